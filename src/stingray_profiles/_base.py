@@ -1,0 +1,88 @@
+"""What every layer shares: the error, the warning, the limits and the array type."""
+
+import operator
+import os
+import sys
+import warnings
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_NBIN = 2**20
+MAX_HARMONICS = 1000
+MAX_TRIALS = 10**12
+MAX_FDOTS = 10**6
+MAX_SEGMENTS = 10**5
+MAX_SIMULATIONS = 10**8
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """Data, a file or an option cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import stingray_profiles as sp
+    >>> try:
+    ...     sp.Ephemeris(-1.0)
+    ... except sp.InputError as error:
+    ...     print(error)
+    The frequency must be positive and finite, not -1.0.
+    """
+
+
+class ProfilesWarning(UserWarning):
+    """A result was computed, but something about the input may make it mislead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import stingray_profiles as sp
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sp.ProfilesWarning)  # stop a pipeline at any doubt
+    ...     sp.BinnedPoissonProfile([1, 0, 2, 1, 0, 3]).z2n(1)
+    Traceback (most recent call last):
+    stingray_profiles.ProfilesWarning: With about 7 effective counts...
+    """
+
+
+# Tracebacks and warning filters should show the public names.
+InputError.__module__ = ProfilesWarning.__module__ = "stingray_profiles"
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ProfilesWarning, stacklevel=level)
+
+
+def whole_number(value: Any, name: str, limit: int, least: int = 1) -> int:
+    """Check an option that counts something."""
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or number < least:
+        raise InputError(f"{name} must be a positive whole number, at least {least}, not {value!r}.")
+    if number > limit:
+        raise InputError(f"{name}={number:,} is beyond the limit of {limit:,}.")
+    return number
+
+
+def probability(value: Any, name: str) -> float:
+    """Check an option that is a probability."""
+    if not 0 < value < 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
+    """Check an option that picks from a list."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
