@@ -1,0 +1,45 @@
+"""Passes over raw times."""
+
+import numpy as np
+
+from .._base import Array
+from .jit import exact_kernel, fma
+
+
+@exact_kernel
+def survey(time: Array, gap: float) -> tuple[int, int]:
+    """Count the steps that go backwards or are NaN, and those longer than `gap`."""
+    disorder = gaps = 0
+    later = time[1:]
+    for j in range(later.size):
+        step = later[j] - time[j]
+        disorder += not step >= 0.0
+        gaps += step > gap
+    return disorder, gaps
+
+
+@exact_kernel
+def polynomial_phase(time: Array, time_low: Array, high: Array, low: Array) -> tuple[Array, Array]:
+    """Whole and fractional cycles of a polynomial, in double-double arithmetic.
+
+    The coefficients are `high + low`, highest order first. `time_low` may be empty.
+    """
+    whole, fraction = np.empty(time.size), np.empty(time.size)
+    for j in range(time.size):
+        t = time[j]
+        t_low = time_low[j] if time_low.size else 0.0
+        a, b = high[0], low[0]
+        for k in range(1, high.size):
+            product = a * t
+            b = fma(a, t, -product) + (b * t + a * t_low)
+            a = product + high[k]
+            taken = a - product
+            b += (product - (a - taken)) + (high[k] - taken) + low[k]
+        floor = np.floor(a)
+        rest = (a - floor) + b
+        carry = np.floor(rest)
+        rest -= carry
+        if rest >= 1.0:
+            rest, carry = 0.0, carry + 1.0
+        whole[j], fraction[j] = floor + carry, rest
+    return whole, fraction

@@ -1,0 +1,102 @@
+"""From harmonic sums to the power that each harmonic adds."""
+
+import numpy as np
+
+from .._base import Array
+from .jit import kernel
+
+_LANES = 64  # trials solved side by side, so that every loop vectorises
+
+# A direction whose variance is below this share of an evenly covered one is lost in rounding.
+SINGULAR = 1e-9
+
+
+@kernel
+def plain_powers(sums: Array, scale: float) -> Array:
+    """scale × |sums|² for harmonics 1 … n."""
+    out = np.empty((sums.shape[0] - 1, sums.shape[1]))
+    for k in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            value = sums[k + 1, j]
+            out[k, j] = scale * (value.real * value.real + value.imag * value.imag)
+    return out
+
+
+@kernel
+def whitened_powers(sums: Array, window: Array) -> tuple[Array, Array, Array]:
+    """The terms of vᵀΣ⁻¹v by harmonic, the rank of Σ, and roughly its least eigenvalue.
+
+    `sums` holds the data's harmonics 0 … n and `window` the sampling's 0 … 2n, with the first equal
+    to 1; columns are trials. In the basis exp(ikφ), Σ is Toeplitz. Levinson's recursion builds the
+    polynomials orthogonal under the window, two for each harmonic, in O(n²) where Cholesky takes O(n³).
+    """
+    nharm, size = sums.shape[0] - 1, sums.shape[1]
+    order = 2 * nharm
+    power, rank, least = np.zeros((nharm, size)), np.zeros(size, np.int64), np.ones(size)
+    shape = (order + 1, _LANES)
+    sr, si, wr, wi = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    ar, ai, br, bi = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    gr, gi, vr, vi = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    variance, length, alive = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    for first in range(0, size, _LANES):
+        lanes = min(_LANES, size - first)
+        for k in range(order + 1):
+            data, sampling = sums[abs(k - nharm), first:], window[k, first:]
+            sign = -1.0 if k < nharm else 1.0
+            for j in range(lanes):
+                sr[k, j], si[k, j] = data[j].real, sign * data[j].imag
+                wr[k, j], wi[k, j] = sampling[j].real, sampling[j].imag
+        for j in range(lanes):
+            ar[0, j], ai[0, j], variance[j], alive[j] = 1.0, 0.0, 1.0, 1.0
+        for p in range(1, order + 1):
+            for j in range(lanes):
+                gr[j] = gi[j] = vr[j] = vi[j] = length[j] = 0.0
+            for k in range(p):
+                for j in range(lanes):
+                    gr[j] += ar[k, j] * wr[k + 1, j] - ai[k, j] * wi[k + 1, j]
+                    gi[j] += ar[k, j] * wi[k + 1, j] + ai[k, j] * wr[k + 1, j]
+            for j in range(lanes):
+                a, b = gr[j] * alive[j] / variance[j], gi[j] * alive[j] / variance[j]
+                gr[j], gi[j] = a, b
+                variance[j] *= 1.0 - a * a - b * b
+            for j in range(lanes):
+                br[0, j], bi[0, j], br[p, j], bi[p, j] = -gr[j], -gi[j], 1.0, 0.0
+            for k in range(1, p):
+                for j in range(lanes):
+                    a, b = ar[p - 1 - k, j], ai[p - 1 - k, j]
+                    br[k, j] = ar[k - 1, j] - (gr[j] * a + gi[j] * b)
+                    bi[k, j] = ai[k - 1, j] - (gi[j] * a - gr[j] * b)
+            ar, ai, br, bi = br, bi, ar, ai
+            for k in range(p + 1):
+                row = nharm - p // 2 + k
+                for j in range(lanes):
+                    a, b = ar[k, j], ai[k, j]
+                    vr[j] += a * sr[row, j] - b * si[row, j]
+                    vi[j] += a * si[row, j] + b * sr[row, j]
+                    length[j] += a * a + b * b
+            added, ranks, leasts = power[(p - 1) // 2, first:], rank[first:], least[first:]
+            for j in range(lanes):
+                quotient = variance[j] / length[j]
+                keep = (alive[j] > 0.0) & (quotient > SINGULAR)
+                leasts[j] = min(leasts[j], quotient)
+                alive[j] = 1.0 if keep else 0.0
+                variance[j] = variance[j] if keep else 1.0
+                added[j] += alive[j] * (vr[j] * vr[j] + vi[j] * vi[j]) / variance[j]
+                ranks[j] += keep
+    return power, rank, least
+
+
+@kernel
+def best_harmonics(power: Array, rank: Array) -> tuple[Array, Array]:
+    """H = max(Z²ₘ − 4m + 4) and its m, over the harmonics that the data measure in full."""
+    size = power.shape[1]
+    running, best, count = np.empty(size), np.empty(size), np.ones(size, np.int16)
+    for j in range(size):
+        running[j] = best[j] = power[0, j]
+    for k in range(1, power.shape[0]):
+        for j in range(size):
+            running[j] += power[k, j] - 4.0
+            better = (running[j] > best[j]) & (2 * k + 2 <= rank[j])
+            best[j] = running[j] if better else best[j]
+            count[j] = k + 1 if better else count[j]
+    return best, count
