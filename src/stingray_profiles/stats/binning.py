@@ -1,0 +1,103 @@
+"""What bins and drizzling do to a signal and to the noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import Array, InputError
+
+
+def _positive(value: ArrayLike, name: str) -> Array:
+    array = np.asarray(value, float)
+    if not np.all((array > 0) & np.isfinite(array)):
+        raise InputError(f"{name} must be positive and finite, not {value!r}.")
+    return array
+
+
+def binning_loss(k: ArrayLike, nbin: ArrayLike) -> Any:
+    """The share of harmonic `k`'s signal power that survives folding into `nbin` bins.
+
+    Bins lower the signal and not the noise, so this corrects amplitudes, never a statistic.
+
+    Parameters
+    ----------
+    k : int or array
+        The harmonic.
+    nbin : int or array
+        The number of bins.
+
+    Returns
+    -------
+    float or array
+        sinc²(k/nbin).
+
+    Examples
+    --------
+    >>> from stingray_profiles import stats
+    >>> print(f"{stats.binning_loss(8, 16):.3f}")
+    0.405
+    """
+    return np.sinc(np.asarray(k, float) / _positive(nbin, "nbin")) ** 2
+
+
+def drizzle_correction(psi: ArrayLike) -> Any:
+    """C(ψ) of Bachetti et al. (2021): the share of a profile's variance that drizzling leaves.
+
+    Epoch folding of a drizzled profile has C × (nbin − 1) degrees of freedom. The fit holds to a few
+    per cent from ψ = 0.5 upwards.
+
+    Parameters
+    ----------
+    psi : float or array
+        Samples per bin: period / (nbin × sample time).
+
+    Returns
+    -------
+    float or array
+
+    Examples
+    --------
+    >>> from stingray_profiles import stats
+    >>> print(f"{stats.drizzle_correction(1.0):.3f}")
+    0.654
+    """
+    return 0.96 * (1 + _positive(psi, "psi") ** -1.806) ** (-1 / 1.806)
+
+
+def drizzle_noise(measured: Any, psi: ArrayLike) -> Any:
+    """The true noise level of a drizzled profile, from the scatter measured between its bins.
+
+    Parameters
+    ----------
+    measured : float, array or Quantity
+        Standard deviation of the bins off the pulse.
+    psi : float or array
+        Samples per bin.
+
+    Returns
+    -------
+    float, array or Quantity
+        measured / sqrt(C(ψ)): the `error` to give `GaussianProfile` with ``samples_per_bin=psi``.
+
+    Examples
+    --------
+    >>> from stingray_profiles import stats
+    >>> print(f"{stats.drizzle_noise(10.0, 1.0):.2f}")
+    12.37
+    """
+    return measured / np.sqrt(drizzle_correction(psi))
+
+
+def drizzled_variance(k: Array, nbin: int, psi: float) -> Array:
+    """S(k) = Σₘ sinc²(u) sinc²(u/ψ) at u = k/nbin + m: the noise left in harmonic k.
+
+    Summed here in the dual form, which is finite: the covariance of bins `lag` apart is the overlap of
+    two triangles, one a bin wide and one a sample wide, that is, a fourth difference of |x|³/12.
+    """
+    width = 1 / min(psi, 1e4)
+    lag = np.arange(int(width) + 2)
+    stencil, offset = np.array([1.0, -2.0, 1.0]), np.array([-1.0, 0.0, 1.0])
+    cubes = np.abs(lag[:, None, None] + offset[:, None] + width * offset) ** 3
+    covariance = cubes @ stencil @ stencil / (12 * width**2)
+    return np.cos(2 * np.pi * np.outer(k, lag) / nbin) @ (covariance * np.where(lag > 0, 2, 1))

@@ -1,0 +1,165 @@
+"""Tails of χ² and H in log space, so that they stay right where p underflows.
+
+`noise_dof` is the number of degrees of freedom from which the noise was estimated, signal included.
+The statistic over `noise_dof` then follows a beta distribution; None means that the noise is known.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._base import MAX_HARMONICS, Array, InputError, whole_number
+
+_UNDERFLOW = 1e-280
+_ALMOST_ONE = 1 - 1e-15
+
+
+def chi2_logpdf(value: ArrayLike, dof: ArrayLike, noise_dof: float | None = None) -> Array:
+    """Log of the density."""
+    half, a = np.asarray(value, float) / 2, np.asarray(dof, float) / 2
+    if noise_dof is None:
+        return special.xlogy(a - 1, half) - half - special.gammaln(a) - np.log(2)
+    x, b = np.minimum(2 * half / noise_dof, _ALMOST_ONE), np.maximum(noise_dof / 2 - a, 1e-9)
+    return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b) - np.log(noise_dof)
+
+
+def chi2_logsf(value: ArrayLike, dof: ArrayLike, noise_dof: float | None = None) -> Array:
+    """Log of the chance that noise exceeds `value`; 0 where nothing can be tested."""
+    z, d = np.broadcast_arrays(np.maximum(np.asarray(value, float), 0.0), np.asarray(dof, float))
+    testable = (d > 0) & (d < (noise_dof or np.inf))
+    z, d = np.where(testable, z, 0.0).ravel(), np.where(testable, d, 1.0).ravel()
+    if noise_dof is None:
+        tail = special.gammaincc(d / 2, z / 2)
+    else:
+        z = np.minimum(z, _ALMOST_ONE * noise_dof)
+        tail = special.betaincc(d / 2, np.maximum(noise_dof - d, 1e-9) / 2, z / noise_dof)
+    logp = np.log(np.maximum(tail, _UNDERFLOW))
+    far = tail < _UNDERFLOW
+    if far.any():
+        z, d = z[far], d[far]
+        logp[far] = chi2_logpdf(z, d, noise_dof) + np.log(_tail_over_density(z, d / 2, noise_dof))
+    return logp.reshape(testable.shape)
+
+
+def _tail_over_density(z: Array, a: Array, noise_dof: float | None) -> Array:
+    """The continued fractions of DLMF 8.9.2 and 8.17.22; this far out, a few terms settle them."""
+    rest = np.zeros_like(z)
+    if noise_dof is None:
+        for j in range(20, 0, -1):
+            rest = j * (j - a) / (z / 2 + 2 * j + 1 - a - rest)
+        return z / (z / 2 + 1 - a - rest)
+    b, y = noise_dof / 2 - a, 1 - z / noise_dof
+    for j in range(20, -1, -1):
+        rest = -(b + j) * (a + b + j) * y / ((b + 2 * j) * (b + 2 * j + 1)) / (1 + rest)
+        if j:
+            rest = j * (a - j) * y / ((b + 2 * j - 1) * (b + 2 * j)) / (1 + rest)
+    return z * y / b / (1 + rest)
+
+
+def h_logsf(h: ArrayLike, nmax: ArrayLike, noise_dof: float | None = None) -> Array:
+    """Log of the chance that noise exceeds `h`, where `nmax` may differ between elements.
+
+    The halved Z²ₘ are the arrival times of a Poisson process (with estimated noise: of uniform order
+    statistics), and H exceeds h when one of them crosses a straight line. By the ballot theorem the
+    first crossing comes after m arrivals with chance h / (h + 4m) × P(m arrivals by then).
+    """
+    level, most = np.maximum(np.asarray(h, float), 1e-300)[..., None], np.asarray(nmax)[..., None]
+    m = np.arange(max(int(most.max()), 1))
+    line = level + 4 * m
+    if noise_dof is None:
+        terms = (m - 1) * np.log(line / 2) + np.log(level / 2) - line / 2 - special.gammaln(m + 1)
+    else:
+        points, x = max(noise_dof / 2 - 1, 0.0), np.minimum(line / noise_dof, _ALMOST_ONE)
+        left = np.maximum(points - m, 0.0)
+        ways = -np.log1p(points) - special.betaln(m + 1, left + 1)
+        terms = np.log(level / line) + ways + m * np.log(x) + left * np.log1p(-x)
+        terms = np.where((m == 0) | (line < noise_dof), terms, -np.inf)
+    terms = np.where((m < most) | (m == 0), terms, -np.inf)
+    top = terms.max(axis=-1)
+    return np.minimum(top + np.log(np.exp(terms - top[..., None]).sum(axis=-1)), 0.0)
+
+
+def htest_logp(h: ArrayLike, nmax: int = 20) -> Any:
+    """Natural log of the chance that noise gives an H of at least `h`, in one trial.
+
+    This is the distribution of H itself (Kerr 2011), which allows for the choice of harmonics.
+
+    Parameters
+    ----------
+    h : float or array
+        Values of H.
+    nmax : int
+        The most harmonics that H could choose.
+
+    Returns
+    -------
+    float or array
+
+    Examples
+    --------
+    >>> from stingray_profiles import stats
+    >>> print(f"{stats.htest_logp(1000.0):.2f}")
+    -457.67
+    """
+    if not np.all(np.isfinite(np.asarray(h, float))):
+        raise InputError("H must be finite.")
+    return h_logsf(h, whole_number(nmax, "nmax", MAX_HARMONICS))[()]
+
+
+def h_log_densities(h: Array, nmax: int, noise_dof: float | None = None) -> Array:
+    """Log density of H at `h`, split by the best number of harmonics (last axis)."""
+    m = np.arange(1, nmax + 1)
+    line = h[..., None] + 4 * (m - 1)
+    # No later harmonic may win back its penalty: the same crossing problem, from a start of 4.
+    later = np.append(np.log(-np.expm1(h_logsf(4.0, nmax - m)))[:-1], 0.0)
+    density = chi2_logpdf(line, 2 * m, noise_dof) + np.log(h[..., None] / line) + later
+    return np.where((m == 1) | (line < (noise_dof or np.inf)), density, -np.inf)
+
+
+def h_as_chi2(nmax: int) -> tuple[float, float]:
+    """The scale and degrees of freedom of the χ² with H's mean and variance, for sums of H."""
+    h = (np.arange(1000) + 0.5) * 0.06
+    tail = np.exp(h_logsf(h, nmax)) * 0.06
+    mean = tail.sum()
+    scale = ((2 * h * tail).sum() - mean**2) / (2 * mean)
+    return scale, mean / scale
+
+
+def level_for(logp_of: Callable[[float], Any], logp: float) -> float:
+    """Invert a falling log-tail; infinite if it never gets that low."""
+    from scipy.optimize import brentq
+
+    high = 16.0
+    while logp_of(high) > logp:
+        high *= 2
+        if high > 1e15:
+            return np.inf
+    return brentq(lambda value: logp_of(value) - logp, 0.0, high, xtol=1e-10)
+
+
+def logp_of_any(log_expected: ArrayLike) -> Array:
+    """log(1 − exp(−τ)) from log τ: the chance of at least one event where τ are expected."""
+    log_tau = np.asarray(log_expected, float)
+    return np.where(log_tau < -36, log_tau, np.log(-np.expm1(-np.exp(np.clip(log_tau, -36, 10)))))
+
+
+def log_expected(logp: ArrayLike) -> Array:
+    """The inverse of `logp_of_any`."""
+    logp = np.asarray(logp, float)
+    return np.where(logp < -36, logp, np.log(-np.log1p(-np.exp(np.clip(logp, -36, -1e-16)))))
+
+
+def logp_with_trials(logp: ArrayLike, trials: ArrayLike) -> Array:
+    """log(1 − (1 − p)ⁿ)."""
+    n = np.asarray(trials, float)
+    if not np.all((n >= 1) & np.isfinite(n)):
+        raise InputError(f"The number of trials must be finite and at least 1, not {trials!r}.")
+    return logp_of_any(log_expected(logp) + np.log(n))
+
+
+def sigma_of(logp: ArrayLike) -> Array:
+    """One-sided Gaussian sigmas, kept finite at p = 1."""
+    return -special.ndtri_exp(np.minimum(logp, -1e-16))

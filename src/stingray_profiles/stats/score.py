@@ -1,0 +1,86 @@
+"""The score test behind every statistic: Z² = vᵀΣ⁻¹v, and H and EF from the same parts.
+
+Every kind of data comes as a `score` (photon weights, counts, or y/σ²), a `window` that says how the
+noise is spread over phase (good time, exposure, or 1/σ²), and `norm`, the score's total variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array
+from ..kernels.whiten import best_harmonics, plain_powers, whitened_powers
+from .distributions import chi2_logsf, h_logsf
+from .result import Result
+
+
+@dataclass(frozen=True)
+class Powers:
+    """What each harmonic (rows) adds to Z² at each trial (columns), and the degrees of freedom."""
+
+    added: Array
+    rank: Array
+    least: Array | None = None  # roughly the least eigenvalue of Σ, where it was solved for
+
+    def best(self) -> tuple[Array, Array]:
+        """H and its number of harmonics."""
+        return best_harmonics(self.added, self.rank)
+
+    def result(self, statistic: str, noise_dof: float | None, shape: tuple[int, ...] = ()) -> Result:
+        """Z² ("z2n") or H ("h") with its p-value, laid out as `shape`."""
+        rank = self.rank.reshape(shape)
+        if statistic == "z2n":
+            value = self.added.sum(axis=0).reshape(shape)
+            return Result(value, chi2_logsf(value, rank, noise_dof), len(self.added), rank)
+        value, nharm = (field.reshape(shape) for field in self.best())
+        logp = h_logsf(value, rank // 2, noise_dof)
+        if np.any(rank < 2):
+            logp = np.where(rank < 2, chi2_logsf(value, rank, noise_dof), logp)
+        return Result(value, logp, nharm.astype(int))
+
+
+def harmonic_powers(sums: Array, window: Array | None, norm: Array | float) -> Powers:
+    """Powers from the score's harmonics 0 … n and the window's 0 … 2n (None: even coverage)."""
+    sums, scale = np.ascontiguousarray(sums), _inverse(norm)
+    if window is not None:
+        added, rank, least = whitened_powers(sums, np.ascontiguousarray(window))
+        added *= scale
+        return Powers(added, rank, least)
+    added = plain_powers(sums, 2.0)
+    added *= scale
+    return Powers(added, np.full(sums.shape[1], 2 * len(added)))
+
+
+def binned_powers(score: Array, window: Array | None, norm: Array | float, nharm: int) -> Powers:
+    """Powers of profiles, one to a row. The phase of the first bin cannot matter, so it is taken as 0."""
+    sums = np.fft.rfft(score, axis=-1)[:, : nharm + 1].T
+    if window is None or np.all(window == window[:, :1]):
+        return harmonic_powers(sums, None, norm)
+    harmonics = np.fft.fft(window, axis=-1)[:, : 2 * nharm + 1].T
+    total = harmonics[0].real
+    powers = harmonic_powers(sums, harmonics * _inverse(total), norm)
+    return Powers(powers.added, np.where(total > 0, powers.rank, 0), powers.least)
+
+
+def epoch_folding(score: Array, window: Array | None, norm: Array | float) -> tuple[Array, Array]:
+    """χ² against a constant along the last axis, and its degrees of freedom. Empty bins do not count."""
+    window = np.ones(score.shape[-1]) if window is None else window
+    share = window * _inverse(window.sum(axis=-1, keepdims=True))
+    excess = score - share * score.sum(axis=-1, keepdims=True)
+    value = (excess * excess * _inverse(share)).sum(axis=-1) * _inverse(norm)
+    return value, np.broadcast_to(np.maximum(np.count_nonzero(share, axis=-1) - 1, 0), np.shape(value))
+
+
+def fit_harmonics(sums: Array, window: Array) -> Array:
+    """Least-squares c₀ … cₙ such that the score per unit of window is the real part of Σ cₖ exp(ikφ)."""
+    nharm = len(sums) - 1
+    k = np.arange(-nharm, nharm + 1)
+    lag = k[None, :] - k[:, None]
+    gram = np.where(lag < 0, window[abs(lag)].conj(), window[abs(lag)])
+    both = np.linalg.pinv(gram, rcond=1e-11, hermitian=True) @ np.append(sums[:0:-1], sums.conj())
+    return both[nharm:] * np.where(k[nharm:] > 0, 2, 1)
+
+
+def _inverse(value: Array | float) -> Array:
+    """1/value, and 0 where there is nothing to divide."""
+    return 1 / np.where(np.asarray(value) > 0, value, np.inf)
