@@ -1,0 +1,179 @@
+"""Take each kind of `data` apart, recognising Stingray's classes without importing Stingray."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._base import InputError
+from . import columns
+from .clock import Instant
+from .units import exact, numbers, unit_of
+
+
+@dataclass
+class Parts:
+    """The user's own objects, sorted by role and not yet checked."""
+
+    time: Any
+    flux: Any = None
+    error: Any = None
+    weights: Any = None
+    gti: Any = None
+    width: Any = None  # of each sample, or the time resolution of events
+    live: Any = None  # the share of each sample that was exposed
+    clock: Instant | None = None
+    unit: Any = None  # that the times had before they became dates
+    frame: str | None = None  # TIMEREF
+    noise: str | None = None  # where a reader knows better than the default
+    rounding: float = 0.0  # seconds, where a reader found float32 times
+
+
+def take_apart(data: Any, weights: Any = None, flux: Any = None, error: Any = None, times_only: bool = False) -> Parts:
+    """Find the times and, unless only they are wanted, whatever else the data hold."""
+    kinds = {cls.__name__ for cls in type(data).__mro__ if cls.__module__.startswith("stingray.")}
+    if "StingrayTimeseries" in kinds:
+        return _from_stingray(data, {"EventList"} if times_only else kinds, weights, flux, error)
+    if hasattr(data, "colnames") or getattr(getattr(data, "dtype", None), "names", None):
+        return _from_table(data, weights, flux, error, times_only)
+    if data is None or isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise InputError(f"There are no data in {data!r}. To open a file, pass read(path).")
+    for option, value in (
+        ("weights", weights if isinstance(weights, str) else None),
+        ("flux", flux),
+        ("error", error),
+    ):
+        if value is not None:
+            raise InputError(f"{option}= names a column, but these data have no columns.")
+    if isinstance(data, tuple) and data and np.ndim(data[0]):
+        if len(data) > 3:
+            raise InputError("A tuple of data must be (time, flux) or (time, flux, error).")
+        return Parts(data[0], weights=weights, **dict(zip(("flux", "error"), data[1:], strict=False)))
+    return Parts(data, weights=weights)
+
+
+def _pick(table: Mapping[str, Any], time: str, weights: Any, flux: Any, error: Any, photons: bool) -> Parts:
+    names = list(table)
+    if isinstance(weights, str):
+        weights, photons = table[columns.named(names, weights, "weights")], True
+    elif weights is not None:
+        photons = photons or columns.usual(names, columns.FLUX) is None
+    flux, error = columns.measurement(names, time, flux, error, photons)
+    return Parts(table[time], table.get(flux or ""), table.get(error or ""), weights)
+
+
+def _from_table(data: Any, weights: Any, flux: Any, error: Any, times_only: bool) -> Parts:
+    table = {name: data[name] for name in getattr(data, "colnames", None) or data.dtype.names}
+    meta, width = getattr(data, "meta", {}), None
+    if "time_bin_start" in table:
+        width = table.pop("time_bin_size")
+        del table["time_bin_start"]
+        table["time"] = data.time_bin_center
+    dates = [name for name, column in table.items() if isinstance(column, Time)]
+    time = columns.usual(dates or list(table), columns.TIME) or next(iter(dates), None)
+    if time is None:
+        raise InputError(f"None of the columns {columns.listed(list(table))} has a usual name for a time.")
+    if not dates and unit_of(table[time]) is None and columns.counts_days(time):
+        table[time] = u.Quantity(numbers(table[time], "times", keep_type=True), u.day)
+    table = {time: table[time]} if times_only else table
+    band = columns.usual(list(table), columns.BAND)
+    if band is not None and len(bands := np.unique(np.asarray(table[band]))) > 1:
+        raise InputError(f"The column {band!r} mixes the bands {columns.listed(list(bands))}. Select one.")
+    if flux is None and "flux" in table and "flux_err" in table and weights is None:
+        flux = "flux"  # as in lightkurve, where the raw columns stay beside the processed one
+    parts = _pick(table, time, weights, flux, error, photons=False)
+    parts.width, parts.gti = width, meta.get("gti")
+    parts.frame, parts.noise = _frame(meta.get("timeref", meta.get("TIMEREF"))), meta.get("noise")
+    parts.rounding = meta.get("time_rounding", 0.0)
+    parts.unit = u.Unit(meta["time_unit"]) if "time_unit" in meta else None
+    return parts
+
+
+def _from_stingray(data: Any, kinds: set[str], weights: Any, flux: Any, error: Any) -> Parts:
+    if data.time is None or not len(data.time):
+        raise InputError(f"There are no data: the {type(data).__name__} is empty.")
+    table = {"time": data.time} | {
+        name: column
+        for name, column in vars(data).items()
+        if not name.startswith("_") and isinstance(column, np.ndarray) and column.shape == data.time.shape
+    }
+    table.pop("dt", None)
+    if "Lightcurve" in kinds and flux is None:
+        parts = _from_lightcurve(data)
+        parts.weights = weights
+        if error is not None:
+            parts.error = table[columns.named(list(table), error, "error")]
+    else:
+        if "Lightcurve" in kinds:
+            table |= {"counts": data.counts, "countrate": data.countrate}
+            if (own := _from_lightcurve(data).error) is not None:
+                per_bin = own * (1 if data.input_counts and not np.ndim(data.dt) else data.dt)
+                table |= {"counts_err": per_bin, "countrate_err": per_bin / data.dt}
+        parts = _pick(table, "time", weights, flux, error, photons="EventList" in kinds)
+        if parts.weights is None and parts.flux is None:
+            parts.weights = getattr(data, "photon_weights", None)
+    # The `gti` property would invent a GTI, and store it in the user's object.
+    parts.gti, parts.width = getattr(data, "_gti", None), data.dt
+    parts.frame, parts.noise = _frame(getattr(data, "timeref", None)), getattr(data, "noise", None)
+    parts.clock, parts.rounding = _clock(data), getattr(data, "time_rounding", 0.0)
+    return parts
+
+
+def _from_lightcurve(curve: Any) -> Parts:
+    """`err_dist` says nothing reliable, and the error properties invent values, so look at what is stored."""
+    width = np.asarray(curve.dt, float)
+    per_bin, per_second = curve._counts_err, curve._countrate_err
+    counts = curve._counts if curve._counts is not None else curve._countrate * width
+    if per_bin is None or (per_second is not None and not np.any(per_bin)):
+        per_bin = None if per_second is None else per_second * width
+    if per_bin is not None and (not np.any(per_bin) or _are_stingrays_own(per_bin, counts)):
+        per_bin = None
+    live = getattr(curve, "frac_exp", None)
+    if per_bin is None and are_counts(counts):
+        return Parts(curve.time, np.rint(counts), live=live)
+    if live is not None and per_bin is not None:
+        # Stingray's FITS reader zeroes poorly exposed bins, which may still lie inside the GTIs.
+        live = np.where((np.asarray(live) < 0.9) & (counts == 0) & (per_bin == 0), 0.0, live)
+    if curve.input_counts and not width.ndim:
+        return Parts(curve.time, counts, per_bin, live=live)
+    rate = curve._countrate if curve._countrate is not None else counts / width
+    return Parts(curve.time, rate, None if per_bin is None else per_bin / width, live=live)
+
+
+def _are_stingrays_own(error: Any, counts: Any) -> bool:
+    """Whether errors are only the Poisson intervals that Stingray fills in when they are first read."""
+    from stingray.utils import poisson_symmetrical_errors
+
+    some = np.flatnonzero(np.isfinite(counts) & (counts >= 0) & (counts < 1e9))[:50]
+    return bool(some.size) and np.allclose(error[some], poisson_symmetrical_errors(counts[some]), rtol=1e-9)
+
+
+def are_counts(values: Any, tolerance: float = 1e-9) -> bool:
+    """Whether all finite values are whole and not negative."""
+    values = np.asarray(values, float)
+    for part in (values[:100], values):  # most fluxes give themselves away at once
+        part = part[np.isfinite(part)]
+        if np.any(part < 0) or np.any(np.abs(part - np.rint(part)) > tolerance):
+            return False
+    return True
+
+
+def _frame(timeref: Any) -> str | None:
+    return str(timeref).strip().lower() if timeref else None
+
+
+def _clock(data: Any) -> Instant:
+    if not data.mjdref:
+        return Instant()
+    mjdref = exact(data.mjdref)
+    # The header has the digits that one float loses where long doubles are only doubles.
+    cards = dict(re.findall(r"MJDREF([IF]) = +([-+]?\d*\.?\d+(?:[Ee][-+]?\d+)?)", str(getattr(data, "header", ""))))
+    if len(cards) == 2 and abs((whole := Fraction(cards["I"]) + Fraction(cards["F"])) - mjdref) < 1e-10:
+        mjdref = whole
+    scale = str(getattr(data, "timesys", None)).lower()
+    return Instant(Fraction(0), mjdref, scale if scale in Time.SCALES and scale != "local" else None)

@@ -1,0 +1,156 @@
+"""Exact instants, and times as offsets from one."""
+
+import warnings
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time, TimeDelta
+
+from .._base import Array, InputError
+from .units import exact, exact_scalar, numbers, seconds_in, unit_of
+
+DAY = 86400
+MJD_ZERO = Fraction(4800001, 2)
+
+
+@dataclass(frozen=True)
+class Instant:
+    """Seconds on a clock, which may be tied to the calendar by the MJD of its zero."""
+
+    seconds: Fraction = Fraction(0)
+    mjdref: Fraction | None = None
+    scale: str | None = None  # None: not stated, so dates are taken at face value
+    dated: bool = False  # known only as a date: `seconds` mean nothing on another clock
+
+    @classmethod
+    def of(cls, epoch: Any) -> "Instant":
+        """From a Time, or from a number or Quantity on the data's clock."""
+        if isinstance(epoch, Instant):
+            return epoch
+        if not isinstance(epoch, Time):
+            return cls(exact_scalar(epoch.to(u.s) if isinstance(epoch, TimeDelta) else epoch, 1, "epoch"))
+        if not epoch.isscalar:
+            raise InputError("The epoch must be one Time, not an array.")
+        mjd = exact(epoch.jd1) + exact(epoch.jd2) - MJD_ZERO
+        return cls(mjd * DAY) if epoch.scale == "local" else cls(Fraction(0), mjd, epoch.scale, dated=True)
+
+    def __add__(self, seconds: Any) -> "Instant":
+        return replace(self, seconds=self.seconds + exact(seconds))
+
+    def _mjd(self, scale: str | None) -> Fraction:
+        """The date in an evenly running scale, or at face value."""
+        assert self.mjdref is not None
+        if scale is None or self.scale is None or self.scale == scale:
+            return self.mjdref + self.seconds / DAY
+        start, elapsed = self.mjdref, self.seconds / DAY
+        if self.scale == _even(self.scale):
+            start, elapsed = start + elapsed, Fraction(0)
+            date = _convert(mjd_time(start, self.scale), scale)
+            return exact(date.jd1) + exact(date.jd2) - MJD_ZERO
+        # Seconds elapse evenly through leap seconds, so they are added in TAI.
+        zero = _convert(mjd_time(start, self.scale), "tai")
+        return Instant(self.seconds, exact(zero.jd1) + exact(zero.jd2) - MJD_ZERO, "tai")._mjd(scale)
+
+    def since(self, other: "Instant", name: str = "epoch") -> Fraction:
+        """Seconds after `other`, on its clock."""
+        if self.mjdref is not None and other.mjdref is not None:
+            scale = other.scale and _even(other.scale)
+            if self.scale == other.scale and self.mjdref == other.mjdref:
+                return self.seconds - other.seconds
+            return (self._mjd(scale) - other._mjd(scale)) * DAY
+        if self.dated:
+            raise InputError(
+                f"The {name} is a date, but the other times are not tied to the calendar (they have no "
+                f"MJDREF). Give the {name} on their own clock, or give both as Time."
+            )
+        if other.dated:
+            raise InputError(f"The other times are dates, so the {name} must be a Time too.")
+        return self.seconds - other.seconds
+
+    def show(self, unit: Any = u.s) -> Any:
+        """A Time where the date is known, otherwise a Quantity."""
+        if self.mjdref is None or self.scale is None:
+            return float(self.seconds / seconds_in(unit)) * unit
+        scale = _even(self.scale) if self.seconds else self.scale
+        return _convert(mjd_time(self._mjd(scale), scale), self.scale)
+
+    def describe(self, unit: Any = u.s) -> str:
+        shown = self.show(unit)
+        return f"MJD {shown.mjd:.9f} {shown.scale.upper()}" if isinstance(shown, Time) else f"{shown:.15g}"
+
+
+def mjd_time(mjd: Fraction, scale: str) -> Time:
+    """A Time that keeps the digits of an exact MJD."""
+    day, rest = divmod(mjd, 1)
+    return Time(float(day), float(rest), format="mjd", scale=scale)
+
+
+def _even(scale: str) -> str:
+    return "tai" if scale in ("utc", "ut1") else scale
+
+
+def _convert(time: Time, scale: str) -> Time:
+    if time.scale == scale:
+        return time
+    with warnings.catch_warnings():
+        # Years outside the table of leap seconds simply have none.
+        warnings.filterwarnings("ignore", message=".*dubious year")
+        return getattr(time, scale)
+
+
+@dataclass(frozen=True)
+class Times:
+    """Times as `origin + high + low` seconds, in the order given."""
+
+    origin: Instant
+    high: Array
+    low: Array | None = None
+    unit: Any = None  # as given: None for dates
+    rounding: float = 0.0  # seconds, where the type of the input was coarser than a double
+
+
+def split_times(values: Any, clock: Instant | None = None, name: str = "times") -> Times:
+    """Strip times of their type and unit without losing a digit. Masked ones become NaN."""
+    if isinstance(values, Time):
+        return _split_dates(values)
+    if isinstance(values, TimeDelta):
+        values = values.to(u.s)
+    elif isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
+        values = u.Quantity(values)
+    elif isinstance(values, list | tuple) and values and isinstance(values[0], Time):
+        return _split_dates(Time(values))
+    elif getattr(getattr(values, "dtype", None), "kind", "") == "M":
+        return _split_dates(Time(np.asarray(values)))
+    clock, unit = clock or Instant(), unit_of(values) or u.s
+    if not unit.is_equivalent(u.s):
+        raise InputError(f"The {name} must have a unit of time, not '{unit}'.")
+    raw, scale = numbers(values, name, keep_type=True), seconds_in(unit)
+    if raw.dtype == float and scale == 1:
+        return Times(clock, raw, unit=unit)
+    finite = raw[np.isfinite(raw)]
+    if not finite.size:
+        return Times(clock, raw.astype(float), unit=unit)
+    coarse = raw.dtype.kind == "f" and raw.dtype.itemsize < 8
+    rounding = float(np.spacing(np.abs(finite).max())) * float(scale) if coarse else 0.0
+    # A whole number of the input's own units comes off exactly, before any rounding.
+    start = finite.min() if raw.dtype.kind != "f" else np.floor(finite.min())
+    offset = raw.astype(float) - float(start) if raw.dtype.itemsize < 8 else raw - start
+    if offset.dtype.itemsize > 8:
+        offset = offset * (offset.dtype.type(scale.numerator) / scale.denominator)
+        high = offset.astype(float)
+        with np.errstate(invalid="ignore"):
+            return Times(clock + exact(start) * scale, high, (offset - high).astype(float), unit)
+    return Times(clock + exact(start) * scale, offset * float(scale), None, unit, rounding)
+
+
+def _split_dates(dates: Time) -> Times:
+    dates = _convert(dates, _even(dates.scale))
+    whole, part = numbers(dates.jd1, "times"), numbers(dates.jd2, "times")
+    start = np.floor(np.nanmin(whole)) if np.isfinite(whole).any() else 0.0
+    large, small = (whole - start) * DAY, part * DAY
+    high, mjd = large + small, exact(start) - MJD_ZERO
+    origin = Instant(mjd * DAY) if dates.scale == "local" else Instant(Fraction(0), mjd, dates.scale, dated=True)
+    return Times(origin, high, (large - high) + small)

@@ -1,0 +1,96 @@
+"""Which column of a table is which, by the names that observers use."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._base import InputError
+
+# In order of preference, compared in lower case without punctuation.
+TIME = (
+    "bjdtdb bjd bmjd btjd bkjd barytime hjd hjdutc mhjd hmjd time timebincenter jd mjd obsmjd mjdobs obsjd "
+    "juliandate t times arrivaltime toa met"
+).split()
+FLUX = (
+    "pdcsapflux mag magnitude magpsf psfmag flux sapflux rate rate1 countrate netrate counts count intensity "
+    "brightness signal value vmag gmag rmag imag bmag y"
+).split()
+ERROR = "error err error1 errors uncertainty sigma unc e dy".split()
+BAND = "band filter filtercode passband fid filt".split()
+QUALITY = "catflags quality sapquality rejectedbyphotometry rejectedbyvariability flag flags".split()
+PHOTON = "pi pha energy detid ccdid ccdnr pulsephase channel".split()
+
+
+def key(name: str) -> str:
+    """A name without case, punctuation, or a unit in brackets."""
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", name.lower()))
+
+
+def time_key(name: str) -> str:
+    """As `key`, also without an offset such as that of HJD-2450000."""
+    return re.sub(r"(?<=jd)24\d{5,6}$", "", key(name))
+
+
+def usual(names: Sequence[str], choices: Sequence[str]) -> str | None:
+    """The column with the most preferred of the usual names."""
+    for choice in choices:
+        found = [name for name in names if time_key(name) == choice]
+        if len(found) > 1:
+            raise InputError(f"The columns {listed(found)} could be the same thing. Name the one to use.")
+        if found:
+            return found[0]
+    return None
+
+
+def named(names: Sequence[str], wanted: Any, option: str) -> str:
+    """The column that the user asked for, by name in any case or by position from 0."""
+    if wanted in names:
+        return wanted
+    if isinstance(wanted, int) and 0 <= wanted < len(names):
+        return names[wanted]
+    found = [name for name in names if name.lower() == str(wanted).lower()]
+    if len(found) != 1:
+        raise InputError(f"There is no column {wanted!r} for {option}=. The columns are {listed(names)}.")
+    return found[0]
+
+
+def error_of(names: Sequence[str], flux: str) -> str | None:
+    """The column that holds the errors of `flux`."""
+    stem = key(flux)
+    stems = [stem, "mag"] if "mag" in stem else [stem]
+    forms = ("{}err", "{}error", "e{}", "err{}", "{}unc", "{}uncertainty", "sigma{}", "{}sigma", "d{}")
+    extra = {"magpsf": ["sigmapsf"], "mag": ["merr"], "magnitude": ["merr"]}.get(stem, [])
+    own = [form.format(each) for each in stems for form in forms]
+    return usual([name for name in names if name != flux], own + extra + ERROR)
+
+
+def measurement(
+    names: Sequence[str], time: str, flux: Any, error: Any, photons: bool = False
+) -> tuple[str | None, str | None]:
+    """The flux and error columns; no flux means that the rows are photons."""
+    others = [name for name in names if name != time]
+    if flux is not None:
+        flux = named(names, flux, "flux")
+    elif photons or any(key(name) in PHOTON for name in others):
+        flux = None if photons else usual(others, [name for name in FLUX if name not in ("y", "value")])
+    elif others:
+        flux = usual(others, FLUX)
+        if flux is None:
+            raise InputError(
+                f"Cannot tell which of the columns {listed(others)} is the flux. Name it with flux=, or "
+                "pass weights= or the times alone if the rows are photons."
+            )
+    if error is not None:
+        if flux is None:
+            raise InputError("error= needs a flux, and there is none. Name its column with flux=.")
+        return flux, named(names, error, "error")
+    return flux, flux and error_of(others, flux)
+
+
+def counts_days(name: str) -> bool:
+    """Whether the name of a time column says that it is in days."""
+    return "jd" in time_key(name) or time_key(name) == "juliandate"
+
+
+def listed(names: Sequence[Any]) -> str:
+    return ", ".join(repr(str(name)) for name in names[:40]) + (" …" if len(names) > 40 else "")

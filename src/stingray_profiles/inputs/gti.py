@@ -1,0 +1,65 @@
+"""Good time intervals, as sorted (start, stop) rows that do not touch."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._base import Array, InputError
+from .clock import Instant, split_times
+from .units import unit_of
+
+
+def merged(intervals: Array) -> Array:
+    """The union of intervals in any order."""
+    intervals = intervals[np.argsort(intervals[:, 0], kind="stable")]
+    reach = np.maximum.accumulate(intervals[:, 1])
+    opens = np.append(True, intervals[1:, 0] > reach[:-1])[: len(intervals)]
+    return np.column_stack([intervals[opens, 0], reach[np.roll(opens, -1)]])
+
+
+def intersection(tables: list[Array]) -> Array:
+    """The time that is good in every table."""
+    edges = np.concatenate([merged(table) for table in tables])
+    order = np.argsort(edges.T.ravel(), kind="stable")
+    edge, depth = edges.T.ravel()[order], np.cumsum(np.repeat([1, -1], len(edges))[order])
+    opens = np.flatnonzero(depth == len(tables))
+    common = np.column_stack([edge[opens], edge[opens + 1]])
+    return common[common[:, 1] > common[:, 0]]
+
+
+def good_time(gti: Any, clock: Instant | None, origin: Instant, time_unit: Any) -> Array:
+    """Check the user's GTIs, and express them in seconds from `origin`."""
+    if isinstance(gti, list | tuple) and len(gti) and isinstance(gti[0], list | tuple) and len(gti[0]):
+        if isinstance(gti[0][0], Time):
+            gti = Time([edge for row in gti for edge in row]).reshape(len(gti), -1)
+        elif isinstance(gti[0][0], u.Quantity):
+            gti = u.Quantity([u.Quantity(row) for row in gti])
+    bare = not isinstance(gti, Time) and unit_of(gti) is None and not (np.ndim(gti) and len(gti) and unit_of(gti[0]))
+    if bare and time_unit not in (None, u.s):
+        raise InputError(f"GTIs without a unit are ambiguous when the times are in {time_unit}. Give them a unit.")
+    edges = split_times(gti, clock, "GTIs")
+    if not edges.high.size:
+        raise InputError("There is no good time: the list of GTIs is empty.")
+    if edges.high.ndim not in (1, 2) or edges.high.shape[-1] != 2:
+        raise InputError(f"GTIs must be rows of (start, stop), not of shape {edges.high.shape}.")
+    rows = edges.high.reshape(-1, 2) + float(edges.origin.since(origin, "GTI"))
+    if not np.isfinite(rows).all():
+        raise InputError("The GTIs must be finite, but hold NaN or infinity.")
+    if np.any(rows[:, 1] < rows[:, 0]):
+        raise InputError(f"GTI number {np.argmax(rows[:, 1] < rows[:, 0])} stops before it starts.")
+    return merged(rows)
+
+
+def inside(time: Array, gti: Array, margin: float = 0.0) -> Array | None:
+    """Which sorted times lie at least `margin` inside the GTIs; None if all do."""
+    # Times and edges reach us by different roundings, and an event on the edge is good.
+    margin -= 4 * np.spacing(np.abs(gti).max())
+    first = np.searchsorted(time, gti[:, 0] + margin, "left")
+    last = np.maximum(np.searchsorted(time, gti[:, 1] - margin, "right"), first)
+    first[1:] = np.maximum(first[1:], last[:-1])
+    if (last - first).sum() == time.size:
+        return None
+    runs = np.diff(np.column_stack([first, last]).ravel(), prepend=0, append=time.size)
+    return np.repeat(np.arange(runs.size) % 2 == 1, runs)

@@ -1,0 +1,186 @@
+"""Check, clean and sort the parts of the data into a `Dataset`."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._base import Array, InputError, one_of, warn
+from ..kernels.times import survey
+from .adapters import Parts, are_counts, take_apart
+from .clock import split_times
+from .dataset import Dataset, regular_step
+from .gti import good_time, inside
+from .units import in_unit, numbers, unit_of
+
+_COUNT_UNITS = (None, u.one, u.ct, u.ph)
+
+
+def prepare(
+    data: Any,
+    *,
+    gti: Any = None,
+    weights: Any = None,
+    flux: Any = None,
+    error: Any = None,
+    noise: str | None = None,
+    searching: bool = False,
+) -> Dataset:
+    """Reduce any kind of `data` to the private form. The input is never changed or kept."""
+    if noise == "local" and not searching:
+        raise InputError('noise="local" needs the neighbouring frequencies of a search.')
+    one_of(noise, "noise", (None, "poisson", "stated", "scatter", "local"))
+    parts = take_apart(data, weights, flux, error)
+    times = split_times(parts.time, parts.clock)
+    if times.high.ndim != 1:
+        raise InputError(
+            f"The times must be one-dimensional, not of shape {times.high.shape}. "
+            "A light curve goes in a tuple: (time, flux) or (time, flux, error)."
+        )
+    if not times.high.size:
+        raise InputError("There are no data: the times are empty.")
+    rows = {"times": times.high} | _columns(parts, times.high.size, noise)
+    rows, lost = _finite_and_sorted(rows)
+
+    middle = float(rows["times"][0] + rows["times"][-1]) / 2
+    rows["times"], origin = rows["times"] - middle, times.origin + middle
+    model, found = _noise_model(rows, parts, noise), rows["times"].size
+    stated = parts.gti if gti is None else gti
+    if model == "poisson" and "flux" in rows and "widths" not in rows:
+        rows["widths"] = np.full(rows["times"].size, regular_step(rows["times"]) or 0.0)
+    if stated is not None:
+        good = good_time(stated, parts.clock, origin, times.unit)
+        rows = _in_good_time(rows, good, whole_bins=model == "poisson" and "live" not in rows)
+    if lost is not None:
+        if stated is not None and (kept := inside(lost - middle, good)) is not None:
+            lost = lost[kept | np.isnan(lost)]  # what the GTIs leave out anyway is no news
+        if lost.size:
+            warn(f"Left out {lost.size} of {times.high.size} points that hold NaN, infinite or masked values.")
+    time = rows["times"]
+    good = np.array([[time[0], time[-1]]]) if stated is None else good
+    if time.size < found:  # the GTIs have moved the middle
+        shift = float(time[0] + time[-1]) / 2
+        time, good, origin = time - shift, good - shift, origin + shift
+
+    widths = rows.get("widths", np.zeros(1)) if np.ndim(parts.width) else _widths(parts)
+    return Dataset(
+        time,
+        origin,
+        good,
+        stated is not None,
+        model,
+        None if "flux" not in rows else np.array(rows["flux"]),
+        _weight(rows, model),
+        local_noise=noise == "local",
+        flux_unit=unit_of(parts.flux),
+        time_unit=parts.unit or times.unit,
+        resolution=float(np.min(widths)),
+        rounding=times.rounding or parts.rounding,
+        frame=parts.frame,
+    )
+
+
+def _widths(parts: Parts) -> Array:
+    return np.zeros(1) if parts.width is None else in_unit(parts.width, u.s, "bin widths", "times")
+
+
+def _columns(parts: Parts, size: int, noise: str | None) -> dict[str, Array]:
+    """The plain arrays that go with the times."""
+    found = {}
+    if parts.flux is None:
+        if noise in ("stated", "scatter"):
+            raise InputError(f'noise="{noise}" is for measurements, but these data are photons.')
+        if parts.weights is not None:
+            found["weights"] = numbers(parts.weights, "weights")
+    elif parts.weights is not None:
+        raise InputError("weights= is for photons. Measurements are weighted by their errors.")
+    else:
+        found["flux"] = numbers(parts.flux, "flux")
+        if parts.error is not None and noise != "poisson":
+            errors = in_unit(parts.error, unit_of(parts.flux), "errors", "flux")
+            found["errors"] = errors if errors.ndim else np.full(size, errors)
+        if parts.live is not None:
+            found["live"] = np.broadcast_to(numbers(parts.live, "exposed fractions"), size)
+        if np.any(widths := _widths(parts)) and (widths.ndim or "errors" not in found):
+            found["widths"] = widths if widths.ndim else np.full(size, widths)
+    for name, column in found.items():
+        if column.shape != (size,):
+            count = column.size if column.ndim == 1 else f"shape {column.shape}"
+            raise InputError(f"The lengths differ: there are {size} times, but the {name} have {count}.")
+    return found
+
+
+def _finite_and_sorted(rows: dict[str, Array]) -> tuple[dict[str, Array], Array | None]:
+    """The finite rows in order of time, and the sorted times of the others."""
+    lost, size = None, rows["times"].size
+    if "live" in rows:  # a bin that was not exposed is a gap, whatever it holds
+        rows = _select(rows, ~(rows["live"] <= 0))
+    time = np.ascontiguousarray(rows["times"])
+    ordered = time.size and not survey(time, np.inf)[0] and np.isfinite(time[[0, -1]]).all()
+    suspects = [column for name, column in rows.items() if name != "times" or not ordered]
+    if not all(np.isfinite(column).all() for column in suspects):
+        finite = np.logical_and.reduce([np.isfinite(column) for column in suspects])
+        rows, lost = _select(rows, finite), np.sort(time[~finite])
+    if not rows["times"].size:
+        raise InputError(f"There are no data: all {size} points are NaN, masked or unexposed.")
+    if not ordered:
+        rows = {"times": np.sort(rows["times"])} if len(rows) == 1 else _select(rows, np.argsort(rows["times"]))
+    return rows, lost
+
+
+def _select(rows: dict[str, Array], which: Array) -> dict[str, Array]:
+    return {name: column[which] for name, column in rows.items()}
+
+
+def _in_good_time(rows: dict[str, Array], gti: Array, whole_bins: bool) -> dict[str, Array]:
+    # A bin of counts that a GTI cuts has an unknown exposure, and would look like a dip.
+    margin = 0.499 * float(np.min(rows["widths"])) if whole_bins and "widths" in rows else 0.0
+    time = rows["times"]
+    kept = inside(time, gti, margin)
+    if kept is not None and not kept.any():
+        raise InputError(
+            f"There are no data inside the GTIs. Counted from the first point, the data last "
+            f"{time[-1] - time[0]:.6g} s and the GTIs run from {gti[0, 0] - time[0]:.6g} s to "
+            f"{gti[-1, 1] - time[0]:.6g} s."
+        )
+    return rows if kept is None else _select(rows, kept)
+
+
+def _noise_model(rows: dict[str, Array], parts: Parts, noise: str | None) -> str:
+    if "flux" not in rows:
+        return "poisson"
+    if noise == "stated" and "errors" not in rows:
+        raise InputError('noise="stated" needs errors, and these data have none (or only zeros).')
+    if noise not in (None, "local"):
+        return str(noise)
+    if "errors" in rows:
+        return "stated"
+    return parts.noise or ("poisson" if unit_of(parts.flux) in _COUNT_UNITS and are_counts(rows["flux"]) else "scatter")
+
+
+def _weight(rows: dict[str, Array], model: str) -> Array | None:
+    flux, size = rows.get("flux"), rows["times"].size
+    if flux is None:
+        weights = rows.get("weights")
+        if weights is not None and not weights.any():
+            raise InputError("There are no data: every weight is zero.")
+        return None if weights is None else np.array(weights)
+    if model == "poisson":
+        if flux.min() < 0:
+            raise InputError(f"Poisson counts cannot be negative, but {np.sum(flux < 0)} are. Give errors instead.")
+        if not are_counts(flux, 1e-3):
+            warn('noise="poisson" takes the flux as numbers of photons, but its values are not whole.')
+        return (rows["widths"] if rows["widths"].all() else np.ones(size)) * rows.get("live", 1.0)
+    errors = rows.get("errors")
+    if errors is not None and errors.min() <= 0:
+        raise InputError(
+            f"Errors must be positive, but {np.sum(errors <= 0)} of {size} are zero or negative. Drop those "
+            'points, leave the errors out, or for counts pass noise="poisson".'
+        )
+    weight = np.array(rows.get("live", np.ones(size))) if errors is None else 1 / (errors * errors)
+    if model == "stated":
+        return weight
+    if size < 2 or flux.min() == flux.max():
+        raise InputError("The flux is constant, so its scatter cannot give the noise. Give errors.")
+    excess = flux - np.average(flux, weights=weight)
+    return weight * (size - 1) / np.sum(weight * excess * excess)

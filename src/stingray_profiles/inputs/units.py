@@ -1,0 +1,155 @@
+"""Frequencies, periods and plain arrays out of whatever the user gave."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._base import Array, InputError
+
+_MAGNITUDES = (u.mag, u.mmag)
+
+
+def unit_of(value: Any) -> Any:
+    """The unit of a Quantity or column; None if it has none."""
+    return getattr(value, "unit", None)
+
+
+def is_magnitude(unit: Any) -> bool:
+    """Whether larger values are fainter."""
+    return isinstance(unit, u.MagUnit) or unit in _MAGNITUDES
+
+
+def difference_unit(unit: Any) -> Any:
+    """The unit of an error or an amplitude: plain mag for AB and other calibrated magnitudes."""
+    return unit.function_unit if isinstance(unit, u.FunctionUnitBase) else unit
+
+
+def numbers(values: Any, name: str, keep_type: bool = False) -> Array:
+    """A plain native array without its unit, with NaN for masked entries. It may share memory."""
+    if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
+        values = u.Quantity(values)
+    mask = getattr(values, "mask", None)
+    try:
+        array = np.asarray(getattr(values, "unmasked", values))
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"they are of type {array.dtype}")
+        if not (keep_type and array.dtype.kind in "fiu"):
+            array = array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {name} must be real numbers: {error}.") from None
+    if mask is not None and not callable(mask) and np.any(mask):
+        return np.where(np.asarray(mask), np.nan, array)
+    return array
+
+
+def in_unit(values: Any, unit: Any, name: str, of: str) -> Array:
+    """Numbers in `unit`; bare ones are taken to be in it already."""
+    array, own = numbers(values, name), unit_of(values)
+    if own is None or own == unit:
+        return array
+    try:
+        return array * difference_unit(own).to(difference_unit(unit or u.one))
+    except (u.UnitsError, ValueError):
+        raise InputError(f"The unit of the {name} ({own}) does not match that of the {of} ({unit}).") from None
+
+
+def exact(value: Any) -> Fraction:
+    """A finite number with every digit that it has."""
+    if isinstance(value, str | Decimal | Fraction | int):
+        return Fraction(value)
+    value = np.asarray(value)[()]
+    return Fraction(*value.as_integer_ratio()) if isinstance(value, np.floating) else Fraction(int(value))
+
+
+def long_double(value: Fraction) -> Any:
+    """As many of a fraction's digits as the platform's long double holds."""
+    return np.longdouble(float(value)) + float(value - Fraction(float(value)))
+
+
+@lru_cache
+def seconds_in(unit: Any) -> Fraction:
+    """The length of a unit of time, exactly: a millisecond is 1/1000, not the nearest double."""
+    try:
+        return Fraction(f"{unit.to(u.s):.15g}")
+    except (u.UnitsError, ValueError):
+        raise InputError(f"Expected a unit of time, not '{unit}'.") from None
+
+
+@dataclass(frozen=True)
+class Tempo:
+    """The units that the user thinks in, as the unit of a period."""
+
+    period: Any = u.s
+    bare: bool = False  # no unit was given, so Hz is only an assumption
+    asked_as_period: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return float(seconds_in(self.period))
+
+    @property
+    def clock(self) -> Any:
+        """The unit for an epoch that is not a date."""
+        return u.day if self.period == u.day else u.s
+
+    @property
+    def frequency(self) -> Any:
+        return self.derivative(0)
+
+    def derivative(self, order: int) -> Any:
+        """The unit of the frequency's derivative of this order."""
+        if self.period == u.s:
+            return u.Hz / u.s**order if order else u.Hz
+        if order == 0 and not self.asked_as_period:
+            named = (hertz for hertz in (u.uHz, u.mHz, u.kHz, u.MHz) if hertz == self.period**-1)
+            return next(named, self.period**-1)
+        return self.period ** -(order + 1)
+
+    def restore(self, hertz: Any, order: int = 0) -> Any:
+        """A frequency, or its derivative, from SI to the user's unit."""
+        return np.multiply(hertz, self.seconds ** (order + 1)) << self.derivative(order)
+
+
+def tempo_of(value: Any, name: str) -> Tempo:
+    """Tell a frequency from a period by its unit."""
+    unit = unit_of(value)
+    if unit is None:
+        return Tempo(bare=True)
+    if unit.is_equivalent(u.s):
+        return Tempo(unit, asked_as_period=True)
+    if unit.is_equivalent(u.Hz):
+        period = unit**-1
+        return Tempo(next((named for named in (u.s, u.ms, u.ks, u.min, u.h, u.d) if named == period), period))
+    raise InputError(f"The {name} must have a unit of frequency, or of time for a period, not '{unit}'.")
+
+
+def hertz(value: Any, name: str) -> tuple[Array, Tempo]:
+    """Frequencies in Hz from frequencies or periods."""
+    if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
+        value = u.Quantity(value)
+    tempo, array = tempo_of(value, name), numbers(value, name)
+    good = (array > 0) & np.isfinite(array)
+    if not np.all(good):
+        raise InputError(f"The {name} must be positive and finite, not {array[~good].flat[0]}.")
+    return (1 / (array * tempo.seconds) if tempo.asked_as_period else array / tempo.seconds), tempo
+
+
+def exact_scalar(value: Any, power: int, name: str) -> Fraction:
+    """One finite number in seconds to this power; bare numbers are in it already."""
+    unit, scale = unit_of(value), Fraction(1)
+    if unit is not None:
+        if not unit.is_equivalent(u.s**power):
+            raise InputError(f"The {name} must have a unit like '{u.s**power}', not '{unit}'.")
+        # Whichever of the factor and its inverse is above 1 is the round number.
+        factor = unit.to(u.s**power)
+        scale = Fraction(f"{factor:.15g}") if factor >= 1 else 1 / Fraction(f"{1 / factor:.15g}")
+        value = value.value
+    try:
+        return exact(value) * scale
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"The {name} must be one finite number, not {value!r}.") from None
