@@ -1,0 +1,83 @@
+"""The state of an unfinished search, as a small JSON file."""
+
+import json
+import time
+from dataclasses import dataclass, field
+from os import PathLike
+
+import numpy as np
+
+from .._atomic import atomic, require_writable
+from .._base import InputError
+from .peaks import Peaks
+
+FORMAT, VERSION = "stingray-profiles checkpoint", 1
+_INTERVAL = 1.0  # seconds between writes
+
+
+@dataclass
+class Scan:
+    """One pass over the grid. Tiles finish nearly in order, so a count and a few stragglers say which."""
+
+    shape: tuple[int, int]
+    done_below: int = 0
+    done: set[int] = field(default_factory=set)
+    peaks: Peaks = field(default_factory=Peaks.none)
+
+    def add(self, number: int, peaks: Peaks) -> None:
+        # Ctrl-C may land between any two of these lines; at worst the tile is then done again.
+        self.peaks |= peaks[~np.isin(peaks.index, self.peaks.index)]
+        self.done.add(number)
+        while self.done_below in self.done:
+            self.done_below += 1
+            self.done.remove(self.done_below - 1)
+
+
+class Checkpoint:
+    """The passes of one search, by name. With no path it lives in memory only."""
+
+    def __init__(self, path: str | PathLike[str] | None = None, data: str = "", grid: str = "") -> None:
+        self.path = None if path is None else require_writable(path, overwrite=True)
+        self.identity = {"data": data, "grid": grid}
+        self.scans: dict[str, Scan] = {}
+        self._written = -np.inf
+        if self.path is not None and self.path.exists() and self.path.stat().st_size:
+            self._load()
+
+    def _load(self) -> None:
+        assert self.path is not None
+        foreign = InputError(f"{self.path} is not a checkpoint, or is damaged. It was left as it is.")
+        try:
+            state = json.loads(self.path.read_bytes())
+            if state["format"] != FORMAT:
+                raise foreign
+            if state["version"] > VERSION:
+                raise InputError(f"{self.path} is a checkpoint of the newer version {state['version']}. Upgrade.")
+            for part, what in (("data", "other data"), ("grid", "another grid, statistic or options")):
+                if state[part] != self.identity[part]:
+                    raise InputError(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
+            for name, scan in state["scans"].items():
+                peaks = Peaks(np.array(scan["power"], float), np.array(scan["index"], np.int64))
+                self.scans[name] = Scan((scan["rows"], scan["columns"]), scan["done_below"], set(scan["done"]), peaks)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise foreign from None
+
+    def save(self, now: bool = False) -> None:
+        if self.path is None or (not now and time.monotonic() < self._written + _INTERVAL):
+            return
+        scans = {
+            name: {
+                "rows": scan.shape[0],
+                "columns": scan.shape[1],
+                "done_below": scan.done_below,
+                "done": sorted(scan.done),
+                "power": scan.peaks.power.tolist(),
+                "index": scan.peaks.index.tolist(),
+            }
+            for name, scan in self.scans.items()
+        }
+        with atomic(self.path, overwrite=True) as draft:
+            draft.write_text(json.dumps({"format": FORMAT, "version": VERSION, **self.identity, "scans": scans}))
+        self._written = time.monotonic()

@@ -1,0 +1,44 @@
+"""The highest local maxima of a search: all that has to be kept of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array
+from ..kernels.peaks import local_maxima
+from .grid import Grid, Tile
+
+KEPT = 300
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """From the highest down. Ties go by position, so the order in which tiles finish cannot matter."""
+
+    power: Array
+    index: Array  # flat, in the grid
+
+    @classmethod
+    def none(cls) -> "Peaks":
+        return cls(np.empty(0), np.empty(0, np.int64))
+
+    @classmethod
+    def top(cls, power: Array, index: Array) -> "Peaks":
+        if power.size > KEPT:
+            high = power >= np.partition(power, -KEPT)[-KEPT]
+            power, index = power[high], index[high]
+        order = np.lexsort((index, -power))[:KEPT]
+        return cls(power[order], index[order])
+
+    @classmethod
+    def of_tile(cls, power: Array, tile: Tile, grid: Grid) -> "Peaks":
+        found = local_maxima(np.ascontiguousarray(power))
+        own = cls.top(power.ravel()[found], found)
+        row, column = np.divmod(own.index, power.shape[1])
+        return cls(own.power, (row + tile.rows.start) * grid.frequency.size + column + tile.columns.start)
+
+    def __or__(self, other: "Peaks") -> "Peaks":
+        return self.top(np.append(self.power, other.power), np.append(self.index, other.index))
+
+    def __getitem__(self, which: Array | slice) -> "Peaks":
+        return Peaks(self.power[which], self.index[which])

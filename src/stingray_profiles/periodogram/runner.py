@@ -1,0 +1,192 @@
+"""Run tiles in threads, in any executor or on a Dask cluster, with progress and Ctrl-C."""
+
+import os
+import pickle
+import tempfile
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from .._base import InputError, whole_number
+from .._progress import progress_bar
+from .transform import Mapper
+
+# Computes the tile with this number.
+Job = Callable[[int, Mapper], Any]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tiles run."""
+
+    workers: int
+    executor: Any = None
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, workers: int | None, executor: Any, progress: bool | None) -> "Runner":
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError("executor must be a concurrent.futures executor or a dask.distributed.Client.")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return cls(cores if workers is None else whole_number(workers, "workers", 4096), executor, progress)
+
+    @contextmanager
+    def threads(self) -> Iterator[tuple[ThreadPoolExecutor, Mapper]]:
+        """A pool, and a mapper that uses it. Leaving never waits for running work."""
+        pool = ThreadPoolExecutor(self.workers, "stingray-profiles")
+        try:
+            yield pool, map if self.workers == 1 else partial(_ordered, pool, 2 * self.workers)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def run(self, job: Job, numbers: Sequence[int], take: Callable[[int, Any], None], total: int) -> None:
+        """Hand each tile's result to `take`, in this thread and in any order."""
+        with ExitStack() as stack:
+            tick = stack.enter_context(progress_bar(self.progress, total, "tile", total - len(numbers)))
+            pool, mapper = stack.enter_context(self.threads())
+            results: Iterable[tuple[int, Any]]
+            if self.executor is None and (len(numbers) < self.workers or self.workers == 1):
+                # Too few tiles to go round: share out the pieces inside each instead.
+                results = ((number, job(number, mapper)) for number in numbers)
+            else:
+                courier = _courier(job, self.executor or pool, self.workers, stack)
+                results = _completed(courier, numbers, stack)
+            for number, result in results:
+                take(number, result)
+                tick()
+
+
+def _ordered(
+    pool: ThreadPoolExecutor, ahead: int, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    items = list(items)
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    running: deque[Future[Any]] = deque()
+    for item in items:
+        running.append(pool.submit(function, item))
+        if len(running) >= ahead:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _completed(courier: "_Threads", numbers: Sequence[int], stack: ExitStack) -> Iterator[tuple[int, Any]]:
+    waiting, running = iter(numbers), dict[Future[Any], int]()
+    stack.callback(lambda: [future.cancel() for future in running])
+    while True:
+        running |= {courier.submit(number): number for number in islice(waiting, courier.ahead - len(running))}
+        if not running:
+            return
+        for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            number = running.pop(future)
+            if (again := courier.retry(number, future)) is not None:
+                running[again] = number
+            else:
+                yield number, future.result()
+
+
+def _courier(job: Job, executor: Any, workers: int, stack: ExitStack) -> "_Threads":
+    kind = (
+        _Threads if isinstance(executor, ThreadPoolExecutor) else _Dask if hasattr(executor, "scatter") else _Processes
+    )
+    return kind(job, executor, workers, stack)
+
+
+class _Threads:
+    """Takes the job to workers that share our memory."""
+
+    def __init__(self, job: Job, executor: Any, workers: int, stack: ExitStack) -> None:
+        self.job, self.executor = job, executor
+        self.ahead = 2 * max(workers, getattr(executor, "_max_workers", 0))
+        self._open(stack)
+
+    def _open(self, stack: ExitStack) -> None:
+        self.stopped = threading.Event()
+        stack.callback(self.stopped.set)
+
+    def _until_stopped(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        for item in items:
+            if self.stopped.is_set():
+                raise CancelledError
+            yield function(item)
+
+    def submit(self, number: int) -> Future[Any]:
+        return self.executor.submit(self.job, number, self._until_stopped)
+
+    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+        """A second attempt, if the first one only lacked the data."""
+        return None
+
+
+class _Processes(_Threads):
+    """An executor cannot address one worker, so the job waits in a file and each worker loads it once.
+
+    Workers on other machines cannot see the file; they say so, and get the job with their next tile.
+    """
+
+    def _open(self, stack: ExitStack) -> None:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="stingray-profiles-"))
+        self.path = os.path.join(folder, uuid.uuid4().hex)
+        with open(self.path, "wb") as file:
+            pickle.dump(self.job, file, pickle.HIGHEST_PROTOCOL)
+
+    def submit(self, number: int) -> Future[Any]:
+        return self.executor.submit(_in_process, self.path, number, None)
+
+    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+        return self.executor.submit(_in_process, self.path, number, self.job) if future.result() is None else None
+
+
+_loaded: dict[str, Job] = {}  # in a worker: the job of the latest search
+
+
+def _in_process(path: str, number: int, job: Job | None) -> Any:
+    job = job or _loaded.get(path)
+    if job is None:
+        if not os.path.exists(path):
+            return None
+        with open(path, "rb") as file:
+            job = pickle.load(file)
+    _loaded.clear()
+    _loaded[path] = job
+    return job(number, map)
+
+
+class _Dask(_Threads):
+    """The job is broadcast once, and again only if every worker that held it has died."""
+
+    def _open(self, stack: ExitStack) -> None:
+        self.client, self.executor = self.executor, self.executor.get_executor(pure=False)
+        self.client.wait_for_workers(1)
+        self.ahead = 3 * max(sum(self.client.nthreads().values()), 1)
+        self.failures: dict[int, int] = {}
+        self._scatter()
+
+    def _scatter(self) -> None:
+        self.shared = self.client.scatter([self.job], broadcast=True, hash=False)[0]
+
+    def submit(self, number: int) -> Future[Any]:
+        return self.executor.submit(_on_worker, self.shared, number)
+
+    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+        lost = future.cancelled() or isinstance(future.exception(), CancelledError)
+        if not lost or self.failures.get(number, 0) >= 3:
+            return None
+        self.failures[number] = self.failures.get(number, 0) + 1
+        if self.shared.status != "finished":
+            self.client.wait_for_workers(1)
+            self._scatter()
+        return self.submit(number)
+
+
+def _on_worker(job: Job, number: int) -> Any:
+    return job(number, map)

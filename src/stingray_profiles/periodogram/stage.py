@@ -1,0 +1,88 @@
+"""The data with some signals taken out, and how peaks are judged in them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base import Array
+from ..stats.distributions import logp_with_trials
+from ..stats.series import excess_scatter
+from .engine import HARMONIC, Engine
+from .fundamental import pulses
+from .peaks import Peaks
+from .plan import Plan
+from .redness import measure_noise
+from .refine import Top, errors, refine
+from .rows import Row
+
+GRID_LOSS = 1.08  # a peak may be this much higher between the points of the grid
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of the hunt for signals."""
+
+    plan: Plan
+    engine: Engine
+    noise_dof: int | None
+    name: str = "data"
+    spent: int = 0  # parameters fitted so far
+    scale: float = 1.0  # of the noise, against the data's
+    scatter: tuple[float, int] = (0.0, 0)  # χ² of what is left against the data's noise, and its dof
+
+    def logp(self, frequency: Array, fdot: Array, power: Array) -> Array:
+        """Search-wide, of powers at these trials."""
+        if self.engine.plugin is not None:
+            return logp_with_trials(self.engine.at(frequency, fdot)[1], self.plan.grid.size)  # type: ignore[arg-type]
+        law = self.plan.law(refined=self.engine.statistic in HARMONIC)
+        return replace(law, noise_dof=self.noise_dof).logp(power)
+
+    def promising(self, peaks: Peaks, threshold: float) -> Peaks:
+        return peaks[self.logp(*self.plan.grid.trials(peaks.index), peaks.power * GRID_LOSS) <= threshold]
+
+    def power(self, top: Top) -> float:
+        return float(self.engine.at(*top.trial)[0][0])
+
+    def summit(self, peaks: Peaks, which: int) -> tuple[Top, float]:
+        """A peak refined, and its power. A binned statistic is too rough to climb, and keeps the grid's."""
+        frequency, fdot = self.plan.grid.trials(peaks.index[which : which + 1])
+        top = refine(self.plan, self.engine, float(frequency[0]), float(fdot[0]))
+        return top, self.power(top) if self.engine.statistic in HARMONIC else float(peaks.power[which])
+
+    def highest(self, peaks: Peaks) -> tuple[Top, float]:
+        """The strongest peak, refined: the grid may have caught a side lobe better than the main one."""
+        rivals = max(int(np.sum(peaks.power[:5] * GRID_LOSS >= peaks.power[0])), 1)
+        found = [self.summit(peaks, which) for which in range(rivals)]
+        if self.engine.noise is None:
+            return max(found, key=lambda each: each[1])
+        # A bright signal raises the local noise around itself and its aliases alike, which evens them out.
+        white = replace(self, engine=replace(self.engine, noise=None))
+        return max(found, key=lambda each: white.power(each[0]))
+
+    def logp_in_place(self, top: Top, power: float, after: "Stage") -> float:
+        """The log p of a peak, with each harmonic scaled down where the noise around it is surely higher."""
+        if self.engine.noise is None and self.engine.plugin is None:
+            lines, some = top.frequency * np.arange(1, top.nharm + 1), after.engine.segments[:8]
+            spectra = [measure_noise(series, top.frequency, top.frequency, top.nharm, map) for series in some]
+            level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0) * after.scale / self.scale
+            level[level < 1 + 2 / np.sqrt(len(some) * spectra[0].worth(lines))] = 1.0
+            added = self.engine.added(top.frequency, top.fdot, top.nharm) / len(self.engine.segments)
+            power -= float(np.sum(added - added / level))
+        return float(self.logp(*top.trial, np.array([power]))[0])
+
+    def row(self, top: Top, power: float) -> Row:
+        logp = float(self.logp(*top.trial, np.array([power]))[0])
+        return Row(top.frequency, top.fdot, *errors(self.plan, self.engine, top), power, top.nharm, logp)
+
+    def without(self, top: Top) -> "Stage":
+        """The next stage."""
+        model = pulses(self.plan, self.engine, top)
+        rest = [series.without(pulse) for series, pulse in zip(self.engine.segments, model, strict=True)]
+        spent = self.spent + sum(2 * pulse.nharm for pulse in model) + 1
+        chi2, dof = self.scale * sum(s.chi2 for s in rest), sum(s.time.size - 1 for s in rest) - spent
+        # Fainter signals are judged against what scatter is left, unless stated errors account for it.
+        estimated = self.plan.noise == "scatter" or (self.plan.noise != "local" and excess_scatter(chi2, dof))
+        scale = max(chi2 / max(dof, 1), 1e-10) if estimated else 1.0
+        engine = replace(self.engine, segments=tuple(replace(s, norm=s.norm * scale / self.scale) for s in rest))
+        name = f"{self.name} - {top.frequency:.12g}"
+        return Stage(self.plan, engine, max(dof, 1) if estimated else None, name, spent, scale, (chi2, dof))
