@@ -1,0 +1,101 @@
+"""Files: one module for each format, each with `identify` and `read`."""
+
+import inspect
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from astropy import log
+
+from .. import plugins
+from .._base import InputError
+from . import bestprof, ogip_events, ogip_lightcurve, pfd, presto_dat, saved, sigproc, tables
+from .notes import notes_of
+
+# In the order in which they are tried; plugins come before the last, which takes anything.
+_BUILT_IN: dict[str, Any] = {
+    "bestprof": bestprof,
+    "pfd": pfd,
+    "sigproc": sigproc,
+    "presto": presto_dat,
+    "saved": saved,
+    "ogip-lightcurve": ogip_lightcurve,
+    "ogip-events": ogip_events,
+    "table": tables,
+}
+
+
+def read(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    format: str | None = None,
+    *,
+    quiet: bool = False,
+    **options: Any,
+) -> Any:
+    """Open a file as it comes from the archive, and log one line on what was taken from it.
+
+    Parameters
+    ----------
+    path : path-like or list of them
+        Several event files of one source are combined.
+    format : str, optional
+        "ogip-events", "ogip-lightcurve", "table", "bestprof", "pfd", "presto", "sigproc", "saved" or a
+        plugin's name. By default it is found from the file.
+    quiet : bool
+        Do not log the line. It is also kept in ``.notes`` of Stingray objects and ``.meta["notes"]`` of others.
+    **options
+        For events: ``time`` and ``weights`` (columns), ``energy=(low, high)`` (keV if bare) and
+        ``channels=(first, last)``. For OGIP light curves: ``time``, ``flux`` and ``error``. For tables:
+        ``time``, ``flux``, ``error`` and ``weights`` (names, or positions from 0), ``time_unit``, ``band``,
+        and ``quality=False`` to keep flagged rows. An option that the format lacks is an error.
+
+    Returns
+    -------
+    EventList, Lightcurve, TimeSeries, Profile or Periodogram
+
+    Examples
+    --------
+    >>> import stingray_profiles as sp
+    >>> with open("star.csv", "w") as file:
+    ...     _ = file.write("HJD,mag,magerr\\n2458000.5,14.1,0.01\\n2458001.5,>16.5,99.99\\n2458002.5,14.3,0.01\\n")
+    >>> print(sp.read("star.csv", quiet=True).meta["notes"])
+    star.csv: 2 of 3 rows; time 'HJD' (d, JD, UTC); flux 'mag' (mag); error 'magerr'; left out 1 limits
+    """
+    if isinstance(path, str | os.PathLike):
+        found = _read_one(Path(path), format, options)
+    else:
+        found = ogip_events.combine([_read_one(Path(each), format, options) for each in path])
+    if not quiet and (notes := notes_of(found)):
+        log.info(notes)
+    return found
+
+
+def _read_one(path: Path, format: str | None, options: dict[str, Any]) -> Any:
+    path = path.expanduser()
+    if not path.is_file():
+        raise (
+            IsADirectoryError(f"{path} is a folder.") if path.is_dir() else FileNotFoundError(f"{path}: no such file.")
+        )
+    try:
+        reader = _reader(path, format)
+        if reader in _BUILT_IN.values() and options:
+            known = list(inspect.signature(reader.read).parameters)[1:]
+            if unknown := [name for name in options if name not in known]:
+                raise InputError(f"This format has no option {unknown[0]}=. It takes: {', '.join(known) or 'none'}.")
+        return reader.read(path, **options)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _reader(path: Path, format: str | None) -> Any:
+    if format is not None:
+        if (reader := _BUILT_IN.get(format) or plugins.readers().get(format)) is None:
+            raise InputError(
+                f"Unknown format {format!r}. The choices are {', '.join([*_BUILT_IN, *plugins.readers()])}."
+            )
+        return reader
+    if not path.stat().st_size:
+        raise InputError("There are no data: the file is empty.")
+    special = (reader for reader in _BUILT_IN.values() if reader is not tables and reader.identify(path))
+    return next(special, None) or plugins.reader_of(path) or tables

@@ -1,0 +1,19 @@
+"""The one line that says what a reader took from a file."""
+
+from pathlib import Path
+from typing import Any
+
+
+def line(path: Path, *facts: str | None, left_out: dict[str, int] | None = None) -> str:
+    lost = ", ".join(f"{count} {why}" for why, count in (left_out or {}).items() if count)
+    return printable(f"{path.name}: " + "; ".join(fact for fact in (*facts, lost and f"left out {lost}") if fact))
+
+
+def notes_of(found: Any) -> str | None:
+    meta = getattr(found, "meta", None)
+    return meta.get("notes") if isinstance(meta, dict) else getattr(found, "notes", None)
+
+
+def printable(text: str) -> str:
+    """Text from a file, without characters that would steer a terminal."""
+    return text if text.isprintable() else "".join(char if char.isprintable() else "?" for char in text)

@@ -1,0 +1,82 @@
+"""Text as editors, Windows and spreadsheets save it."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from .._base import InputError
+
+MAX_TEXT = 2**31  # bytes, after decompression
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2013", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009", " ")
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\ufeff\u200b", "")
+)
+
+
+def head(path: Path, size: int) -> bytes:
+    """The first bytes of a file, decompressed if it is gzipped."""
+    with open(path, "rb") as file:
+        start = file.read(2)
+        if start != b"\x1f\x8b":
+            return start + file.read(size - 2 if size < 2**20 else min(size - 2, path.stat().st_size))
+    try:
+        with gzip.open(path) as packed:
+            pieces = iter(lambda: packed.read(min(size - packed.tell(), 2**24)), b"")
+            return b"".join(pieces)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The gzip data are damaged or truncated: {error}") from None
+
+
+def decode(raw: bytes) -> str:
+    """By the byte-order mark, else UTF-16 if every other byte is zero, else UTF-8, else Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and 4 * raw[:200].count(0) > len(raw[:200]):
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode(encoding or "cp1252", errors="replace")
+    return (text if text.isascii() else text.translate(_PLAIN)).rstrip("\x1a\0")
+
+
+def lines_of(path: Path, limit: int = MAX_TEXT) -> list[str]:
+    """The lines of a text file, whatever ends them."""
+    raw = head(path, limit + 1)
+    if len(raw) > limit:
+        raise InputError(f"The file is beyond the limit of {limit:,} bytes for this kind of text.")
+    text = decode(raw)
+    if "\0" in text or text[:4096].count("\ufffd") > 40:
+        raise InputError("This is not text, nor any binary format that we know.")
+    return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+
+
+def header_fields(lines: list[str]) -> dict[str, str]:
+    """The ``name = value`` lines of PRESTO's headers, by the name's lower-case letters, digits and primes."""
+    fields: dict[str, str] = {}
+    for text in lines:
+        name, equals, value = text.partition("=")
+        if equals:
+            fields.setdefault(_NOT_NAME.sub("", name.lower()), value.strip())
+    return fields
+
+
+_NOT_NAME = re.compile(r"\(.*?\)|[^a-z0-9']")
+_NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,2})?(?=\s|$)")
+
+
+def leading_number(value: str | None) -> str | None:
+    """The number that a header's value starts with; None for N/A or anything damaged."""
+    found = _NUMBER.match(value or "")
+    return found.group() if found else None
