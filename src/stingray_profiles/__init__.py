@@ -1,0 +1,33 @@
+"""Find pulsations and judge them: Z², H and epoch folding with p-values that hold on real data."""
+
+__version__ = "0.1.0"
+
+from . import compat, stats
+from ._base import InputError, ProfilesWarning
+from .ephemeris import Ephemeris
+from .io import read
+from .periodogram import Periodogram, find_candidates, search
+from .profiles import BinnedPoissonProfile, Estimate, GaussianProfile, Profile, fold, htest, z2n
+from .ranking import rank
+from .stats.result import Result
+
+__all__ = [
+    "BinnedPoissonProfile",
+    "Ephemeris",
+    "Estimate",
+    "GaussianProfile",
+    "InputError",
+    "Periodogram",
+    "Profile",
+    "ProfilesWarning",
+    "Result",
+    "compat",
+    "find_candidates",
+    "fold",
+    "htest",
+    "rank",
+    "read",
+    "search",
+    "stats",
+    "z2n",
+]

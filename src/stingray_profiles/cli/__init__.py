@@ -1,0 +1,42 @@
+"""The ``stingray-profiles`` command."""
+
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._base import InputError, ProfilesWarning
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status: 0, 1 if some files failed, 2 for a mistake, 130 for Ctrl-C.
+
+    Examples
+    --------
+    >>> from stingray_profiles.cli import main
+    >>> main(["rank", "no-such-folder"])
+    1
+    """
+    # argparse takes -1e-9 for a flag; with a space before it, it is a value.
+    words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if argv is None else argv)]
+    args, said = parser().parse_args(words), set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ProfilesWarning)
+        warnings.filterwarnings("ignore", module="stingray(?!_)")  # its advice on optional packages
+        warnings.showwarning = show
+        try:
+            return args.run(args)
+        except (InputError, OSError, ImportError, MemoryError) as error:
+            print(f"error: {error or 'There is not enough memory.'}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Stopped.", file=sys.stderr)
+            return 130

@@ -1,0 +1,151 @@
+"""The commands' options."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from typing import Any
+
+import astropy.units as u
+from astropy.time import Time
+
+from .. import __version__
+from . import commands, demo
+
+
+def quantity(text: str) -> Any:
+    """A number with an optional unit: 0.5d, 33ms, 2/d, -1e-9."""
+    found = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", text.strip())
+    try:
+        if found is None:
+            raise ValueError
+        unit = {"hz": "Hz", "days": "d", "sec": "s", "kev": "keV"}.get(found[2], found[2])
+        return float(found[1]) * u.Unit(f"1{unit}" if unit.startswith("/") else unit) if unit else float(found[1])
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{text.strip()!r} is not a number with a known unit, such as 0.5d, 33ms or 2/d"
+        ) from None
+
+
+def epoch(text: str) -> Any:
+    """Seconds on the data's clock, or MJD58000.5 with an optional scale."""
+    if found := re.fullmatch(r"mjd\s*(\d+\.?\d*)\s*(tdb|tt|utc|tai|tcb)?", text.strip().lower()):
+        return Time(found[1], format="mjd", scale=found[2] or "tdb")
+    return quantity(text)
+
+
+def column(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _outputs(command: ArgumentParser, saved: str, drawn: str) -> None:
+    group = command.add_argument_group("output")
+    group.add_argument("--output", "-o", metavar="FILE", help=f"save {saved} (.ecsv, .fits or .csv)")
+    group.add_argument("--plot", metavar="FILE", help=f"draw {drawn} (.png, .pdf or .svg)")
+    group.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _inputs(command: ArgumentParser) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="the data; several event files are combined")
+    group = command.add_argument_group("reading", "A column is a name, or a position from 0.")
+    group.add_argument("--format", help="the file's format, if it is not recognised")
+    for name, what in (
+        ("time", "times"),
+        ("flux", "flux"),
+        ("error", "errors"),
+        ("weights", "photon weights"),
+    ):
+        group.add_argument(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {what}")
+    group.add_argument("--time-unit", metavar="UNIT", help="the unit of a table's times, such as d or s")
+    group.add_argument("--band", help="the band to take, where a table has several")
+    group.add_argument("--keep-flagged", dest="quality", action="store_const", const=False, help="ignore quality flags")
+    group.add_argument("--energy", nargs=2, type=quantity, metavar=("LO", "HI"), help="the events to take; keV if bare")
+    group.add_argument("--channels", nargs=2, type=int, metavar=("LO", "HI"), help="the same, by PI or PHA channel")
+    command.add_argument(
+        "--no-exposure",
+        dest="exposure",
+        action="store_false",
+        help="give the textbook statistic, blind to gaps",
+    )
+    command.add_argument(
+        "--epoch",
+        type=epoch,
+        help="when the frequency holds: seconds, or MJD58000.5 with a scale such as utc (tdb); by default mid-data",
+    )
+
+
+def _search(command: ArgumentParser) -> None:
+    span = command.add_mutually_exclusive_group(required=True)
+    span.add_argument("--frequency", nargs=2, type=quantity, metavar=("LO", "HI"), help="the range; Hz if bare")
+    span.add_argument("--period", nargs=2, type=quantity, metavar=("LO", "HI"), help="the range; seconds if bare")
+    command.add_argument(
+        "--fdot",
+        nargs="+",
+        type=quantity,
+        help="the frequency's derivative, or its lowest and highest; Hz/s if bare",
+    )
+    command.add_argument("--statistic", default="h", help="h (the default), z2n, ef or a plugin's name")
+    command.add_argument("--nharm", type=int, help="harmonics: n for z2n (2), the most for h (20)")
+    command.add_argument("--nbin", type=int, help="bins for ef and plugins (32)")
+    command.add_argument(
+        "--oversample", type=float, help="steps per 1/span; by default enough to lose at most 5%% of a peak"
+    )
+    command.add_argument("--segment-size", type=quantity, metavar="TIME", help="average over segments this long")
+    command.add_argument(
+        "--noise",
+        choices=("poisson", "stated", "scatter", "local"),
+        help="local suits red noise, and is the default for radio series",
+    )
+    command.add_argument("--max-pvalue", type=float, default=0.01, metavar="P", help="for the whole search (0.01)")
+    command.add_argument("--workers", type=int, help="threads (one per core)")
+    command.add_argument("--checkpoint", metavar="FILE", help="record progress here, and resume from it")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _inputs(command)
+    _outputs(command, "the candidates", "a one-page summary")
+
+
+def _fold(command: ArgumentParser) -> None:
+    at = command.add_mutually_exclusive_group()
+    at.add_argument("--frequency", type=quantity, metavar="F", help="Hz if bare")
+    at.add_argument("--period", type=quantity, metavar="P", help="seconds if bare")
+    at.add_argument("--par", metavar="FILE", help="a timing model, for barycentred data")
+    command.add_argument(
+        "--fdot",
+        nargs="+",
+        type=quantity,
+        default=[],
+        help="derivatives of the frequency; Hz/s, Hz/s², … if bare",
+    )
+    command.add_argument("--nbin", type=int, default=64, help="bins (64)")
+    command.add_argument("--nharm", type=int, default=2, help="harmonics for Z² (2)")
+    command.add_argument("--statistic", help="also run this plugin's statistic")
+    command.add_argument("--noise", choices=("poisson", "stated", "scatter"), help="by default from the data")
+    _inputs(command)
+    _outputs(command, "the profile", "a one-page summary")
+
+
+def _rank(command: ArgumentParser) -> None:
+    command.add_argument("paths", nargs="+", metavar="PATH", help=".bestprof and .pfd files, or folders of them")
+    command.add_argument("--top", type=int, default=50, metavar="N", help="rows to print (50); --output saves them all")
+    _outputs(command, "the table", "H against EF, and DM against period")
+
+
+def _demo(command: ArgumentParser) -> None:
+    command.add_argument("--seed", type=int, default=1, help="of the simulation (1)")
+    _outputs(command, "the candidates", f"the summary here, in place of {demo.FIGURE}")
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(
+        "stingray-profiles", description="Find pulsations and judge them. Values take units: 0.5d, 33ms, 2/d."
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    choices = top.add_subparsers(required=True, metavar="COMMAND")
+    for name, add_options, run, purpose in (
+        ("search", _search, commands.search, "search a range of frequencies or periods"),
+        ("fold", _fold, commands.fold, "fold and test at a known frequency, period or timing model"),
+        ("rank", _rank, commands.rank, "rank PRESTO's candidates and flag interference"),
+        ("demo", _demo, demo.run, "find a simulated faint pulsar"),
+    ):
+        command = choices.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        command.set_defaults(run=run)
+        add_options(command)
+    return top

@@ -1,0 +1,131 @@
+"""What the commands print and save."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable, Table
+from astropy.time import Time
+
+from .._atomic import atomic, require_writable
+from .._base import InputError
+from ..profiles import Profile
+from ..stats.result import Result, format_p
+
+_SUFFIXES = {"output": (".ecsv", ".fits", ".csv"), "plot": (".png", ".pdf", ".svg", ".jpg")}
+
+
+def check_outputs(args: Namespace) -> None:
+    """Refuse before the work what could not be saved after it."""
+    for option, suffixes in _SUFFIXES.items():
+        if (path := getattr(args, option)) is not None:
+            if Path(path).suffix.lower() not in suffixes:
+                raise InputError(f"--{option} must end in one of {', '.join(suffixes)}, not {path!r}.")
+            require_writable(path, args.overwrite)
+
+
+def print_rows(heading: list[str], rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(heading, *rows, strict=True)]
+    for row in (heading, ["-" * width for width in widths], *rows):
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def with_error(value: float, error: float) -> str:
+    """Rounded to two digits of the error."""
+    if not 0 < error < math.inf:
+        return f"{value:.9g}"
+    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".") + f" ± {error:.2g}"
+
+
+def epoch_text(epoch: Any) -> str:
+    return (
+        f"MJD {epoch.mjd:.9f} ({epoch.scale.upper()})"
+        if isinstance(epoch, Time)
+        else f"{epoch:.6f} on the data's clock"
+    )
+
+
+def print_candidates(table: QTable) -> None:
+    """The signals, with a few of the peaks that they cause."""
+    varied, shown = (
+        bool(table["fdot"].value.any() or table["fdot_err"].value.any()),
+        np.sum(table["harmonic_of"] < 0) + 3,
+    )
+    heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
+    heading += [f"fdot ({table['fdot'].unit})"] * varied + [
+        "power",
+        "nharm",
+        "p (whole search)",
+        "sigma",
+        "harmonic of",
+    ]
+    rows = []
+    for number, row in enumerate(table[:shown]):
+        period, frequency, error = (row[name].value for name in ("period", "frequency", "frequency_err"))
+        cells = [str(number), with_error(period, period * error / frequency), with_error(frequency, error)]
+        cells += [with_error(row["fdot"].value, row["fdot_err"].value)] * varied
+        cells += [f"{row['power']:.1f}", str(row["nharm"]), format_p(row["logp"]), f"{row['sigma']:.1f}"]
+        rows.append([*cells, f"row {row['harmonic_of']}" if row["harmonic_of"] >= 0 else ""])
+    print_rows(heading, rows)
+    if len(table) > shown:
+        print(f"… and {len(table) - shown} more multiples, fractions and side lobes, which --output saves.")
+    print(f"Frequencies hold at {epoch_text(table.meta['epoch'])}.")
+
+
+def print_tests(results: dict[str, Result]) -> None:
+    rows = [
+        [
+            name,
+            f"{r.value:.2f}",
+            str(r.nharm or ""),
+            "" if r.dof is None else f"{r.dof:.4g}",
+            format_p(r.logp),
+            f"{r.sigma:.1f}",
+        ]
+        for name, r in results.items()
+    ]
+    print_rows(["test", "value", "nharm", "dof", "p (one trial)", "sigma"], rows)
+
+
+def save(args: Namespace, item: QTable | Profile) -> None:
+    if args.output is None:
+        return
+    suffix = Path(args.output).suffix.lower()
+    if isinstance(item, Profile) and suffix != ".csv":
+        item.write(args.output, overwrite=args.overwrite)
+    else:
+        with atomic(args.output, args.overwrite) as draft:
+            table = _for_file(item.to_table() if isinstance(item, Profile) else item, suffix)
+            table.write(draft, format="fits" if suffix == ".fits" else f"ascii{suffix}")
+    print(f"Saved {args.output}")
+
+
+def _for_file(source: QTable, suffix: str) -> Table:
+    """With every digit, and with what the format cannot hold put in a form that it can."""
+    table = Table(source, copy=True)
+    if suffix != ".ecsv":
+        epoch = table.meta.get("epoch")
+        if epoch is not None:
+            dated = isinstance(epoch, Time)
+            table[f"epoch_mjd_{epoch.scale}" if dated else "epoch_s"] = [
+                epoch.to_value("mjd", "str") if dated else epoch.to_value("s")
+            ] * len(table)
+        table.meta = {}
+    for name in table.colnames:
+        table[name].info.format = None
+        if table[name].dtype.kind == "U" and suffix == ".fits":
+            table[name] = np.char.encode(table[name], "ascii", "backslashreplace")
+        elif table[name].dtype.kind == "U" and suffix == ".csv":  # a spreadsheet would run these as formulas
+            table[name] = [
+                f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text for text in table[name]
+            ]
+    return table
+
+
+def save_figure(path: str, figure: Any, overwrite: bool) -> None:
+    with atomic(path, overwrite) as draft:
+        figure.savefig(draft, dpi=110)
+    print(f"Saved {path}")

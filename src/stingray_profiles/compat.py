@@ -1,0 +1,245 @@
+"""Stingray's searches and fold, with its arguments, shapes and phase origin, on our engine.
+
+Change ``from stingray.pulse import z_n_search`` to ``from stingray_profiles.compat import z_n_search``.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, warn, whole_number
+from .ephemeris import Ephemeris
+from .inputs import Dataset, prepare
+from .inputs.clock import Instant
+from .inputs.units import exact, hertz, numbers, seconds_in
+from .periodogram.engine import Engine
+from .periodogram.grid import Axis, Grid
+from .periodogram.runner import Runner
+from .periodogram.scan import scan_powers
+from .profiles.folding import Phased
+from .stats.series import Series
+
+__all__ = ["epoch_folding_search", "fold_events", "h_search", "z_n_search"]
+
+
+def z_n_search(
+    times: Any,
+    frequencies: Any,
+    nharm: int = 4,
+    nbin: int | None = None,
+    segment_size: float = np.inf,
+    expocorr: bool = False,
+    weights: Any = 1,
+    gti: Any = None,
+    fdots: Any = 0,
+    *,
+    errors: Any = None,
+) -> tuple[Array, ...]:
+    """Z²ₙ at each trial, with frequencies that hold at the first time.
+
+    Parameters
+    ----------
+    times : array
+        Of events or of a light curve's bins, in seconds.
+    frequencies : array
+        In Hz.
+    nharm : int
+        The number of harmonics.
+    nbin : int, optional
+        Fold into this many bins, which gives Stingray's numbers except that the last event counts too.
+        Without it the statistic is unbinned: exact, and far faster.
+    segment_size : float
+        Average over segments of this many seconds.
+    expocorr : bool
+        Allow for the good time with our calibrated statistic, which differs from Stingray's.
+    weights : array, optional
+        A light curve's counts or, with `errors`, its flux.
+    gti : array, optional
+        Needed by `expocorr` and, as in Stingray, ignored without it.
+    fdots : float or array
+        Trial derivatives, in Hz/s.
+    errors : float or array, optional
+        Gaussian errors of `weights`.
+
+    Returns
+    -------
+    tuple of arrays
+        ``(frequencies, stats)``, or with several `fdots` ``(frequency grid, fdot grid, stats)``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stingray_profiles.compat import z_n_search
+    >>> z_n_search(np.arange(100.0), [0.75, 1.0], nharm=1)[1].round()
+    array([  0., 200.])
+    """
+    size = whole_number(nharm, "nharm", MAX_HARMONICS)
+    return _search("z2n", size, nbin, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+
+
+def h_search(
+    times: Any,
+    frequencies: Any,
+    nharm: int | None = None,
+    nbin: int | None = None,
+    segment_size: float = np.inf,
+    expocorr: bool = False,
+    weights: Any = 1,
+    gti: Any = None,
+    fdots: Any = 0,
+    *,
+    errors: Any = None,
+) -> tuple[Array, ...]:
+    """H at each trial, in the form of `z_n_search`. `nharm` is the most harmonics: 20, or what `nbin` holds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stingray_profiles.compat import h_search
+    >>> h_search(np.arange(100.0), [1.0], nharm=2)[1].round()
+    array([396.])
+    """
+    if nharm is None:
+        nharm = 20 if nbin is None else int(np.clip((whole_number(nbin, "nbin", MAX_NBIN) - 1) // 2, 1, 20))
+    size = whole_number(nharm, "nharm", MAX_HARMONICS)
+    return _search("h", size, nbin, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+
+
+def epoch_folding_search(
+    times: Any,
+    frequencies: Any,
+    nbin: int = 128,
+    segment_size: float = np.inf,
+    expocorr: bool = False,
+    gti: Any = None,
+    weights: Any = 1,
+    fdots: Any = 0,
+    *,
+    errors: Any = None,
+) -> tuple[Array, ...]:
+    """The epoch-folding χ² at each trial. Parameters and results are those of `z_n_search`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stingray_profiles.compat import epoch_folding_search
+    >>> epoch_folding_search(np.arange(100.0), [0.25, 1.0], nbin=4)[1]
+    array([  0., 300.])
+    """
+    size = whole_number(nbin, "nbin", MAX_NBIN, least=2)
+    return _search("ef", size, None, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+
+
+def fold_events(times: Any, *frequency_derivatives: float, **opts: Any) -> tuple[Array, Array, Array]:
+    """Fold with phase counted from `ref_time`.
+
+    Parameters
+    ----------
+    times : array
+        In seconds.
+    *frequency_derivatives : float
+        The frequency, then its derivatives.
+    **opts
+        Stingray's `nbin` (16), `weights`, `gti`, `ref_time` (0), `expocorr` and `mode`, and our `errors`.
+        With `expocorr`, what lies outside `gti` is left out and each bin is scaled to the largest exposure.
+
+    Returns
+    -------
+    phase, profile, error : array
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stingray_profiles.compat import fold_events
+    >>> fold_events(np.array([0.1, 1.2, 1.7]), 1.0, nbin=2)[1]
+    array([2., 1.])
+    """
+    from stingray.pulse import fold_events as stingrays
+
+    errors, expocorr = (
+        opts.pop("errors", None),
+        opts.pop("expocorr", False) and opts.get("mode", "ef") == "ef",
+    )
+    nbin, weights = whole_number(opts.get("nbin", 16), "nbin", MAX_NBIN), opts.get("weights", 1)
+    ephemeris = Ephemeris(*frequency_derivatives, epoch=opts.get("ref_time", 0))
+    data = _prepared(times, weights, errors, opts.get("gti") if expocorr else None)
+    # The plain fold is Stingray's own, so that a time on a bin's edge falls as it always did.
+    finite = np.isfinite(np.asarray(times) + weights + (0 if errors is None else errors))
+
+    def plain(values: Any) -> tuple[Array, Array, Array]:
+        with np.errstate(invalid="ignore"):
+            kept = np.asarray(values, float)[finite] if np.ndim(values) else values
+            return stingrays(np.asarray(times)[finite], *frequency_derivatives, **opts | {"weights": kept})
+
+    phase, total, error = plain(weights)
+    if not expocorr:
+        return phase, total, error if errors is None else np.sqrt(plain(np.square(errors))[1])
+    phased, scale = Phased.of(data, ephemeris), 1.0 if np.ndim(weights) else weights
+    total, variance, exposure = phased.counted(nbin, True) if errors is None else phased.measured(nbin, "sum", False)[0]
+    share = np.where(exposure > 0, exposure / exposure.max(), np.nan)
+    return phase, scale * total / share, scale * np.sqrt(variance) / share
+
+
+def _prepared(times: Any, weights: Any, errors: Any, gti: Any) -> Dataset:
+    if errors is not None:
+        if not np.ndim(weights):
+            raise InputError("errors= needs the light curve's flux as weights=.")
+        return prepare((times, weights, errors), gti=gti)
+    return prepare((times, weights), gti=gti, noise="poisson") if np.ndim(weights) else prepare(times, gti=gti)
+
+
+def _dataset(times: Any, weights: Any, errors: Any, gti: Any, expocorr: bool) -> tuple[Dataset, bool]:
+    """The data with times from the first one, and whether to allow for their coverage."""
+    if expocorr and gti is None:
+        raise InputError("To calculate exposure correction, give the GTIs as gti=.")
+    if expocorr:
+        warn("With expocorr the statistic is that of stingray-profiles: it follows χ², and differs from Stingray's.")
+    data, given = (
+        _prepared(times, weights, errors, gti if expocorr else None),
+        numbers(times, "times", keep_type=True),
+    )
+    first = Instant(exact(np.nanmin(given)) * seconds_in(data.time_unit))
+    offset = float(first.since(data.origin))
+    # Where nothing was left out, subtract as Stingray does, rounding and all.
+    same = given.size == data.time.size and data.time_unit == "s" and given.dtype.itemsize >= 8
+    time = np.sort(given - given.min(), kind="stable").astype(float) if same else data.time - offset
+    return replace(data, time=time, gti=data.gti - offset, origin=first), expocorr or errors is not None
+
+
+def _segments(data: Dataset, exposure: bool, length: float) -> tuple[Series, ...]:
+    """Stingray's segments: counted from the first time, and skipped if less than a fifth full."""
+    if not length > 0:
+        raise InputError(f"segment_size must be positive, not {length}.")
+    if length >= data.time[-1]:
+        return (data.series(exposure),)
+    starts = np.arange(0, data.time[-1], length)
+    edges, found = np.append(np.searchsorted(data.time, starts), data.time.size), []
+    for start, first, last in zip(starts, edges[:-1], edges[1:], strict=True):
+        if last > first and data.time[last - 1] - data.time[first] >= 0.2 * length:
+            gti = np.clip(data.gti, start, start + length)
+            found.append(data.series(exposure, slice(first, last), gti[gti[:, 1] > gti[:, 0]]))
+    if not found:
+        raise InputError("No segment is a fifth full. Choose another segment_size.")
+    return tuple(found)
+
+
+def _search(
+    statistic: str,
+    size: int,
+    nbin: int | None,
+    source: tuple[Dataset, bool],
+    frequencies: Any,
+    fdots: Any,
+    length: float,
+) -> tuple[Array, ...]:
+    if nbin is not None and 2 * size >= whole_number(nbin, "nbin", MAX_NBIN, least=2):
+        raise InputError(f"Too many harmonics: nharm={size}, but {nbin} bins hold {(nbin - 1) // 2}.")
+    frequency, fdot = hertz(frequencies, "frequencies")[0].ravel(), numbers(fdots, "fdots").ravel()
+    if not frequency.size or not fdot.size or not np.isfinite(fdot).all():
+        raise InputError("frequencies and fdots must each hold at least one value, and all must be finite.")
+    grid = Grid(Axis.of(frequency), Axis.of(fdot))
+    replace(source[0], stated_gti=True).advise(*grid.frequency.ends)
+    engine = Engine(_segments(*source, length), statistic, size, harmonic_bins=nbin and int(nbin))
+    power = grid.as_given(scan_powers(engine, grid, Runner.of(None, None, None))[0])
+    return (frequency.copy(), power[0]) if fdot.size == 1 else (*np.meshgrid(frequency, fdot), power)
