@@ -8,6 +8,12 @@ from astropy.io import registry
 from ._base import InputError
 
 
+def require_kind(found: Any, cls: type, path: Any) -> Any:
+    if not isinstance(found, cls):
+        raise InputError(f"{path} holds a {type(found).__name__}, not a {cls.__name__}.")
+    return found
+
+
 class _Read(registry.UnifiedReadWrite):
     """Open a file that `write` made or, for a profile, a PRESTO ``.bestprof`` or ``.pfd``.
 
@@ -34,9 +40,7 @@ class _Read(registry.UnifiedReadWrite):
             found = self.registry.read(base, fspath(path), format=format)
         except registry.IORegistryError as error:
             raise InputError(f"{path} cannot be read as a {base.__name__}. {error}") from None
-        if not isinstance(found, self._cls):
-            raise InputError(f"{path} holds a {type(found).__name__}, not a {self._cls.__name__}.")
-        return found
+        return require_kind(found, self._cls, path)
 
 
 class _Write(registry.UnifiedReadWrite):

@@ -16,8 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Examples
     --------
     >>> from stingray_profiles.cli import main
-    >>> main(["rank", "no-such-folder"])
-    1
+    >>> main(["fold", "no-such-file", "--period", "33ms"])
+    2
     """
     # argparse takes -1e-9 for a flag; with a space before it, it is a value.
     words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if argv is None else argv)]

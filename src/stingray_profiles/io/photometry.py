@@ -180,7 +180,7 @@ def _placeholders(values: Array, keep: Array, magnitudes: bool) -> Array:
     low, high = np.percentile(others, [1, 99])
     far = (values < low - 3 * (high - low)) | (values > high + 3 * (high - low))
     # A lone 99 among whole counts is a count.
-    return suspect & far & ((values % 1 != 0) | (values < 0) | bool(np.any(others % 1)))
+    return suspect & far & ((np.rint(values) != values) | (values < 0) | bool(np.any(others % 1)))
 
 
 def _series(stamps: Stamps, rows: Array, table: dict[str, Any], notes: str) -> Any:

@@ -16,6 +16,7 @@ from astropy.table import Table
 
 from .._atomic import atomic, require_writable
 from .._base import InputError
+from .._connect import require_kind
 from ..periodogram import Periodogram
 from ..profiles import Profile
 from . import bestprof, pfd, state
@@ -82,11 +83,13 @@ def _fits_unit(unit: Any) -> Any:
         return None
 
 
-def _open(module: Any, path: str) -> Any:
+def _open(cls: type, reader: Any, path: Any) -> Any:
+    path = path if isinstance(path, str | Path) else path.name  # the registry hands on the file that it identified
     try:
-        return module(Path(path).expanduser())
+        found = reader(Path(path).expanduser())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return require_kind(found, cls, path)
 
 
 def _claims(test: Any, suffixes: tuple[str, ...], origin: str, path: str | None, *_: Any, **__: Any) -> bool:
@@ -103,11 +106,11 @@ def _register() -> None:
     for cls in (Profile, Periodogram):
         with registry.delay_doc_updates(cls):
             for name, (test, suffixes) in ours.items():
-                registry.register_reader(name, cls, partial(_open, read))
+                registry.register_reader(name, cls, partial(_open, cls, read))
                 registry.register_writer(name, cls, partial(_write, as_fits=name == "fits"))
                 registry.register_identifier(name, cls, partial(_claims, test, suffixes))
     for name, module in (("bestprof", bestprof), ("pfd", pfd)):
-        registry.register_reader(name, Profile, partial(_open, module.read))
+        registry.register_reader(name, Profile, partial(_open, Profile, module.read))
         registry.register_identifier(name, Profile, partial(_claims, module.identify, ()))
 
 

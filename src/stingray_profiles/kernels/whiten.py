@@ -8,7 +8,7 @@ from .jit import kernel
 _LANES = 64  # trials solved side by side, so that every loop vectorises
 
 # A direction whose variance is below this share of an evenly covered one is lost in rounding.
-SINGULAR = 1e-9
+SINGULAR = 1e-11
 
 
 @kernel

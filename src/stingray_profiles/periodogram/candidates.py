@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from .._base import Array
-from ..stats.series import excess_scatter, small_errors_message
+from ..stats.series import excess_scatter
 from .engine import Engine
 from .fundamental import fundamental
 from .peaks import KEPT, Peaks
@@ -26,6 +27,7 @@ class _Signal:
     row: Row
     doubts: list[str]
     lines: list[float] = field(default_factory=list)  # frequencies of leftovers that were traced to it
+    rest: Stage | None = None  # the data without it and the signals before it
 
 
 class Hunt:
@@ -51,10 +53,7 @@ class Hunt:
         """Whether the data scatter more than their errors allow, even without the strongest signal."""
         segments = self.plan.engine.segments
         chi2, dof = sum(s.chi2 for s in segments), sum(s.time.size - 1 for s in segments)
-        if self.plan.noise in ("scatter", "local") or not excess_scatter(chi2, dof):
-            return []
-        chi2, dof = self._after_first.scatter
-        return [small_errors_message(chi2, dof)] if excess_scatter(chi2, dof) else []
+        return self._after_first.noise_doubts() if excess_scatter(chi2, dof) else []
 
     def _identify(self, stage: Stage, top: Top, power: float) -> _Signal:
         """The signal that makes this peak."""
@@ -62,7 +61,7 @@ class Hunt:
         if row.logp > np.log(0.5):
             return _Signal(top, row, doubts)
         within, anywhere = fundamental(self.plan, stage.engine, top)
-        if anywhere != within:
+        if anywhere != within and row.logp < np.log(0.01):
             doubts.append(
                 f"The signal at {self._shown(top.frequency * within)} fits better at "
                 f"{self._shown(top.frequency * anywhere)}, outside the searched range. Search there too."
@@ -97,14 +96,17 @@ class Hunt:
 
     def _owner(self, top: Top, line: float, power: float, signals: list[_Signal]) -> int | None:
         """The signal that a line is left over from, since no real source repeats exactly."""
+        sampling = self.plan.sampling
+        width = 2 / sampling.duration
         for number, signal in enumerate(signals):
             own = signal.top.frequency
             misses = [abs(each - max(round(each / own), 1) * own) for each in (line, top.frequency)]
             near = min(misses + [abs(line - known) for known in signal.lines])
             lags = np.subtract.outer([line, top.frequency], own * np.array([-3, -2, -1, 1, 2, 3])).ravel()
-            if near < 2 / self.plan.sampling.duration or (
-                power < 0.05 * signal.row.power and self.plan.sampling.echoes(lags, 0.1)
-            ):
+            # Noise that comes in pulses favours simple fractions of their frequency.
+            fraction = Fraction(top.frequency / own).limit_denominator(min(2 * top.nharm, 10))
+            commensurate = abs(top.frequency - fraction * own) * top.nharm < width
+            if near < width or (power < 0.1 * signal.row.power and (commensurate or sampling.echoes(lags, 0.1))):
                 signal.lines.append(line)
                 return number
         return None
@@ -151,7 +153,7 @@ class Hunt:
                 'is not white, use noise="local".'
             )
         rows = [signal.row for signal in signals] + self._marked(listed, np.array(heights), owners, signals)
-        doubts += self._ambiguities(rows)
+        doubts += stage.noise_doubts() + self._ambiguities(rows)
         return Findings(rows, [doubt for signal in signals for doubt in signal.doubts] + doubts).above(threshold)
 
     def _ambiguities(self, rows: list[Row]) -> list[str]:
@@ -159,8 +161,8 @@ class Hunt:
         doubts = {}
         for row in rows[::-1]:
             signal = rows[row.harmonic_of]
-            ratio = max(row.frequency / signal.frequency, signal.frequency / row.frequency)
-            unrelated = round(ratio) == 1 or abs(ratio - round(ratio)) > 1e-3
+            low, high = sorted((row.frequency, signal.frequency))
+            unrelated = high < 1.5 * low or abs(high - round(high / low) * low) > 1 / self.plan.sampling.duration
             # In log likelihood, 3 is odds of 20 to 1.
             if row.harmonic_of >= 0 and unrelated and abs(row.logp - signal.logp) < 3:
                 doubts[row.harmonic_of] = (
@@ -199,8 +201,15 @@ class Hunt:
             return -1, stage.without(top)
         signal = self._identify(stage, top, power)
         after = stage.without(signal.top)
-        # What a first signal leaves is seldom white, so a further one must stand out where it is.
-        logp = signal.row.logp + stage.logp_in_place(top, power, after) - stage.logp(*top.trial, np.array([power]))[0]
+        # What a first signal leaves is seldom white, so a further one must stand out where it is. That is
+        # judged with only signals taken out, since taking out the peaks of the noise would lower it.
+        clean = signals[-1].rest or self._after_first
+        signal.rest = after if stage is clean else clean.without(signal.top)
+        logp = (
+            signal.row.logp
+            + stage.logp_in_place(top, power, signal.rest)
+            - stage.logp(*top.trial, np.array([power]))[0]
+        )
         if logp > threshold:
             return -1, after
         signal.row = replace(signal.row, power=self.start.power(signal.top), logp=float(logp))

@@ -150,7 +150,7 @@ class Periodogram(Saveable):
         >>> import stingray_profiles as sp
         >>> periodogram = sp.search(np.random.default_rng(1).uniform(0, 1000, 4000), 1.0, 2.0, statistic="z2n")
         >>> print(f"{periodogram.false_alarm_probability(35.0):.3f}")
-        0.002
+        0.003
         """
         value = numbers(power, "power")
         if not np.isfinite(value).all():
@@ -201,9 +201,7 @@ class Periodogram(Saveable):
         >>> table[table["harmonic_of"] < 0]["frequency"].round(2)
         <Quantity [0.7] Hz>
         """
-        found = self._findings(threshold_of(max_pvalue))
-        self._doubt_the_noise()
-        return found.table(self._tempo, self._epoch, self.statistic)
+        return self._findings(threshold_of(max_pvalue)).table(self._tempo, self._epoch, self.statistic)
 
     @property
     def best(self) -> Ephemeris:

@@ -62,9 +62,12 @@ class Plan:
             steps = [_steps(each, width, refined) for each, width in zip((axis, self.grid.fdot), widths, strict=True)]
             lag = 0.25 / (self.harmonics * self.sampling.duration)
             lag = lag if refined or not steps[0].size else max(lag, float(np.median(axis.steps()[0])))
-            reach = float(np.ptp(axis.ends)) / lag
+            low, high = axis.ends / lag
+            reach = 2 * high if 2 * low < _MOST_LAGS / self.harmonics else high - low
             window = self.sampling.window_power(lag, int(min(self.harmonics * (reach + 1) + 1, _MOST_LAGS)))
-            engine, echoes = self.engine, tally_echoes(window, self.harmonics, reach)
+            engine, echoes = self.engine, tally_echoes(window, self.harmonics, low, high)
+            known = self.noise in ("stated", "poisson") and engine.segments[0].window is not None
+            points = sum(series.time.size - 1 for series in engine.segments) if known else None
             self._laws[refined] = SearchLaw(
                 engine.statistic,
                 engine.size,
@@ -73,6 +76,8 @@ class Plan:
                 steps[0],
                 steps[1],
                 echoes,
+                points,
+                float(high / low),
             )
         return self._laws[refined]
 

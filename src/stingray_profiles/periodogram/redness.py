@@ -11,7 +11,7 @@ from .sampling import Sampling, window_power
 from .transform import Band, Mapper
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
-_NARROWEST, _GROWTH, _WIDEST = 12, 0.4, 2048
+_NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,23 @@ class NoiseSpectrum:
     def worth(self, frequency: Array) -> Array:
         return np.interp(np.log(frequency), self.log_frequency, self.samples)
 
-    def whiten(self, added: Array, frequency: Array) -> Array:
-        """Each harmonic's power over its own noise, mapped back to χ² so that p-values hold.
+    def excess(self, frequency: Array) -> Array:
+        """By how many sigmas the blocks within a factor 3 of each frequency lie above the white level."""
+        weight = self.samples * (np.abs(np.log(frequency)[:, None] - self.log_frequency) < np.log(3))
+        return weight @ self.log_level / np.sqrt(np.maximum(weight.sum(axis=1), 1.0))
 
-        A ratio to an estimated level follows an F distribution; 2K log(1 + power/2K) has the same tail
-        probability in χ² with two degrees of freedom.
-        """
+    def whiten(self, added: Array, frequency: Array) -> Array:
+        """Each harmonic's power over the noise at its own frequency."""
         lines = np.outer(np.arange(1, len(added) + 1), frequency)
-        twice = 2 * self.worth(lines)
-        return twice * np.log1p(added / (self.level(lines) * twice))
+        return over_noise(added, self.level(lines), self.worth(lines))
+
+
+def over_noise(power: Array, level: Array, worth: Array) -> Array:
+    """Power over a level that was estimated from `worth` powers, mapped back to χ² so that p-values hold.
+
+    The ratio follows an F distribution; 2K log(1 + ratio/2K) has the same tail in χ² with two dof.
+    """
+    return 2 * worth * np.log1p(power / (2 * worth * level))
 
 
 def _block_edges(low: float, high: float, widest: int) -> Array:
@@ -52,10 +60,11 @@ def _block_edges(low: float, high: float, widest: int) -> Array:
 
 def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: Mapper) -> NoiseSpectrum:
     """Measure the noise around every harmonic of the frequencies from `low` to `high`."""
-    step = 1 / Sampling((series,)).duration
+    # What leaks from a steep spectrum rises and falls once in 1/duration, so that step would see only its troughs.
+    step = 0.618 / Sampling((series,)).duration
     # Gaps tie neighbouring powers together; this is how many count as one, out to each distance.
     tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
-    widest = int(_WIDEST * min(tied[_WIDEST // 2], 8))
+    widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
     blocks = set()
     for k in range(1, nharm + 1):
         edges = _block_edges(k * low / step, k * high / step, widest).tolist()

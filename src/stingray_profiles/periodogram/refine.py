@@ -92,10 +92,26 @@ def refine(plan: Plan, engine: Engine, frequency: float, fdot: float) -> Top:
 
 
 def errors(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:
-    """Standard errors of frequency and fdot: the noise in the peak's slope, over its curvature.
+    """Standard errors of frequency and fdot. NaN where there is no maximum, 0 if it was not searched.
+
+    Harmonics that hold only noise sharpen a peak and move it at once. So the errors are those of the
+    sure harmonics, widened by the distance between the two tops.
+    """
+    count = len(engine.segments)
+    added = engine.added(top.frequency, top.fdot, top.nharm)[:, None] - 2 * (count - 1)
+    sure = int(Powers(added / np.sqrt(count), np.array([2 * top.nharm])).sure()[0])
+    if sure < top.nharm and top.summit and (smooth := climb(plan, engine, replace(top, nharm=sure))).summit:
+        moved = top.frequency - smooth.frequency, top.fdot - smooth.fdot
+        frequency_err, fdot_err = np.hypot(_sandwich(plan, engine, smooth), moved)
+        return float(frequency_err), float(fdot_err)
+    return _sandwich(plan, engine, top)
+
+
+def _sandwich(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:
+    """The noise in the peak's slope, over its curvature.
 
     The noise is that of the residuals themselves, so it holds for bright narrow pulses and wrong
-    error bars, where the curvature alone would not. NaN where there is no maximum, 0 if not searched.
+    error bars, where the curvature alone would not.
     """
     axes, step = _directions(plan, top.nharm), 0.05
     size, origin = axes.shape[1], np.array([top.frequency, top.fdot])

@@ -16,7 +16,7 @@ from .candidates import Hunt
 from .checkpoint import Checkpoint
 from .core import Periodogram
 from .plan import fingerprints, make_plan
-from .rows import Findings, threshold_of
+from .rows import threshold_of
 from .runner import Runner
 from .scan import scan_peaks, scan_powers
 
@@ -203,9 +203,7 @@ def find_candidates(
     record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
     plan = plan.with_noise_measured(runner)
     scan = partial(scan_peaks, grid=plan.grid, runner=runner, checkpoint=record)
-    hunt = Hunt(plan, scan(plan.engine, "data"), scan)
-    found = hunt.find(threshold)
-    return Findings(found.rows, hunt.noise_doubts() + found.doubts).table(plan.tempo, plan.epoch, statistic)
+    return Hunt(plan, scan(plan.engine, "data"), scan).find(threshold).table(plan.tempo, plan.epoch, statistic)
 
 
 def _many(fdot: Any) -> bool:

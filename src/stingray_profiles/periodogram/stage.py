@@ -6,12 +6,12 @@ import numpy as np
 
 from .._base import Array
 from ..stats.distributions import logp_with_trials
-from ..stats.series import excess_scatter
+from ..stats.series import excess_scatter, small_errors_message
 from .engine import HARMONIC, Engine
 from .fundamental import pulses
 from .peaks import Peaks
 from .plan import Plan
-from .redness import measure_noise
+from .redness import measure_noise, over_noise
 from .refine import Top, errors, refine
 from .rows import Row
 
@@ -35,7 +35,7 @@ class Stage:
         if self.engine.plugin is not None:
             return logp_with_trials(self.engine.at(frequency, fdot)[1], self.plan.grid.size)  # type: ignore[arg-type]
         law = self.plan.law(refined=self.engine.statistic in HARMONIC)
-        return replace(law, noise_dof=self.noise_dof).logp(power)
+        return replace(law, noise_dof=self.noise_dof, points=None if self.noise_dof else law.points).logp(power)
 
     def promising(self, peaks: Peaks, threshold: float) -> Peaks:
         return peaks[self.logp(*self.plan.grid.trials(peaks.index), peaks.power * GRID_LOSS) <= threshold]
@@ -62,17 +62,25 @@ class Stage:
     def logp_in_place(self, top: Top, power: float, after: "Stage") -> float:
         """The log p of a peak, with each harmonic scaled down where the noise around it is surely higher."""
         if self.engine.noise is None and self.engine.plugin is None:
-            lines, some = top.frequency * np.arange(1, top.nharm + 1), after.engine.segments[:8]
+            lines = top.frequency * np.arange(1, top.nharm + 1)
+            some = [replace(s, norm=s.norm * self.scale / after.scale) for s in after.engine.segments[:8]]
             spectra = [measure_noise(series, top.frequency, top.frequency, top.nharm, map) for series in some]
-            level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0) * after.scale / self.scale
-            level[level < 1 + 2 / np.sqrt(len(some) * spectra[0].worth(lines))] = 1.0
+            level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0)
+            worth = len(some) * spectra[0].worth(lines)
             added = self.engine.added(top.frequency, top.fdot, top.nharm) / len(self.engine.segments)
-            power -= float(np.sum(added - added / level))
+            red = sum(spectrum.excess(lines) for spectrum in spectra) > 2.5 * np.sqrt(len(some))
+            lost = float(np.sum(added - over_noise(added, np.maximum(level, 1.0), worth), where=red))
+            power -= lost if self.engine.statistic in HARMONIC else lost * min(power / added.sum(), 1.0)
         return float(self.logp(*top.trial, np.array([power]))[0])
 
     def row(self, top: Top, power: float) -> Row:
         logp = float(self.logp(*top.trial, np.array([power]))[0])
         return Row(top.frequency, top.fdot, *errors(self.plan, self.engine, top), power, top.nharm, logp)
+
+    def noise_doubts(self) -> list[str]:
+        """Whether what is left scatters more than the errors allow."""
+        trusted = self.plan.noise in ("stated", "poisson")
+        return [small_errors_message(*self.scatter)] if trusted and excess_scatter(*self.scatter) else []
 
     def without(self, top: Top) -> "Stage":
         """The next stage."""

@@ -256,7 +256,7 @@ class Profile(Saveable, ABC):
         Parameters
         ----------
         n : int, optional
-            The number of harmonics; by default the H-test's choice.
+            The number of harmonics; by default those that clearly stand above the noise.
 
         Examples
         --------
@@ -267,7 +267,9 @@ class Profile(Saveable, ABC):
         """
         if n is not None:
             return amplitudes.pulsed_fraction(self, np.asarray(self._fitting(n, "n")))
-        return amplitudes.pulsed_fraction(self, np.asarray(self._test("h", self._fitting(None, "n")).nharm))
+        return amplitudes.pulsed_fraction(
+            self, self._powers(self._fitting(None, "n")).sure().reshape(self._total.shape[:-1])
+        )
 
     def upper_limit(self, confidence: float = 0.9, n: int = 1) -> Any:
         """The upper limit on the pulsed fraction at this ephemeris.

@@ -26,6 +26,10 @@ class Powers:
         """H and its number of harmonics."""
         return best_harmonics(self.added, self.rank)
 
+    def sure(self) -> Array:
+        """The number of harmonics at twice H's price, which noise seldom pays: for measuring, not detecting."""
+        return best_harmonics(self.added / 2, self.rank)[1]
+
     def result(self, statistic: str, noise_dof: float | None, shape: tuple[int, ...] = ()) -> Result:
         """Z² ("z2n") or H ("h") with its p-value, laid out as `shape`."""
         rank = self.rank.reshape(shape)

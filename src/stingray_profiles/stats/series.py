@@ -22,6 +22,7 @@ class Series:
     gti: Array
     norm: float
     solve: bool = True  # False: assume that all phases are covered evenly
+    shadow: Array | None = None  # which photons are not real: see `without`
 
     @cached_property
     def total(self) -> float:
@@ -100,24 +101,28 @@ class Series:
             terms[pulse.nharm] *= 2
             sums[:, 0] -= np.where(lag < 0, window.conj(), window) @ terms
         scatter = direct_sums(self.time, left * left / (norm or 1.0), *trial, 2 * nharm)
-        return harmonic_powers(sums, scatter, norm).added[:, 0]
+        scatter[0] += 0.05  # some noise at every phase, or the model's ripples would count where no photon falls
+        return harmonic_powers(sums, scatter / 1.05, 1.05 * norm).added[:, 0]
 
     def without(self, pulse: "Pulse") -> "Series":
         """The same data with the pulse taken out."""
         if self.window is not None:
             return replace(self, score=self.residuals(pulse))
-        if self.total <= 0 or not self.live:
+        if not self.total or not self.live:
             return self
-        # Photons cannot be subtracted. Weighting each by 1/rate flattens the pulse instead, and where
-        # the rate is too low for that, random photons fill the trough.
-        floor, size = 0.25, self.time.size
-        rng = np.random.default_rng([size, int(pulse.frequency * self.live)])
-        weight = self.residuals(pulse) / np.maximum(pulse(self.time) / self.total, floor)
-        filler = draw_times(self.gti[:, 0], np.diff(self.gti)[:, 0], np.diff(self.gti)[:, 0], rng, size)
-        filler = filler[rng.random(size) < 1 - pulse(filler) / self.total / floor]
-        time, score = np.append(self.time, filler), np.append(weight, np.full(filler.size, self.total / size))
-        order = np.argsort(time, kind="stable")
-        return replace(self, time=time[order], score=score[order], norm=float(score @ score))
+        # Photons cannot be taken away, but random points that are weighted by minus the pulse cancel it.
+        # They add a little noise, which the norm counts, so the tests stay calibrated.
+        time, score, shadow = self.time, self.residuals(pulse), self.shadow
+        if shadow is None:
+            depth = np.sum(np.abs(pulse.coefficients[1:] / self.total) ** 2) / 2
+            count = int(min(time.size * np.clip(20 * depth, 0.25, 16), max(2 * time.size, 10**6))) + 100
+            length = np.diff(self.gti)[:, 0]
+            time = np.append(time, draw_times(self.gti[:, 0], length, length, np.random.default_rng(count), count))
+            order = np.argsort(time, kind="stable")
+            time, score, shadow = time[order], np.append(score, np.zeros(count))[order], order >= score.size
+        score, wave = score.copy(), pulse(time[shadow])
+        score[shadow] -= (wave - wave.mean()) / wave.size
+        return replace(self, time=time, score=score, norm=float(np.sum(score * score)), shadow=shadow)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ class SearchLaw:
     fdot_steps: Array
     # [main lobe, side lobes][harmonics − 1][bin of DECORRELATION]: how many trials lie there.
     echoes: Array
+    points: int | None = None  # the degrees of freedom of measurements whose noise is known
+    width: float = 1.0  # the highest frequency over the lowest
 
     def logp(self, power: ArrayLike) -> Array:
         """Log of the chance that noise exceeds `power` anywhere in the search."""
@@ -115,8 +117,38 @@ class SearchLaw:
         tie = (2 * special.ndtr(-lost * np.maximum(z - d, np.sqrt(z)) / spread)) ** _TIE_EXPONENT
         main, side = (tie * self.echoes[:, None, harmonics - 1]).sum(axis=-1)
         along = 1 + crossings(self.frequency_steps) * (1 + main) / (1 + main + side)
+        along = along * self._highest_of_family(harmonics, height)
         count = (share * along * (1 + crossings(self.fdot_steps))).sum(axis=-1) - 1
-        return np.log(np.maximum(count, 1e-30))
+        trials = np.log(np.maximum(count, 1e-30))
+        if self.points is None:
+            return trials
+        single = self.single_logp(power)
+        return self._in_few_points(single + trials, (share * height).sum(axis=-1), (share * dof).sum(axis=-1)) - single
+
+    def _highest_of_family(self, harmonics: Array, height: Array) -> Array | float:
+        """The chance that H is not higher still at a multiple or a fraction that holds the same lines."""
+        chance: Array | float = 1.0
+        for q in (2, 3) if self.statistic == "h" and self.segments == 1 else ():
+            if self.width > q:
+                # Below, the lines in between must pay their price; above, those that are dropped must fail to.
+                gained, dropped = harmonics * (q - 1), harmonics * (q - 1) / q
+                below = special.gammaincc(gained, 2 * gained) * (q * harmonics <= self.size)
+                above = special.betainc(dropped, harmonics / q, np.minimum(4 * dropped / height, 1)) * (
+                    harmonics % q == 0
+                )
+                chance = chance * (1 - (below + above / q) * (self.width - q) / (self.width - 1))
+        return chance
+
+    def _in_few_points(self, log_expected: Array, height: Array, dof: Array) -> Array:
+        """Allow for peaks coming together in the data sets whose total χ² happens to be high."""
+        assert self.points is not None
+        rest = np.maximum(self.points - dof, np.ones(height.size))[:, None]
+        # The total χ², given one peak, at evenly spaced quantiles; then how much likelier that makes the others.
+        beside = special.chdtri(rest, (np.arange(32) + 0.5) / 32)
+        gain = tails.chi2_logpdf(beside, rest) - tails.chi2_logpdf(beside + height[:, None], self.points)
+        chance = special.logsumexp(tails.logp_of_any(log_expected[:, None] + gain) - gain, axis=-1) - np.log(32)
+        # The quantiles miss the quiet data sets, which matter once false alarms are certain; hence the floor.
+        return np.maximum(tails.log_expected(np.minimum(chance, 0.0)), log_expected - np.log(10))
 
 
 def tally_steps(steps: Array) -> Array:
@@ -127,13 +159,14 @@ def tally_steps(steps: Array) -> Array:
     return np.column_stack([np.bincount(group, steps) / count, count])
 
 
-def tally_echoes(window_power: Array, nharm: int, reach: float) -> Array:
+def tally_echoes(window_power: Array, nharm: int, low: float, high: float) -> Array:
     """Count the trials that move with a given one, from |window|² at lags of 0, 1, 2 … steps.
 
-    `reach` is the length of the search in the same steps.
+    The search runs from `low` to `high` in the same steps. Real data also tie a frequency to its mirror
+    image in a peak of the window, as f to 1/day − f.
     """
     echoes = np.zeros((2, nharm, DECORRELATION.size - 1))
-    total = np.zeros(int(min(reach + 1, window_power.size)))
+    total, reach = np.zeros(window_power.size), high - low + 1
     for m in range(1, nharm + 1):
         harmonic = window_power[::m][: total.size]
         total = total[: harmonic.size] + harmonic
@@ -141,9 +174,11 @@ def tally_echoes(window_power: Array, nharm: int, reach: float) -> Array:
         near = np.flatnonzero(lost < DECORRELATION[-1])
         falling = np.flatnonzero(np.diff(lost) < 0)
         in_main = near <= (falling[0] if falling.size else lost.size)
-        both_sides = 2 * (1 - (near + 1) / (reach + 1))
+        lag = near + 1
+        mirrored = np.maximum(1 - np.abs(lag - low - high) / reach, 0) * ~in_main
+        partners = 2 * np.maximum(1 - lag / reach, 0) + mirrored
         for part, chosen in enumerate((in_main, ~in_main)):
-            echoes[part, m - 1] = np.histogram(lost[near[chosen]], DECORRELATION, weights=both_sides[chosen])[0]
+            echoes[part, m - 1] = np.histogram(lost[near[chosen]], DECORRELATION, weights=partners[chosen])[0]
     return echoes
 
 
