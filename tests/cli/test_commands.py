@@ -1,0 +1,131 @@
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scenarios
+from astropy.table import QTable
+from helpers import bestprof_text
+
+import stingray_profiles as sp
+from stingray_profiles.cli import main
+
+
+@pytest.fixture
+def run(capsys, rng):
+    np.savetxt("events.txt", scenarios.photons(rng, 3000, frequency=1.1, amplitude=0.5, fdot=-2e-6))
+    time = np.sort(rng.uniform(5000, 5100, 200))
+    np.savetxt(
+        "star.dat", np.column_stack([time, np.sin(2 * np.pi * time / 3.1) + rng.normal(0, 0.1, 200), np.full(200, 0.1)])
+    )
+
+    def command(line, *more):
+        try:
+            status = main([*line.split(), *map(str, more)])
+        except SystemExit as stop:
+            status = stop.code
+        return status, "".join(capsys.readouterr())
+
+    return command
+
+
+def first_period(text):
+    return float(re.search(r"^0 +(\S+)", text, re.M)[1])
+
+
+def test_demo(run):
+    status, text = run("demo")
+    put, found = (float(re.search(rf"{label}: +(\S+)", text)[1]) for label in ("Put in", "Found"))
+    assert status == 0 and found == pytest.approx(put, abs=5e-6)
+    assert Path("stingray-profiles-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "period", "tolerance"),
+    [
+        ("xray/rxj0146_xmm_pn_bary_noEXPOSU.fits", "--period 1000s 2000s", 1395.5, 0.5),
+        ("optical/OGLE-LMC-CEP-0002.dat", "--period 1d 10d", 3.11812, 5e-5),
+        ("radio/GBT_J1807-0847.dat", "--frequency 2 13", 0.163714, 3e-5),
+    ],
+)
+def test_real_searches(run, real, name, words, period, tolerance):
+    status, text = run(f"search {words} --", real / name)
+    assert status == 0 and first_period(text) == pytest.approx(period, abs=tolerance)
+    assert ("local noise" in text.splitlines()[1]) == ("radio" in name)
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])
+def test_search_with_negative_derivatives_and_outputs(run, suffix):
+    status, _ = run(f"search events.txt --frequency 1.09 1.11 --fdot -1e-5 0 --statistic z2n --output found.{suffix}")
+    table = QTable.read(f"found.{suffix}")
+    assert status == 0 and np.asarray(table["fdot"])[0] == pytest.approx(-2e-6, abs=1e-6)
+    assert "epoch" in table.meta or "epoch_s" in table.colnames
+
+
+def test_days_on_the_command_line_settle_the_unit(run):
+    for words in ("--period 1d 10d", "--frequency 0.1/d 1/d", "--period 1 10d"):
+        status, text = run(f"search star.dat {words} --statistic z2n")
+        assert status == 0 and first_period(text) == pytest.approx(3.1, abs=0.01) and "days were taken" in text
+
+
+def test_a_search_too_large_for_memory_keeps_the_peaks(run, monkeypatch):
+    expected = first_period(run("search events.txt --frequency 1 1.2")[1])
+    monkeypatch.setattr(sys.modules["stingray_profiles.periodogram.search"], "_free_memory", lambda: 1)
+    status, text = run("search events.txt --frequency 1 1.2 --plot page.png")
+    assert status == 0 and first_period(text) == expected and Path("page.png").exists()
+
+
+def test_a_search_without_a_signal_gives_a_limit(run):
+    status, text = run("search events.txt --frequency 2.5 2.6 --plot page.pdf")
+    assert status == 0 and "No significant signal" in text and re.search(r"below 0\.\d+", text)
+
+
+def test_fold(run):
+    status, text = run("fold events.txt --period 909.0909ms --fdot -2e-6 --nbin 16 -o profile.fits --plot page.png")
+    assert status == 0 and sp.Profile.read("profile.fits").htest().sigma > 10
+    assert float(re.search(r"Pulsed fraction: (\S+)", text)[1]) == pytest.approx(0.5, abs=0.08)
+    assert run("fold profile.fits --plot again.png")[0] == 0
+
+
+def test_rank(run):
+    Path("a.bestprof").write_text(bestprof_text(100 * np.sin(np.arange(64) / 10), Candidate="=SUM(A1)\x1b[2J"))
+    assert run("rank a.bestprof --plot page.png")[0] == 0 and Path("page.png").exists()
+    Path("b.bestprof").write_text("# nothing\n")
+    status, text = run("rank . --output ranked.csv")
+    assert status == 1 and "b.bestprof: There is no profile" in text and "\x1b" not in text
+    assert Path("ranked.csv").read_text().splitlines()[1].startswith("'=SUM(A1)")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("search nothing.fits --frequency 1 2", "no such file"),
+        ("search . --frequency 1 2", "folder"),
+        ("search events.txt --frequency 1 2furlongs", "known unit"),
+        ("search events.txt --frequency 1s 2s", "unit like Hz"),
+        ("search events.txt --frequency -1 2", "positive"),
+        ("search events.txt --frequency 1 2 --statistic nope", "no working statistic"),
+        ("search events.txt --frequency 1 2 --output star.dat", "must end in"),
+        ("search events.txt --frequency 1 2 --plot no/page.png", "does not exist"),
+        ("search events.txt --frequency 1 2 --max-pvalue 7", "max_pvalue"),
+        ("search star.dat --frequency 0.1 1", "--time-unit"),
+        ("search star.dat --period 1 10 --time-unit d", "ambiguous"),
+        ("fold events.txt", "Say what to fold at"),
+        ("fold events.txt --frequency 1 --nbin 0", "nbin"),
+        ("fold events.txt --par none.par", "none.par"),
+        ("fold events.txt --frequency 1 --epoch MJD58000", "MJDREF"),
+        ("rank .", "no data"),
+    ],
+)
+def test_a_mistake_is_one_line_and_a_status(run, line, cause):
+    status, text = run(line)
+    assert status == 2 and cause in text
+
+
+def test_nothing_is_overwritten_unasked(run):
+    Path("found.csv").write_text("precious")
+    for line in ("search events.txt --frequency 1 1.2 -o found.csv", "demo -o found.csv"):
+        assert run(line)[0] == 2 and Path("found.csv").read_text() == "precious"
+    assert run("search events.txt --frequency 1 1.2 -o found.csv --overwrite")[0] == 0

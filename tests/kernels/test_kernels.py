@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from stingray_profiles.kernels import compress, direct, fold, intervals, nufft, peaks
+from stingray_profiles.kernels.jit import UNWEIGHTED
+
+
+def test_direct_sums(rng):
+    time, weight = rng.uniform(-50, 50, 1300), rng.normal(size=1300)
+    phase = 3.7 * time + 0.005 * time**2
+    expected = np.exp(2j * np.pi * np.outer(np.arange(6), phase)) @ weight
+    np.testing.assert_allclose(
+        direct.direct_sums(time, weight, np.array([3.7]), np.array([0.01]), 5)[:, 0], expected, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("nodes", [8, 16, 32])
+@pytest.mark.parametrize("eps", [1e-5, 1e-10])
+def test_compression_keeps_its_bound_at_the_edge_of_the_band(rng, nodes, eps):
+    time = np.sort(np.append(rng.uniform(0, 40, 3000), rng.uniform(90, 100, 7)))
+    offset = compress.largest_turn(nodes, eps) / (2 * np.pi * 3 * 0.5)
+    points, weights = compress.compress(time, UNWEIGHTED, 2.0, 0.0, 3, 1.0, nodes)
+    found = weights[2] @ np.exp(2j * np.pi * 3 * offset * points)
+    assert abs(found - np.exp(2j * np.pi * 3 * (2 + offset) * time).sum()) < eps * time.size
+    assert points.size <= 47 * nodes
+
+
+@pytest.mark.parametrize("size", [1, 7, 100, 1001])
+def test_even_sums_are_centred(rng, size):
+    time, weight = rng.uniform(-5, 5, 50), rng.normal(size=50) + 0j
+    expected = np.exp(2j * np.pi * np.outer((np.arange(size) - size // 2) * 0.3, time)) @ weight
+    np.testing.assert_allclose(nufft.even_sums(time, weight, 0.3, size, 1e-10), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [10, 5000, 70_001])
+@pytest.mark.parametrize("nbin", [7, 32, 500])
+def test_folds_equal_a_histogram(rng, size, nbin):
+    time, weight, frequency = rng.uniform(-100, 100, size), rng.random(size), np.array([0.37, 5.1])
+    for given, weights in ((UNWEIGHTED, None), (weight, weight)):
+        expected = [np.histogram(time * f % 1, nbin, (0, 1), weights=weights)[0] for f in frequency]
+        np.testing.assert_allclose(fold.fold_points(time, given, frequency, np.zeros(2), nbin), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("turn", "bend"), [(3.3, 0.0), (3.3, 0.2), (3.3, -0.2), (-1.0, 2.0), (2.2, 1e-14), (0.01, 0.0)]
+)
+def test_integrals_over_an_interval(turn, bend):
+    s = (np.arange(200_000) + 0.5) / 200_000
+    found = intervals.interval_sums(np.array([0.2]), np.array([turn]), np.array([bend]), np.ones(1), 2)[2]
+    assert found == pytest.approx(np.exp(4j * np.pi * (0.2 + turn * s + bend * s * s)).mean(), abs=1e-9)
+
+
+def test_an_interval_spreads_over_the_bins_that_it_covers():
+    spread = fold.fold_intervals(np.array([[0.875], [0.125]]), np.array([[1.25], [-0.25]]), np.array([10.0]), 4)
+    np.testing.assert_allclose(spread, [[3, 2, 2, 3], [5, 0, 0, 5]])
+
+
+def test_local_maxima():
+    assert peaks.local_maxima(np.array([[3.0, 1, 2, 2, 0, 1], [0, 0, 0, 0, 0, 5]])).tolist() == [0, 2, 11]

@@ -1,0 +1,49 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import stingray_profiles as sp
+
+SOURCE = Path(sp.__file__).parent
+LAYERS = [
+    {"_base", "_atomic", "_progress", "_connect"},
+    {"kernels"},
+    {"stats"},
+    {"inputs", "ephemeris", "timing"},
+    {"profiles"},
+    {"periodogram"},
+    {"io", "ranking", "plugins"},
+    {"cli", "compat", "plotting", "__init__", "__main__", "__version__"},
+]
+
+
+def test_imports_only_point_down():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in SOURCE.rglob("*.py"):
+        parts = path.relative_to(SOURCE).with_suffix("").parts
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for target in [node.module] if node.module else [alias.name for alias in node.names]:
+                    assert height[target.split(".")[0]] <= height[parts[0]], f"{path} imports {target}"
+
+
+def test_import_leaves_the_slow_packages_alone():
+    code = "import sys, stingray_profiles.cli; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "numpy" in loaded
+    assert not {"stingray", "matplotlib", "pint", "dask", "distributed"} & set(loaded)
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    copy = shutil.copytree(SOURCE, tmp_path / "stingray_profiles", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file where each folder would go blocks even root, whom permissions do not stop.
+    (copy / "kernels" / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))}
+    environment |= {"PYTHONPATH": str(tmp_path), "HOME": str(tmp_path / "home")}
+    code = "import stingray_profiles as sp; print(sp.__file__, sp.GaussianProfile([13, 10, 7, 10], 1).z2n(1).value)"
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == [str(copy / "__init__.py"), "18.0"]
