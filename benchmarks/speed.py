@@ -248,14 +248,16 @@ def others():
             "under 1 s",
         ]
     )
-    use_all = "t = events(10**5); sp.search(t, 1, 1.01).candidates(); sp.search(t, 1, 1.0001, statistic='ef'); sp.fold(t, 1).z2n(); sp.search(t[::100], 1, 1.1, **Z2)"
+    use_all = "t = events(10**5); sp.search(t, 1, 1.01).candidates()\n"
+    use_all += "sp.search(t, 1, 1.0001, statistic='ef'); sp.fold(t, 1).z2n(); sp.search(t[::100], 1, 1.1, **Z2)"
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (
             in_new_process("from speed import *\n" + start.format(use_all), NUMBA_CACHE_DIR=cache)[0] for _ in range(2)
         )
     rows.append(["Compiling every kernel, once", seconds(cold - warm), "under 15 s"])
 
-    call = "sp.find_candidates(times, 1, 1 + 1e9 / (8 * SPAN), oversample=8, **Z2); assert abs(result['frequency'][0].value - 1.00002) < 1e-5"
+    call = "sp.find_candidates(times, 1, 1 + 1e9 / (8 * SPAN), oversample=8, **Z2)\n"
+    call += "assert abs(result['frequency'][0].value - 1.00002) < 1e-5"
     spent, _, peak = in_new_process(_MEMORY.format(size=10**6, call=call))
     rows.append(
         ["``find_candidates``, 1e6 events, 1e9 trials", f"{seconds(spent)}, {peak:.0f} MB in all", "under 1 GB"]
@@ -291,7 +293,8 @@ def par_time():
     with tempfile.TemporaryDirectory() as folder:
         par = Path(folder, "binary.par")
         par.write_text(
-            "PSR B\nRAJ 1:0:0\nDECJ 1:0:0\nF0 401\nPEPOCH 57000\nUNITS TDB\nBINARY ELL1\nPB 0.084\nA1 0.063\nTASC 57000\nEPS1 0\nEPS2 0\n"
+            "PSR B\nRAJ 1:0:0\nDECJ 1:0:0\nF0 401\nPEPOCH 57000\nUNITS TDB\n"
+            "BINARY ELL1\nPB 0.084\nA1 0.063\nTASC 57000\nEPS1 0\nEPS2 0\n"
         )
         return timed(lambda: sp.fold(data, sp.Ephemeris.from_par(par)))[0]
 

@@ -37,6 +37,12 @@ SPELLINGS = {
     "units in the header": CLEAN.replace("HJD,mag,magerr", "hjd (d),MAG [mag],Mag Err"),
     "a row of units": CLEAN.replace("magerr\n", "magerr\nd,mag,mag\n"),
     "an offset in the name": CLEAN.replace("HJD", "HJD-2450000").replace("\n2458", "\n8"),
+    "spaces between thousands": CLEAN.replace(",", "\t").replace("2458", "2\u00a0458\u00a0"),
+    "empty cells at both ends": CLEAN.replace(",", "\t").replace("\n", "\t\n") + "\t14\t\t\n",
+    "a spreadsheet's error": CLEAN.replace("magerr\n", "magerr\n#DIV/0!,14,0.02\n"),
+    "a row that is commented out": CLEAN.replace("magerr\n", "magerr\n#2457999.5,14,0.02\n"),
+    "decimal commas in some columns": 'HJD,mag,magerr,ra\n"2458000,5","14,125",0.01,1.5\n'
+    '"2458001,75","14,250",0.02,1.5\n"2458003,0","14,500",0.03,1.5\n',
     "reversed": "\n".join(CLEAN.split()[:1] + CLEAN.split()[:0:-1]),
     "what is no measurement": CLEAN
     + "2458004.5,>16.5,0.1\n2458005.5,99.99,99.99\n2458006.5,-99.99,0.1\n2458007.5,,\nNaN,14,0.1\n",
@@ -92,8 +98,10 @@ def test_surveys():
 
 
 def test_gaia():
-    long = "source_id,transit_id,band,time,mag,flux,flux_error,rejected_by_photometry\n1,2,G,1700.5,15,900,9,false\n1,3,G,1701.5,15,1,1,true\n1,2,BP,1700.5,15,5,1,false\n"
-    wide = "source_id,transit_id,g_transit_time,g_transit_flux,g_transit_flux_error,variability_flag_g_reject\n1,2,1700.5,900,9,false\n1,3,1701.5,1,1,true\n"
+    long = "source_id,transit_id,band,time,mag,flux,flux_error,rejected_by_photometry\n"
+    long += "1,2,G,1700.5,15,900,9,false\n1,3,G,1701.5,15,1,1,true\n1,2,BP,1700.5,15,5,1,false\n"
+    wide = "source_id,transit_id,g_transit_time,g_transit_flux,g_transit_flux_error,variability_flag_g_reject\n"
+    wide += "1,2,1700.5,900,9,false\n1,3,1701.5,1,1,true\n"
     for text in (long, wide):
         found = read(text, band="G")
         assert (found.time.jd.tolist(), found.time.scale, found["flux"].tolist(), found["flux_err"].tolist()) == (
@@ -168,6 +176,7 @@ def test_the_line_is_logged():
         ("a,b\n1,2\n", {}, "time="),
         ("mjd,a,b\n1,2,3\n", {}, "flux="),
         ("12,5\n13,25\n", {"time_unit": "s"}, "decimal comma"),
+        ('mjd,mag\n58000.5,"14,125"\n', {}, "decimals or thousands"),
         (CLEAN, {"flux": "rate"}, "no column 'rate'"),
         (CLEAN, {"time_unit": "kg"}, "unit of time"),
         (CLEAN, {"band": "g"}, "no column names a band"),

@@ -116,8 +116,8 @@ def test_a_stopped_search_resumes(reference, monkeypatch):
 @pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_a_killed_command_resumes(sent, status):
     np.savetxt("events.txt", TIMES)
-    words = "search events.txt --frequency 20 2500 --statistic z2n --workers 1 --checkpoint state.json -o found.ecsv".split()
-    command, state = [sys.executable, "-m", "stingray_profiles", *words], Path("state.json")
+    line = "search events.txt --frequency 20 2500 --statistic z2n --workers 1 --checkpoint state.json -o found.ecsv"
+    command, state = [sys.executable, "-m", "stingray_profiles", *line.split()], Path("state.json")
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as run:

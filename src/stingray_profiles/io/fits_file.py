@@ -87,7 +87,7 @@ def unit_from(text: str | None) -> Any:
     text = (text or "").strip()
     spelled = re.sub(r"\b(counts|cts)\b", "count", text.replace("e-/s", "electron/s"), flags=re.I)
     unit = _TIME_UNITS.get(text.lower()) or u.Unit(spelled, parse_strict="silent")
-    return None if not text or isinstance(unit, u.UnrecognizedUnit) else unit
+    return None if not re.search("[a-zA-Z]", text) or isinstance(unit, u.UnrecognizedUnit) else unit
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,23 @@ from .dedispersed import light_curve
 from .text import head, header_fields, leading_number, lines_of
 
 
+def _beside(path: Path, suffix: str) -> Path:
+    capitals = path.with_suffix(suffix.upper())
+    return capitals if capitals.exists() else path.with_suffix(suffix)
+
+
 def identify(path: Path) -> bool:
     if path.suffix.lower() != ".dat":
         return path.suffix.lower() == ".inf"
     # Photometry is often called .dat too, but it is text.
     start = head(path, 512)
     text = start.startswith((b"\xff\xfe", b"\xfe\xff")) or not re.search(rb"[\x00-\x08]", start)
-    return path.with_suffix(".inf").exists() or not (text or re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", start))
+    return _beside(path, ".inf").exists() or not (text or re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", start))
 
 
 def read(path: Path) -> Any:
-    data, info = (path, path.with_suffix(".inf")) if path.suffix.lower() != ".inf" else (path.with_suffix(".dat"), path)
+    data, info = _beside(path, ".dat"), _beside(path, ".inf")
+    data = data if path.suffix.lower() == ".inf" else path
     for needed in (data, info):
         if not needed.is_file():
             raise InputError(f"A PRESTO series needs both its .dat and its .inf, and {needed.name} is missing.")

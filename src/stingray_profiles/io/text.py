@@ -57,8 +57,9 @@ def lines_of(path: Path, limit: int = MAX_TEXT) -> list[str]:
     if len(raw) > limit:
         raise InputError(f"The file is beyond the limit of {limit:,} bytes for this kind of text.")
     text = decode(raw)
-    if "\0" in text or text[:4096].count("\ufffd") > 40:
+    if len(re.findall("[\0-\x08\ufffd]", text[:4096])) > 1 + len(text[:4096]) // 100:
         raise InputError("This is not text, nor any binary format that we know.")
+    text = re.sub("\0+(?![\\d.\0])", "", text).replace("\0", "?")  # padding goes; a hole in a number must show
     return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
 
 
