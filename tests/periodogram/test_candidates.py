@@ -58,6 +58,23 @@ def test_unequal_pulses_half_a_cycle_apart_give_the_whole_period(rng):
     assert sp.search(times, 0.3, 1.2, statistic="z2n").best.frequency.value == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.parametrize("noise", [None, "local"])
+def test_harmonics_past_the_nyquist_frequency_do_not_take_the_credit(rng, noise):
+    time = np.arange(0, 500, 0.1)
+    flux = np.sin(2 * np.pi * 0.4343 * time) + np.sin(2 * np.pi * 0.7153 * time) + rng.normal(size=time.size)
+    found = discoveries(sp.search((time, flux, 1.0), 0.3, 1.7, noise=noise).candidates())
+    assert sorted(found) == pytest.approx([0.4343, 0.7153], abs=2e-4)
+
+
+def test_another_pulsars_side_lobe_is_no_subharmonic(rng):
+    other = 0.6207 / 2 + 7 / 130
+    times = np.append(
+        scenarios.photons(rng, 13_000, ORBITS, 0.6207, 0.6, width=0.03),
+        scenarios.photons(rng, 30_000, ORBITS, other, 0.9),
+    )
+    assert discoveries(sp.search(times, 0.25, 0.7, gti=ORBITS).candidates()) == pytest.approx([0.6207, other], abs=1e-4)
+
+
 def test_a_derivative_is_refined_and_holds_at_the_epoch(rng):
     times = scenarios.photons(rng, 5000, frequency=1.1, amplitude=0.5, fdot=4e-6)
     row = sp.search(times, 1.09, 1.11, statistic="z2n", fdot=(-1e-5, 1e-5), epoch=0).candidates()[0]

@@ -118,15 +118,13 @@ class Hunt:
         return measured and line * sampling.duration > 10 and sampling.echoes(np.array([line]), strength)
 
     def _again(self, stage: Stage, pool: Peaks, stale: bool, threshold: float) -> tuple[Peaks, bool]:
-        """The peaks that remain at a stage, and whether the grid may hold others."""
+        """The peaks that remain at a stage, and whether they are too many to keep (`stale`: they were before)."""
         opening, each, single = stage.engine.costs()
-        if opening + each * self.plan.grid.size > max(3e8, single * pool.index.size):
-            power = stage.engine.at(*self.plan.grid.trials(pool.index))[0] if pool.index.size else pool.power
-            pool = Peaks.top(power, pool.index)
-            if pool.index.size and (pool := stage.promising(pool, threshold)).index.size or not stale:
-                return pool, stale
-        pool = stage.promising(self.scan(stage.engine, stage.name), threshold)
-        return pool, pool.index.size == KEPT
+        if stale or opening + each * self.plan.grid.size < max(3e8, single * pool.index.size):
+            pool = stage.promising(self.scan(stage.engine, stage.name), threshold)
+            return pool, pool.index.size == KEPT
+        power = stage.engine.at(*self.plan.grid.trials(pool.index))[0]
+        return stage.promising(Peaks.top(power, pool.index), threshold), False
 
     def find(self, threshold: float) -> Findings:
         """Every signal whose log p is at most `threshold`, then the lesser peaks that they explain."""
@@ -164,7 +162,8 @@ class Hunt:
             low, high = sorted((row.frequency, signal.frequency))
             unrelated = high < 1.5 * low or abs(high - round(high / low) * low) > 1 / self.plan.sampling.duration
             # In log likelihood, 3 is odds of 20 to 1.
-            if row.harmonic_of >= 0 and unrelated and abs(row.logp - signal.logp) < 3:
+            close = row.harmonic_of >= 0 and unrelated and abs(row.logp - signal.logp) < 3
+            if close and not self.start.is_mirrored(row.frequency, row.fdot):
                 doubts[row.harmonic_of] = (
                     f"The signal at {self._shown(signal.frequency)} has an alias at {self._shown(row.frequency)} that "
                     "fits nearly as well. Either may be the true one, and the quoted errors do not cover that."
@@ -212,6 +211,13 @@ class Hunt:
         )
         if logp > threshold:
             return -1, after
+        for earlier in signals:
+            multiple = max(round(earlier.top.frequency / signal.top.frequency), 1)
+            if distance(self.plan, replace(signal.top.times(multiple), nharm=1), replace(earlier.top, nharm=1)) < 1:
+                doubts.append(
+                    f"The signal at {self._shown(earlier.top.frequency)} is a multiple of the one at "
+                    f"{self._shown(signal.top.frequency)}: they are probably one source, at the longer period."
+                )
         signal.row = replace(signal.row, power=self.start.power(signal.top), logp=float(logp))
         signals.append(signal)
         return len(signals) - 1, after

@@ -1,6 +1,6 @@
 """One statistic of one set of data, at any trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..stats.series import Series
 from .binned import fold_series, fold_trials
 from .grid import Grid
 from .harmonic import direct_powers, tile_powers
-from .redness import NoiseSpectrum
+from .redness import NoiseSpectrum, measure_noise
 from .transform import MODE, SPREAD, Band, Mapper, chunks, compress_cost, direct_cost
 
 HARMONIC = ("h", "z2n")
@@ -79,6 +79,10 @@ class Engine:
             value, best = powers.best()
             np.maximum(nharm, best, out=nharm)
         power += value if len(self.segments) == 1 else value / len(self.segments)
+
+    def with_local_noise(self, grid: Grid, mapper: Mapper = map) -> "Engine":
+        low, high = grid.frequency.ends
+        return replace(self, noise=tuple(measure_noise(s, low, high, self.size, mapper) for s in self.segments))
 
     def levels(self, number: int, frequency: float, nharm: int) -> Array:
         """The noise at each harmonic in one segment, relative to the white level."""

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._base import Array
 from ..stats.distributions import chi2_logsf
-from ..stats.series import Pulse, affordable_harmonics
+from ..stats.series import Pulse, Series, affordable_harmonics
 from .engine import Engine
-from .harmonic import direct_powers
+from .harmonic import direct_powers, tile_powers
 from .plan import Plan
 from .refine import Top, climb
+from .transform import Band
 
 # Leaving the highest peak for a lower frequency takes more evidence than staying with it.
 _TO_STAY, _TO_DESCEND = np.log(1e-3), np.log(1e-4)
@@ -51,7 +52,18 @@ def _evidence(plan: Plan, engine: Engine, model: list[Pulse], fraction: int) -> 
         beside = np.abs(k[new, None] * pulse.frequency / fraction + _NEIGHBOURS / plan.sampling.duration)
         power = direct_powers(rest, beside.ravel(), np.zeros(beside.size), 1).added.reshape(beside.shape)
         level += np.median(power, axis=1) / (2 * np.log(2) * count)
+        for line in np.flatnonzero(added > 8) if count == 1 else ():
+            level[line] += _leak(plan, rest, k[new][line] * pulse.frequency / fraction) / 2
     return logp(added / np.maximum(level, 1.0))
+
+
+def _leak(plan: Plan, series: Series, line: float) -> float:
+    """The power that a stronger line nearby, another source's, sends to this one through the gaps."""
+    step = 0.25 / plan.sampling.duration
+    lags = np.arange(-min(int(0.9 * line / step), 10_000), 10_001)
+    power = next(tile_powers(series, Band(line + step * lags, step, np.zeros(1)), 1, map)).added[0]
+    others = (np.abs(lags) > 6) & (power > 1.2 * power[np.abs(lags) <= 2].max())
+    return float(np.max(power * plan.sampling.window_power(step, 10_001)[np.abs(lags)], where=others, initial=0.0))
 
 
 def fundamental(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:

@@ -21,7 +21,6 @@ from ..stats.series import Series
 from ..stats.trials import SearchLaw, tally_echoes, tally_steps
 from .engine import HARMONIC, Engine
 from .grid import Axis, Grid, make_grid
-from .redness import measure_noise
 from .runner import Runner
 from .sampling import Sampling
 
@@ -50,10 +49,8 @@ class Plan:
         """For local noise, with its spectrum: real work, so it waits until every check has passed."""
         if self.noise != "local":
             return self
-        low, high = self.grid.frequency.ends
         with runner.threads() as (_, mapper):
-            spectra = tuple(measure_noise(s, low, high, self.engine.size, mapper) for s in self.engine.segments)
-        return replace(self, engine=replace(self.engine, noise=spectra))
+            return replace(self, engine=self.engine.with_local_noise(self.grid, mapper))
 
     def law(self, refined: bool = False) -> SearchLaw:
         """How high noise reaches on the grid or, if peaks are `refined`, between its points too."""

@@ -21,6 +21,7 @@ class NoiseSpectrum:
     log_frequency: Array
     log_level: Array
     samples: Array  # how many independent powers each level is worth
+    nyquist: float = np.inf
 
     def level(self, frequency: Array) -> Array:
         return np.exp(np.interp(np.log(frequency), self.log_frequency, self.log_level))
@@ -36,7 +37,10 @@ class NoiseSpectrum:
     def whiten(self, added: Array, frequency: Array) -> Array:
         """Each harmonic's power over the noise at its own frequency."""
         lines = np.outer(np.arange(1, len(added) + 1), frequency)
-        return over_noise(added, self.level(lines), self.worth(lines))
+        whitened = over_noise(added, self.level(lines), self.worth(lines))
+        # Past the Nyquist frequency a harmonic only mirrors a lower line, but would be judged more kindly.
+        whitened[1:][lines[1:] > self.nyquist] = 0.0
+        return whitened
 
 
 def over_noise(power: Array, level: Array, worth: Array) -> Array:
@@ -60,14 +64,15 @@ def _block_edges(low: float, high: float, widest: int) -> Array:
 
 def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: Mapper) -> NoiseSpectrum:
     """Measure the noise around every harmonic of the frequencies from `low` to `high`."""
+    sampling = Sampling((series,))
     # What leaks from a steep spectrum rises and falls once in 1/duration, so that step would see only its troughs.
-    step = 0.618 / Sampling((series,)).duration
+    step = 0.618 / sampling.duration
     # Gaps tie neighbouring powers together; this is how many count as one, out to each distance.
     tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
     widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
-    blocks = set()
-    for k in range(1, nharm + 1):
-        edges = _block_edges(k * low / step, k * high / step, widest).tolist()
+    blocks, nyquist = set(), sampling.nyquist
+    for k in range(1, int(np.clip(nyquist / low, 1, nharm)) + 1):
+        edges = _block_edges(k * low / step, (high if k == 1 else min(k * high, nyquist)) / step, widest).tolist()
         blocks |= set(zip(edges[:-1], edges[1:], strict=True))
     runs: list[list[tuple[int, int]]] = []
     for block in sorted(blocks):
@@ -94,4 +99,4 @@ def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: M
             np.append(level[0] - 10 * slope, level),
             np.append(samples[0], samples),
         )
-    return NoiseSpectrum(centre, level, samples)
+    return NoiseSpectrum(centre, level, samples, nyquist)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
+from ..inputs.dataset import regular_step
 from ..kernels.direct import direct_sums
 from ..kernels.nufft import even_sums
 from ..stats.series import Series
@@ -54,6 +55,12 @@ class Sampling:
     def duration(self) -> float:
         """The length of an unbroken observation with peaks as narrow."""
         return float(self.widths[0] * np.sqrt(12) / (2 * np.pi))
+
+    @cached_property
+    def nyquist(self) -> float:
+        """Of evenly sampled measurements; infinite for other data."""
+        cadence = None if self.segments[0].window is None else regular_step(self.segments[0].time)
+        return 0.5 / cadence if cadence else np.inf
 
     def window_power(self, step: float, size: int) -> Array:
         """As `window_power`, averaged over a few of the segments."""

@@ -1,6 +1,7 @@
 """The data with some signals taken out, and how peaks are judged in them."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -51,27 +52,47 @@ class Stage:
 
     def highest(self, peaks: Peaks) -> tuple[Top, float]:
         """The strongest peak, refined: the grid may have caught a side lobe better than the main one."""
-        rivals = max(int(np.sum(peaks.power[:5] * GRID_LOSS >= peaks.power[0])), 1)
-        found = [self.summit(peaks, which) for which in range(rivals)]
+        trials = enumerate(zip(*self.plan.grid.trials(peaks.index[:40]), strict=True))
+        most, margin = (5, GRID_LOSS) if self.engine.noise is None else (12, 1.3)
+        genuine = list(islice((place for place, trial in trials if not self.is_mirrored(*trial)), most)) or [0]
+        rivals = [place for place in genuine[1:] if peaks.power[place] * margin >= peaks.power[genuine[0]]]
+        found = [self.summit(peaks, place) for place in (genuine[0], *rivals)]
         if self.engine.noise is None:
             return max(found, key=lambda each: each[1])
         # A bright signal raises the local noise around itself and its aliases alike, which evens them out.
         white = replace(self, engine=replace(self.engine, noise=None))
         return max(found, key=lambda each: white.power(each[0]))
 
+    def is_mirrored(self, frequency: float, fdot: float) -> bool:
+        """Whether a peak owes its height to harmonics past the Nyquist frequency, which repeat lower lines."""
+        below = max(int(min(self.plan.sampling.nyquist / frequency, self.plan.harmonics)), 1)
+        if below == self.plan.harmonics:
+            return False
+        excess = self.engine.added(frequency, fdot, self.plan.harmonics) - 2 * len(self.engine.segments)
+        return bool(excess[below:].sum() > 0.4 * excess.sum())
+
     def logp_in_place(self, top: Top, power: float, after: "Stage") -> float:
-        """The log p of a peak, with each harmonic scaled down where the noise around it is surely higher."""
+        """The log p of a peak, less whatever it owes to noise that is red, or that comes in bursts or pulses."""
         if self.engine.noise is None and self.engine.plugin is None:
-            lines = top.frequency * np.arange(1, top.nharm + 1)
-            some = [replace(s, norm=s.norm * self.scale / after.scale) for s in after.engine.segments[:8]]
-            spectra = [measure_noise(series, top.frequency, top.frequency, top.nharm, map) for series in some]
-            level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0)
-            worth = len(some) * spectra[0].worth(lines)
-            added = self.engine.added(top.frequency, top.fdot, top.nharm) / len(self.engine.segments)
-            red = sum(spectrum.excess(lines) for spectrum in spectra) > 2.5 * np.sqrt(len(some))
-            lost = float(np.sum(added - over_noise(added, np.maximum(level, 1.0), worth), where=red))
-            power -= lost if self.engine.statistic in HARMONIC else lost * min(power / added.sum(), 1.0)
+            top = replace(top, nharm=self.plan.harmonics) if self.engine.bins else top
+            pairs = list(zip(self.engine.segments, after.engine.segments, strict=True))
+            added = self.engine.added(top.frequency, top.fdot, top.nharm) / len(pairs)
+            robust = np.mean([series.powers_against(rest, *top.trial, top.nharm) for series, rest in pairs], axis=0)
+            kept = min(self._over_red_noise(top, added, after).sum(), 1.1 * robust.sum())
+            if self.engine.bins:  # EF is Z² of all the harmonics that the bins hold
+                power = min(power, kept + self.engine.bins - 1 - 2 * top.nharm)
+            else:
+                power -= added.sum() - kept
         return float(self.logp(*top.trial, np.array([power]))[0])
+
+    def _over_red_noise(self, top: Top, added: Array, after: "Stage") -> Array:
+        """Each harmonic's power, scaled down where the noise around it is surely above the white level."""
+        lines = top.frequency * np.arange(1, top.nharm + 1)
+        some = [replace(s, norm=s.norm * self.scale / after.scale) for s in after.engine.segments[:8]]
+        spectra = [measure_noise(series, top.frequency, top.frequency, top.nharm, map) for series in some]
+        level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0)
+        red = sum(spectrum.excess(lines) for spectrum in spectra) > 2.5 * np.sqrt(len(some))
+        return np.where(red, over_noise(added, np.maximum(level, 1.0), len(some) * spectra[0].worth(lines)), added)
 
     def row(self, top: Top, power: float) -> Row:
         logp = float(self.logp(*top.trial, np.array([power]))[0])
@@ -85,12 +106,15 @@ class Stage:
     def without(self, top: Top) -> "Stage":
         """The next stage."""
         model = pulses(self.plan, self.engine, top)
-        rest = [series.without(pulse) for series, pulse in zip(self.engine.segments, model, strict=True)]
+        crowd = 2 if self.engine.bins else 16  # a fold pays for every point at every trial
+        rest = [series.without(pulse, crowd) for series, pulse in zip(self.engine.segments, model, strict=True)]
         spent = self.spent + sum(2 * pulse.nharm for pulse in model) + 1
         chi2, dof = self.scale * sum(s.chi2 for s in rest), sum(s.time.size - 1 for s in rest) - spent
         # Fainter signals are judged against what scatter is left, unless stated errors account for it.
         estimated = self.plan.noise == "scatter" or (self.plan.noise != "local" and excess_scatter(chi2, dof))
         scale = max(chi2 / max(dof, 1), 1e-10) if estimated else 1.0
         engine = replace(self.engine, segments=tuple(replace(s, norm=s.norm * scale / self.scale) for s in rest))
+        if engine.noise is not None and chi2 < 0.9 * sum(s.chi2 for s in self.engine.segments):
+            engine = engine.with_local_noise(self.plan.grid)  # what leaked from the signal had set the level
         name = f"{self.name} - {top.frequency:.12g}"
         return Stage(self.plan, engine, max(dof, 1) if estimated else None, name, spent, scale, (chi2, dof))

@@ -93,19 +93,35 @@ class Series:
             (np.array([pulse.frequency / fraction]), np.array([pulse.fdot / fraction])),
             self.residuals(pulse),
         )
-        sums, norm = direct_sums(self.time, left, *trial, nharm), float(np.sum(left * left))
-        if self.window is None:  # take off what the pulse is expected to give over the good time
+        sums = direct_sums(self.time, left, *trial, nharm)
+        if self.window is not None:
+            # Where the new harmonics take up much of what is left, it is signal, and no measure of the noise.
+            rest = replace(self, score=left)
+            plain = rest.powers(*trial, nharm).added[:, 0] / (rest.chi2 or 1.0)
+            spare = self.time.size - 1 - 2 * pulse.nharm
+            if plain.sum() > 0.1 + 2 * nharm / spare:
+                return plain * spare
+        else:  # take off what the pulse is expected to give over the good time
             lag = np.arange(nharm + 1)[:, None] + fraction * np.arange(-pulse.nharm, pulse.nharm + 1)
             window = self.window_sums(*trial, int(lag.max()))[abs(lag), 0]
             terms = np.append(pulse.coefficients[:0:-1].conj(), pulse.coefficients) / 2
             terms[pulse.nharm] *= 2
             sums[:, 0] -= np.where(lag < 0, window.conj(), window) @ terms
-        scatter = direct_sums(self.time, left * left / (norm or 1.0), *trial, 2 * nharm)
-        scatter[0] += 0.05  # some noise at every phase, or the model's ripples would count where no photon falls
+        return replace(self, score=left)._as_noise_of(sums, *trial)
+
+    def powers_against(self, rest: "Series", frequency: Array, fdot: Array, nharm: int) -> Array:
+        """The harmonics' powers at one trial, with the noise at each phase taken from the scatter of `rest`."""
+        sums = direct_sums(self.time, self.score, frequency, fdot, nharm)
+        return rest._as_noise_of(sums - self.total * self.window_sums(frequency, fdot, nharm), frequency, fdot)
+
+    def _as_noise_of(self, sums: Array, frequency: Array, fdot: Array) -> Array:
+        norm = float(np.sum(self.score**2))
+        scatter = direct_sums(self.time, self.score**2 / (norm or 1.0), frequency, fdot, 2 * len(sums) - 2)
+        scatter[0] += 0.05  # some noise at every phase, or a model's ripples would count where no photon falls
         return harmonic_powers(sums, scatter / 1.05, 1.05 * norm).added[:, 0]
 
-    def without(self, pulse: "Pulse") -> "Series":
-        """The same data with the pulse taken out."""
+    def without(self, pulse: "Pulse", crowd: float = 2) -> "Series":
+        """The same data with the pulse taken out; photons gain up to `crowd` times as many random points."""
         if self.window is not None:
             return replace(self, score=self.residuals(pulse))
         if not self.total or not self.live:
@@ -115,7 +131,7 @@ class Series:
         time, score, shadow = self.time, self.residuals(pulse), self.shadow
         if shadow is None:
             depth = np.sum(np.abs(pulse.coefficients[1:] / self.total) ** 2) / 2
-            count = int(min(time.size * np.clip(20 * depth, 0.25, 16), max(2 * time.size, 10**6))) + 100
+            count = int(min(time.size * np.clip(20 * depth, 0.25, crowd), max(2 * time.size, 10**6))) + 100
             length = np.diff(self.gti)[:, 0]
             time = np.append(time, draw_times(self.gti[:, 0], length, length, np.random.default_rng(count), count))
             order = np.argsort(time, kind="stable")
