@@ -237,7 +237,8 @@ def others():
         ("1e6 events, 1e7 frequencies", times, grid(10**7)),
         ("3e7 events, 1e4 frequencies", events(3 * 10**7), few),
     ):
-        one, two = (took(data, frequencies=frequencies, workers=workers, **Z2) for workers in (1, 2))
+        runs = [[took(data, frequencies=frequencies, workers=workers, **Z2) for workers in (1, 2)] for _ in range(3)]
+        one, two = np.min(runs, axis=0)
         rows.append([f"Gain from a second thread: {name}", f"{one / two:.2f}×", "at least 1.6×"])
 
     start = "start = time.perf_counter()\n{}\nprint(time.perf_counter() - start)"

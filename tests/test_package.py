@@ -31,10 +31,10 @@ def test_imports_only_point_down():
 
 
 def test_import_leaves_the_slow_packages_alone():
-    code = "import sys, stingray_profiles.cli; print(*{name.split('.')[0] for name in sys.modules})"
+    code = "import sys, stingray_profiles; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in loaded
-    assert not {"stingray", "matplotlib", "pint", "dask", "distributed"} & set(loaded)
+    assert not {"stingray", "matplotlib", "pint", "dask", "distributed", "astropy.table"} & set(loaded)
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

@@ -1,14 +1,17 @@
-"""What every layer shares: the error, the warning, the limits and the array type."""
+"""What every layer shares: the error, the warning, the limits and a few types."""
 
 import operator
 import os
 import sys
 import warnings
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Runs a function over items and yields the results in order: in threads, or with a look at Ctrl-C.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 MAX_NBIN = 2**20
 MAX_HARMONICS = 1000
@@ -59,6 +62,12 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ProfilesWarning, stacklevel=level)
+
+
+def chunks(size: int, length: int) -> list[slice]:
+    """Slices of nearly equal length, at most `length`."""
+    length = -(-size // max(-(-size // max(length, 1)), 1))
+    return [slice(start, start + length) for start in range(0, size, max(length, 1))]
 
 
 def whole_number(value: Any, name: str, limit: int, least: int = 1) -> int:

@@ -1,13 +1,14 @@
 """One table for many folded candidates."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
 
 from ._base import Array, InputError, warn
 from ._progress import progress_bar
@@ -15,6 +16,9 @@ from .io import read
 from .profiles import Profile
 from .stats.distributions import sigma_of
 from .stats.interference import looks_like_interference
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 _COLUMNS = {
     "name": str, "period": float, "dm": float, "h": float, "nharm": int, "z2n": float, "ef": float, "snr": float,
@@ -54,6 +58,8 @@ def rank(paths_or_profiles: Any, *, nmax: int | None = None, n: int = 2, progres
     >>> sp.rank([faint, bright])["name"].tolist()
     ['bright', 'faint']
     """
+    from astropy.table import QTable
+
     items, rows, failures = list(_expand(paths_or_profiles)), [], {}
     if not items:
         raise InputError("There are no data to rank: no profiles, and no .bestprof or .pfd files.")

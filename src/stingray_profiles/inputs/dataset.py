@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import Array, InputError, warn
 from ..kernels.jit import UNWEIGHTED
-from ..kernels.times import survey
+from ..kernels.times import count_steps
 from ..stats.series import Series
 from .clock import DAY, Instant
 from .units import Tempo, seconds_in
@@ -35,6 +35,7 @@ class Dataset:
     resolution: float = 0.0  # the stated sample time or clock tick
     rounding: float = 0.0
     frame: str | None = None
+    has_gaps: bool = False  # whether photons may have an `unlikely_gap`
 
     @property
     def span(self) -> float:
@@ -109,13 +110,17 @@ class Dataset:
                 f"Harmonic {nharm} of {high:.4g} Hz passes the rate of the detector's clock (time resolution "
                 f"{step:.4g} s), which then shows as a pulsation. Use fewer harmonics."
             )
-        if self.flux is None and not self.stated_gti and self.time.size > 1e-3 * (low * self.span) ** 2:
-            unlikely = (np.log(self.time.size) + 20) * self.span / self.time.size
-            if gaps := survey(self.time, max(unlikely, 1 / low))[1]:
-                warn(
-                    f"The events have {gaps} long gap(s) but no GTIs, so the gaps count as good time and can "
-                    "pass for a pulsation. Pass gti=."
-                )
+        unmarked = self.has_gaps and not self.stated_gti and self.time.size > 1e-3 * (low * self.span) ** 2
+        if unmarked and (gaps := count_steps(self.time, 0.0, max(unlikely_gap(self.time), 1 / low))):
+            warn(
+                f"The events have {gaps} long gap(s) but no GTIs, so the gaps count as good time and can "
+                "pass for a pulsation. Pass gti=."
+            )
+
+
+def unlikely_gap(time: Array) -> float:
+    """A wait between events that their mean rate would all but never give."""
+    return float((np.log(time.size) + 20) * (time[-1] - time[0]) / time.size)
 
 
 def regular_step(time: Array) -> float | None:

@@ -5,14 +5,15 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._base import Array, InputError, one_of, warn
-from ..kernels.times import survey
+from .._base import Array, InputError, Mapper, chunks, one_of, warn
+from ..kernels.times import count_steps
 from .adapters import Parts, are_counts, take_apart
 from .clock import split_times
-from .dataset import Dataset, regular_step
+from .dataset import Dataset, regular_step, unlikely_gap
 from .gti import good_time, inside
 from .units import in_unit, numbers, unit_of
 
+_CACHED = 2**16
 _COUNT_UNITS = (None, u.one, u.ct, u.ph)
 
 
@@ -24,10 +25,13 @@ def prepare(
     flux: Any = None,
     error: Any = None,
     noise: str | None = None,
-    searching: bool = False,
+    mapper: Mapper | None = None,
 ) -> Dataset:
-    """Reduce any kind of `data` to the private form. The input is never changed or kept."""
-    if noise == "local" and not searching:
+    """Reduce any kind of `data` to the private form. The input is never changed or kept.
+
+    Only a search passes a `mapper`, through which the passes over the times use its threads.
+    """
+    if noise == "local" and mapper is None:
         raise InputError('noise="local" needs the neighbouring frequencies of a search.')
     one_of(noise, "noise", (None, "poisson", "stated", "scatter", "local"))
     parts = take_apart(data, weights, flux, error)
@@ -39,12 +43,10 @@ def prepare(
         )
     if not times.high.size:
         raise InputError("There are no data: the times are empty.")
-    rows = {"times": times.high} | _columns(parts, times.high.size, noise)
-    rows, lost = _finite_and_sorted(rows)
-
-    middle = float(rows["times"][0] + rows["times"][-1]) / 2
-    rows["times"], origin = rows["times"] - middle, times.origin + middle
-    model, found = _noise_model(rows, parts, noise), rows["times"].size
+    rows = _columns(parts, times.high.size, noise)
+    middle, rows["times"], steady = _centred(times.high, mapper or map)
+    rows, lost = _finite_and_sorted(rows, steady)
+    origin, model = times.origin + middle, _noise_model(rows, parts, noise)
     stated = parts.gti if gti is None else gti
     if model == "poisson" and "flux" in rows and "widths" not in rows:
         rows["widths"] = np.full(rows["times"].size, regular_step(rows["times"]) or 0.0)
@@ -52,13 +54,13 @@ def prepare(
         good = good_time(stated, parts.clock, origin, times.unit)
         rows = _in_good_time(rows, good, whole_bins=model == "poisson" and "live" not in rows)
     if lost is not None:
-        if stated is not None and (kept := inside(lost - middle, good)) is not None:
+        if stated is not None and (kept := inside(lost, good)) is not None:
             lost = lost[kept | np.isnan(lost)]  # what the GTIs leave out anyway is no news
         if lost.size:
             warn(f"Left out {lost.size} of {times.high.size} points that hold NaN, infinite or masked values.")
     time = rows["times"]
     good = np.array([[time[0], time[-1]]]) if stated is None else good
-    if time.size < found:  # the GTIs have moved the middle
+    if abs(time[0] + time[-1]) > 4 * np.spacing(abs(middle) + time[-1]):  # sorting or cutting has moved the middle
         shift = float(time[0] + time[-1]) / 2
         time, good, origin = time - shift, good - shift, origin + shift
 
@@ -77,6 +79,7 @@ def prepare(
         resolution=float(np.min(widths)),
         rounding=times.rounding or parts.rounding,
         frame=parts.frame,
+        has_gaps="flux" not in rows and not steady,
     )
 
 
@@ -110,13 +113,32 @@ def _columns(parts: Parts, size: int, noise: str | None) -> dict[str, Array]:
     return found
 
 
-def _finite_and_sorted(rows: dict[str, Array]) -> tuple[dict[str, Array], Array | None]:
+def _centred(time: Array, mapper: Mapper) -> tuple[float, Array, bool]:
+    """The middle, a copy counted from there, and whether the times rise steadily: one pass for most data."""
+    ends, copy = time[[0, -1]], np.empty(time.size)
+    if not np.isfinite(ends).all():
+        return 0.0, np.array(time), False
+    middle, longest = float(ends.mean()), unlikely_gap(time)
+
+    def irregular(part: slice) -> int:
+        count = 0
+        for start in range(part.start, min(part.stop, time.size), _CACHED):
+            piece = slice(start, min(start + _CACHED, part.stop))
+            np.subtract(time[piece], middle, out=copy[piece])
+            count += count_steps(copy[piece], 0.0, longest)
+            count += start > 0 and not 0 <= time[start] - time[start - 1] <= longest
+        return count
+
+    return middle, copy, not sum(mapper(irregular, chunks(time.size, 2**21)))
+
+
+def _finite_and_sorted(rows: dict[str, Array], steady: bool) -> tuple[dict[str, Array], Array | None]:
     """The finite rows in order of time, and the sorted times of the others."""
     lost, size = None, rows["times"].size
     if "live" in rows:  # a bin that was not exposed is a gap, whatever it holds
         rows = _select(rows, ~(rows["live"] <= 0))
-    time = np.ascontiguousarray(rows["times"])
-    ordered = time.size and not survey(time, np.inf)[0] and np.isfinite(time[[0, -1]]).all()
+    time = rows["times"]
+    ordered = steady or (time.size and not count_steps(time, 0.0, np.inf) and np.isfinite(time[[0, -1]]).all())
     suspects = [column for name, column in rows.items() if name != "times" or not ordered]
     if not all(np.isfinite(column).all() for column in suspects):
         finite = np.logical_and.reduce([np.isfinite(column) for column in suspects])

@@ -133,10 +133,12 @@ def hertz(value: Any, name: str) -> tuple[Array, Tempo]:
     if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
         value = u.Quantity(value)
     tempo, array = tempo_of(value, name), numbers(value, name)
-    good = (array > 0) & np.isfinite(array)
-    if not np.all(good):
-        raise InputError(f"The {name} must be positive and finite, not {array[~good].flat[0]}.")
-    return (1 / (array * tempo.seconds) if tempo.asked_as_period else array / tempo.seconds), tempo
+    for extreme in (array.min(), array.max()) if array.size else ():
+        if not 0 < extreme < np.inf:
+            raise InputError(f"The {name} must be positive and finite, not {extreme}.")
+    if tempo.asked_as_period:
+        return 1 / (array * tempo.seconds), tempo
+    return array if tempo.seconds == 1 else array / tempo.seconds, tempo
 
 
 def exact_scalar(value: Any, power: int, name: str) -> Fraction:

@@ -12,7 +12,6 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .._base import Array, InputError
@@ -31,7 +30,6 @@ _DAMAGE = (
     LookupError,
     AttributeError,
     AssertionError,
-    fits.VerifyError,
 )
 _TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), u.s) | dict.fromkeys(("d", "day", "days"), u.day)
 
@@ -43,6 +41,8 @@ def is_fits(path: Path) -> bool:
 @contextmanager
 def open_fits(path: Path) -> Iterator[Any]:
     """The HDUs. Whatever astropy raises over a damaged file becomes our error."""
+    from astropy.io import fits
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         try:
@@ -62,11 +62,13 @@ def open_fits(path: Path) -> Iterator[Any]:
                     yield hdus
         except InputError:
             raise
-        except _DAMAGE as error:
+        except (*_DAMAGE, fits.VerifyError) as error:
             raise InputError(f"The FITS file is damaged or truncated: {error}") from error
 
 
 def tables_of(hdus: Any) -> list[Any]:
+    from astropy.io import fits
+
     return [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
 
 

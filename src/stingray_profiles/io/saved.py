@@ -5,14 +5,14 @@ The table is plain, for any tool to read. The facts are astropy's YAML: in an EC
 """
 
 import warnings
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits, registry
-from astropy.table import Table
+from astropy.io import registry
 
 from .._atomic import atomic, require_writable
 from .._base import InputError
@@ -24,6 +24,8 @@ from .fits_file import is_fits, open_fits
 from .text import head, lines_of
 
 _KEY, _CARD = "stingray_profiles", "SPFORMAT"
+# Never closed: to list formats in a docstring, the registry would load astropy.table with every import of ours.
+_UNDOCUMENTED = ExitStack()
 
 
 def identify(path: Path) -> bool:
@@ -33,6 +35,7 @@ def identify(path: Path) -> bool:
 
 def read(path: Path) -> Any:
     from astropy.io.misc import yaml
+    from astropy.table import Table
     from yaml import YAMLError
 
     if not identify(path):
@@ -52,6 +55,7 @@ def read(path: Path) -> Any:
 
 
 def _write(item: Profile | Periodogram, path: str, overwrite: bool = False, *, as_fits: bool) -> None:
+    from astropy.io import fits
     from astropy.io.misc import yaml
     from yaml import YAMLError
 
@@ -104,11 +108,11 @@ def _register() -> None:
         "ascii.ecsv": (lambda path: b"%ECSV" in head(path, 20), (".ecsv",)),
     }
     for cls in (Profile, Periodogram):
-        with registry.delay_doc_updates(cls):
-            for name, (test, suffixes) in ours.items():
-                registry.register_reader(name, cls, partial(_open, cls, read))
-                registry.register_writer(name, cls, partial(_write, as_fits=name == "fits"))
-                registry.register_identifier(name, cls, partial(_claims, test, suffixes))
+        _UNDOCUMENTED.enter_context(registry.delay_doc_updates(cls))
+        for name, (test, suffixes) in ours.items():
+            registry.register_reader(name, cls, partial(_open, cls, read))
+            registry.register_writer(name, cls, partial(_write, as_fits=name == "fits"))
+            registry.register_identifier(name, cls, partial(_claims, test, suffixes))
     for name, module in (("bestprof", bestprof), ("pfd", pfd)):
         registry.register_reader(name, Profile, partial(_open, Profile, module.read))
         registry.register_identifier(name, Profile, partial(_claims, module.identify, ()))

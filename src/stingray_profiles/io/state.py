@@ -4,13 +4,14 @@ Exact numbers are stored as the text of fractions. Version 1 is the only one so 
 migrate older dictionaries in `restore`.
 """
 
+from __future__ import annotations
+
 from dataclasses import asdict
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
 
 from .._base import InputError
 from ..ephemeris import Ephemeris
@@ -22,6 +23,9 @@ from ..periodogram.rows import Findings, Row
 from ..profiles import BinnedPoissonProfile, GaussianProfile, Profile
 from ..stats.trials import SearchLaw
 from ..timing import TimingModel
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 VERSION = 1
 _SUMS = ("sum_total", "sum_variance", "sum_exposure")
@@ -92,6 +96,8 @@ def _ephemeris(facts: dict[str, Any]) -> Ephemeris:
 
 
 def _of_profile(profile: Profile) -> tuple[Table, dict[str, Any]]:
+    from astropy.table import Table
+
     table = Table(dict(profile.to_table().columns))  # for people; the sums are what is read back
     for name, part in zip(_SUMS, profile._arrays, strict=True):
         table[name] = np.moveaxis(part, -1, 0)
@@ -133,6 +139,8 @@ def _findings(facts: dict[str, Any]) -> Findings:
 
 
 def _of_periodogram(periodogram: Periodogram) -> tuple[Table, dict[str, Any]]:
+    from astropy.table import Table
+
     grid, verdict = periodogram._grid, periodogram._verdict()
     table = Table({"frequency": periodogram.frequency, "power": periodogram.power.T})
     if periodogram._detail is not None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 from astropy.time import Time
 from astropy.utils.exceptions import AstropyWarning
 
@@ -62,6 +61,8 @@ def _from_fits(path: Path) -> Sheet:
 
 
 def _from_text(path: Path, columns_given: bool) -> Sheet:
+    from astropy.table import Table
+
     lines = lines_of(path)
     start = next((text.strip() for text in lines if text.strip()), "")
     ipac = (

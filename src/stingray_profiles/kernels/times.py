@@ -1,4 +1,4 @@
-"""Passes over raw times."""
+"""Passes over raw times and frequencies."""
 
 import numpy as np
 
@@ -7,15 +7,22 @@ from .jit import exact_kernel, fma
 
 
 @exact_kernel
-def survey(time: Array, gap: float) -> tuple[int, int]:
-    """Count the steps that go backwards or are NaN, and those longer than `gap`."""
-    disorder = gaps = 0
-    later = time[1:]
+def count_steps(values: Array, low: float, high: float) -> int:
+    """How many steps from one value to the next are NaN, or outside `low` to `high`."""
+    count, later = 0, values[1:]
     for j in range(later.size):
-        step = later[j] - time[j]
-        disorder += not step >= 0.0
-        gaps += step > gap
-    return disorder, gaps
+        step = later[j] - values[j]
+        count += not ((step >= low) & (step <= high))
+    return count
+
+
+@exact_kernel
+def count_strays(values: Array, step: float, tolerance: float) -> int:
+    """How many values lie off the even grid that starts at the first."""
+    count = 0
+    for j in range(values.size):
+        count += abs(j * step + values[0] - values[j]) > tolerance
+    return count
 
 
 @exact_kernel

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper, chunks
 from ..kernels.fold import fold_intervals, fold_points
 from ..kernels.intervals import split_intervals
 from ..stats.series import Series
-from .transform import Mapper, chunks
 
 
 def fold_trials(time: Array, weight: Array, frequency: Array, fdot: Array, nbin: int, mapper: Mapper) -> Array:

@@ -1,12 +1,13 @@
 """The result of a search."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from .._base import Array, InputError, probability, warn
@@ -23,6 +24,9 @@ from .plan import Plan, ephemeris_at
 from .rows import Findings, threshold_of
 from .runner import Runner
 from .scan import peaks_of, scan_peaks
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 SAVED_PVALUE = 0.5
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper, chunks
 from ..profiles import Profile
 from ..stats.score import Powers, binned_powers, epoch_folding
 from ..stats.series import Series
@@ -13,7 +13,7 @@ from .binned import fold_series, fold_trials
 from .grid import Grid
 from .harmonic import direct_powers, tile_powers
 from .redness import NoiseSpectrum, measure_noise
-from .transform import MODE, SPREAD, Band, Mapper, chunks, compress_cost, direct_cost
+from .transform import MODE, SPREAD, Band, compress_cost, direct_cost
 
 HARMONIC = ("h", "z2n")
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._base import MAX_FDOTS, MAX_TRIALS, Array, InputError
 from ..inputs import Dataset
 from ..inputs.units import Tempo, hertz, in_unit, numbers, unit_of
+from ..kernels.times import count_steps, count_strays
 from .sampling import Sampling
 
 _LOSS = 0.05  # of a peak's power, at most, between the points of a default grid
@@ -27,11 +28,11 @@ class Axis:
 
     @classmethod
     def of(cls, values: Array) -> "Axis":
-        order = None if np.all(values[1:] >= values[:-1]) else np.argsort(values, kind="stable")
-        values = np.array(values) if order is None else values[order]
+        values = np.array(values, float)
+        order = np.argsort(values, kind="stable") if count_steps(values, 0.0, np.inf) else None
+        values = values if order is None else values[order]
         step = (values[-1] - values[0]) / max(values.size - 1, 1)
-        error = np.arange(values.size, dtype=float) * step + values[0] - values
-        even = np.abs(error).max() <= 4 * np.spacing(np.abs(values[[0, -1]]).max())
+        even = not count_strays(values, step, 4 * np.spacing(np.abs(values[[0, -1]]).max()))
         return cls(float(values[0]), float(step) if even else 0.0, values.size, values, order)
 
     @classmethod

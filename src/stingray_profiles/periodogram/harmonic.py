@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper, chunks
 from ..stats.score import Powers, harmonic_powers
 from ..stats.series import Series
-from .transform import Band, Mapper, Transform, chunks, direct_cost
+from .transform import Band, Transform, direct_cost
 
 # Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
 _AMPLITUDE_ERROR = 1e-4

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper
 from ..stats.series import Series
 from .harmonic import tile_powers
 from .sampling import Sampling, window_power
-from .transform import Band, Mapper
+from .transform import Band
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
 _NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048

@@ -1,14 +1,19 @@
 """Candidates as plain rows, and as the table that users see."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.table import QTable
 
 from .._base import InputError, warn
 from ..inputs.clock import Instant
 from ..inputs.units import Tempo
 from ..stats.distributions import sigma_of
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Findings:
     rows: list[Row]
     doubts: list[str]
 
-    def above(self, threshold: float) -> "Findings":
+    def above(self, threshold: float) -> Findings:
         """Those whose log p is at most `threshold`, and whose signal's is too."""
         kept = [
             number
@@ -45,6 +50,8 @@ class Findings:
 
     def table(self, tempo: Tempo, epoch: Instant, statistic: str) -> QTable:
         """In the user's units. Warns of the doubts."""
+        from astropy.table import QTable
+
         for doubt in self.doubts:
             warn(doubt)
         column = {

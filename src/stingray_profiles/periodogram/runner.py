@@ -14,9 +14,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from .._base import InputError, whole_number
+from .._base import InputError, Mapper, whole_number
 from .._progress import progress_bar
-from .transform import Mapper
 
 # Computes the tile with this number.
 Job = Callable[[int, Mapper], Any]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper
 from .checkpoint import Checkpoint, Scan
 from .engine import Engine
 from .grid import Grid
 from .peaks import Peaks
 from .runner import Runner
-from .transform import Band, Mapper
+from .transform import Band
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """The two ways to search: keeping every power, or only the peaks."""
 
+from __future__ import annotations
+
 import os
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.table import QTable
 
 from .._base import InputError
 from ..inputs import prepare
@@ -19,6 +20,9 @@ from .plan import fingerprints, make_plan
 from .rows import threshold_of
 from .runner import Runner
 from .scan import scan_peaks, scan_powers
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 
 class GridTooLarge(InputError, MemoryError):
@@ -102,7 +106,8 @@ def search(
     3.118 d
     """
     runner = Runner.of(workers, executor, progress)
-    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, searching=True)
+    with runner.threads() as (_, mapper):
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
     plan = make_plan(
         dataset,
         (fmin, fmax),
@@ -186,7 +191,8 @@ def find_candidates(
     1.25 Hz
     """
     runner, threshold = Runner.of(workers, executor, progress), threshold_of(max_pvalue)
-    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, searching=True)
+    with runner.threads() as (_, mapper):
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
     plan = make_plan(
         dataset,
         (fmin, fmax),

@@ -1,18 +1,13 @@
 """Harmonic sums over a tile, by whichever method costs least."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper, chunks
 from ..kernels.compress import compress, largest_turn
 from ..kernels.direct import direct_sums
 from ..kernels.nufft import even_sums, shift, uneven_sums
-
-# Runs a function over items and yields the results in order: in threads, or with a look at Ctrl-C.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 # Nanoseconds, measured on one core. Only their ratios matter, and they are fixed so that results repeat.
 SPREAD, MODE, CALL = 35.0, 22.0, 25e3
@@ -28,12 +23,6 @@ def direct_cost(points: int, nharm: int) -> float:
 def compress_cost(points: int, blocks: float, nharm: int, nodes: int) -> float:
     padded = points + 16 * blocks
     return padded * (1.2 + nodes * (0.1 + 0.07 * nharm)) + blocks * nharm * nodes * (3 + 0.12 * nodes)
-
-
-def chunks(size: int, length: int) -> list[slice]:
-    """Slices of nearly equal length, at most `length`."""
-    length = -(-size // max(-(-size // max(length, 1)), 1))
-    return [slice(start, start + length) for start in range(0, size, max(length, 1))]
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """How large a profile's pulse is, or can be."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
 
 from .._base import Array, InputError, probability
 from ..inputs.units import is_magnitude
@@ -14,6 +15,8 @@ from ..stats.binning import binning_loss
 from ..stats.sensitivity import signal_limit
 
 if TYPE_CHECKING:
+    from astropy.table import QTable
+
     from .base import Profile
 
 
@@ -43,7 +46,7 @@ class Fit:
     design: Array  # what each term puts in each bin
 
     @classmethod
-    def of(cls, profile: "Profile", nharm: int) -> "Fit":
+    def of(cls, profile: Profile, nharm: int) -> Fit:
         k = np.arange(1, nharm + 1)
         kept = binning_loss(k, profile.nbin)
         if psi := getattr(profile, "samples_per_bin", None):
@@ -67,12 +70,14 @@ class Fit:
         return cls(terms, covariance, information, design)
 
 
-def _require_measurable(profile: "Profile", nharm: int) -> None:
+def _require_measurable(profile: Profile, nharm: int) -> None:
     if np.any(profile._powers(nharm).rank < 2 * nharm):
         raise InputError(f"The filled bins cannot measure {nharm} harmonic(s). Ask for fewer, or use more bins.")
 
 
-def harmonics(profile: "Profile", nharm: int) -> QTable:
+def harmonics(profile: Profile, nharm: int) -> QTable:
+    from astropy.table import QTable
+
     _require_measurable(profile, nharm)
     fit, shape = Fit.of(profile, nharm), profile._total.shape[:-1]
     wave = fit.terms[..., 1::2] + 1j * fit.terms[..., 2::2]
@@ -90,7 +95,7 @@ def harmonics(profile: "Profile", nharm: int) -> QTable:
     )
 
 
-def _reference(profile: "Profile", mean: Array) -> Array:
+def _reference(profile: Profile, mean: Array) -> Array:
     """The level that amplitudes are a fraction of."""
     if is_magnitude(profile._unit):
         return (
@@ -104,7 +109,7 @@ def _reference(profile: "Profile", mean: Array) -> Array:
     return mean
 
 
-def pulsed_fraction(profile: "Profile", nharm: Array) -> Estimate:
+def pulsed_fraction(profile: Profile, nharm: Array) -> Estimate:
     _require_measurable(profile, int(nharm.min()))
     value, error = np.zeros((2, *profile._total.shape[:-1]))
     for count in np.unique(nharm):
@@ -122,7 +127,7 @@ def pulsed_fraction(profile: "Profile", nharm: Array) -> Estimate:
     return Estimate(value[()], error[()])
 
 
-def upper_limit(profile: "Profile", confidence: float, nharm: int) -> Any:
+def upper_limit(profile: Profile, confidence: float, nharm: int) -> Any:
     _require_measurable(profile, nharm)
     fit, result = Fit.of(profile, nharm), profile._test("z2n", nharm)
     signal = signal_limit(np.asarray(result.value), np.asarray(result.dof), probability(confidence, "confidence"))
@@ -131,7 +136,7 @@ def upper_limit(profile: "Profile", confidence: float, nharm: int) -> Any:
     return (np.sqrt(signal / weakest) / _reference(profile, profile._levels()[1][..., 0]))[()]
 
 
-def model_curve(profile: "Profile", nharm: int) -> tuple[Array, Array]:
+def model_curve(profile: Profile, nharm: int) -> tuple[Array, Array]:
     """Phases, and the fitted level there as the bins see it; NaN over empty bins, where a fit runs wild."""
     fit, phase = Fit.of(profile, nharm), np.linspace(0, 1, max(400, 8 * nharm), endpoint=False)
     terms = fit.terms * np.append(1, np.hypot(fit.design[0, 1::2], fit.design[0, 2::2]).repeat(2))

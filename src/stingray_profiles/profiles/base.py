@@ -1,14 +1,15 @@
 """What both kinds of profile can do."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
 
 from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, whole_number
 from .._connect import Saveable
@@ -18,6 +19,9 @@ from ..stats.distributions import chi2_logsf
 from ..stats.result import Result, html_table
 from ..stats.score import Powers, binned_powers, epoch_folding
 from . import amplitudes
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 
 class Profile(Saveable, ABC):
@@ -322,7 +326,7 @@ class Profile(Saveable, ABC):
         rolled.ephemeris = self.ephemeris and self.ephemeris._shifted(Fraction(int(bins), self.nbin))
         return rolled
 
-    def __add__(self, other: "Profile") -> Self:
+    def __add__(self, other: Profile) -> Self:
         """Join two folds of one ephemeris, as if their data had been folded together."""
         if not isinstance(other, Profile):
             return NotImplemented
@@ -355,6 +359,8 @@ class Profile(Saveable, ABC):
         >>> sp.GaussianProfile([1.0, 5.0, 2.0], 1.0).to_table().colnames
         ['phase', 'flux', 'error']
         """
+        from astropy.table import QTable
+
         columns = {name: np.moveaxis(column, -1, 0) for name, column in self._columns().items()}
         return QTable({"phase": self.phase} | columns, meta=self.meta)
 
