@@ -50,7 +50,8 @@ def test_from_period_converts_every_derivative():
     assert ephemeris.period == 500 * u.ms
     assert [d.si.value for d in ephemeris.derivatives] == pytest.approx([-pd / p**2, 2 * pd**2 / p**3 - pdd / p**2])
     assert sp.Ephemeris(2 * u.day).frequency == 0.5 / u.day
-    assert sp.Ephemeris(3 * u.mHz).frequency.unit == u.mHz
+    assert repr(sp.Ephemeris(3 * u.mHz, 1e-9)) == "Ephemeris(3 mHz, 1e-06 mHz / s)"
+    assert str(ephemeris.frequency) == "2.0 Hz"
 
 
 def test_epochs_in_other_time_scales_are_converted():

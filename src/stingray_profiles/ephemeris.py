@@ -59,7 +59,7 @@ class Ephemeris:
     def __init__(self, frequency: Any, *derivatives: Any, epoch: Any = None, phase0: float = 0.0) -> None:
         tempo = tempo_of(frequency, "frequency")
         first = _positive(frequency, 1 if tempo.asked_as_period else -1)
-        if tempo.period != u.s and tempo.period != u.ms and any(unit_of(d) is None and d for d in derivatives):
+        if not tempo.in_seconds and any(unit_of(d) is None and d for d in derivatives):
             raise InputError(f"A derivative without a unit is ambiguous beside a frequency in {tempo.frequency}.")
         rest = (exact_scalar(d, -2 - order, f"derivative {order + 1}") for order, d in enumerate(derivatives))
         vars(self).update(
@@ -194,8 +194,7 @@ class Ephemeris:
         return self._replace(_terms=self._terms_after(elapsed), _epoch=self._epoch + elapsed, _bare_epoch=bare)
 
     def _term(self, order: int) -> u.Quantity:
-        scaled = self._terms[order + 1] * seconds_in(self._tempo.period) ** (order + 1)
-        return float(scaled) * self._tempo.derivative(order)
+        return float(self._terms[order + 1] * self._tempo.scale(order)) * self._tempo.derivative(order)
 
     def _replace(self, **fields: Any) -> "Ephemeris":
         other = object.__new__(type(self))

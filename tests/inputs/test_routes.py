@@ -35,6 +35,7 @@ MEASURED = {
     "shuffled": lambda: (T[SHUFFLE], Y[SHUFFLE], E[SHUFFLE]),
     "table": lambda: Table({"Time": T, "airmass": T, "MAG": Y, "MagErr": E}),
     "table of MJDs": lambda: Table({"mjd": 50000 + T.astype(np.longdouble) / 86400, "flux": Y, "flux_err": E}),
+    "table with its own names": lambda: Table({"time": T, "polarised": Y, "polarised_err": E}),
     "records": lambda: np.rec.fromarrays([T, Y, E], names="time,rate,error"),
     "time series": lambda: TimeSeries(time=START + T * u.s, data={"flux": Y * u.Jy, "flux_err": E * u.Jy}),
     "binned series": lambda: BinnedTimeSeries(
@@ -143,6 +144,7 @@ def test_edge_cases_have_right_answers():
         (EventList(PHOTONS, dt=0.44), 0.2, "detector's clock"),
         (EventList(PHOTONS, timeref="LOCAL", timesys="tdb"), 1.0, "not barycentred"),
         (np.append(PHOTONS, PHOTONS + 5000), 0.001, "no GTIs"),
+        (EventList(np.append(PHOTONS, PHOTONS + 5000), gti=[[PHOTONS[0], PHOTONS[-1] + 5000]]), 0.001, "no GTIs"),
         ((T, Y, E / 3), F, "errors are too small"),
     ],
 )

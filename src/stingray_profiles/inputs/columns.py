@@ -18,6 +18,7 @@ FLUX = (
 ERROR = "error err error1 errors uncertainty sigma unc e dy".split()
 BAND = "band filter filtercode passband fid filt".split()
 QUALITY = "catflags quality sapquality rejectedbyphotometry rejectedbyvariability flag flags".split()
+WEIGHT = "weight weights w prob probability".split()
 PHOTON = "pi pha energy detid ccdid ccdnr pulsephase channel".split()
 
 
@@ -74,7 +75,7 @@ def measurement(
     elif photons or any(key(name) in PHOTON for name in others):
         flux = None if photons else usual(others, [name for name in FLUX if name not in ("y", "value")])
     elif others:
-        flux = usual(others, FLUX)
+        flux = usual(others, FLUX) or _only_choice(others)
         if flux is None:
             raise InputError(
                 f"Cannot tell which of the columns {listed(others)} is the flux. Name it with flux=, or "
@@ -85,6 +86,13 @@ def measurement(
             raise InputError("error= needs a flux, and there is none. Name its column with flux=.")
         return flux, named(names, error, "error")
     return flux, flux and error_of(others, flux)
+
+
+def _only_choice(names: Sequence[str]) -> str | None:
+    """A column that stands alone, or beside its errors, unless its name says that it is no flux."""
+    if len(names) == 1 or (len(names) == 2 and error_of(names, names[0])):
+        return None if key(names[0]) in (*WEIGHT, *ERROR, *BAND, *QUALITY, *TIME) else names[0]
+    return None
 
 
 def counts_days(name: str) -> bool:

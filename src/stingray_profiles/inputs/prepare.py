@@ -69,7 +69,7 @@ def prepare(
         time,
         origin,
         good,
-        stated is not None,
+        not np.allclose(good.ravel()[:2], time[[0, -1]], rtol=0, atol=1e-6),  # Stingray invents such a GTI
         model,
         None if "flux" not in rows else np.array(rows["flux"]),
         _weight(rows, model),

@@ -12,6 +12,7 @@ import numpy as np
 from .._base import Array, InputError
 
 _MAGNITUDES = (u.mag, u.mmag)
+_NAMED_HERTZ = {u.s: u.Hz, u.ms: u.kHz, u.us: u.MHz, u.ks: u.mHz, u.Ms: u.uHz}
 
 
 def unit_of(value: Any) -> Any:
@@ -103,16 +104,23 @@ class Tempo:
 
     def derivative(self, order: int) -> Any:
         """The unit of the frequency's derivative of this order."""
-        if self.period == u.s:
-            return u.Hz / u.s**order if order else u.Hz
-        if order == 0 and not self.asked_as_period:
-            named = (hertz for hertz in (u.uHz, u.mHz, u.kHz, u.MHz) if hertz == self.period**-1)
-            return next(named, self.period**-1)
+        if self.in_seconds:
+            hertz = u.Hz if self.asked_as_period else _NAMED_HERTZ[self.period]
+            return hertz / u.s**order if order else hertz
         return self.period ** -(order + 1)
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the unit is the second or a multiple by thousands, as against minutes or days."""
+        return self.period in _NAMED_HERTZ
+
+    def scale(self, order: int) -> Fraction:
+        """From SI to the unit of that derivative."""
+        return 1 / exact_scalar(1 * self.derivative(order), -1 - order, "unit")
 
     def restore(self, hertz: Any, order: int = 0) -> Any:
         """A frequency, or its derivative, from SI to the user's unit."""
-        return np.multiply(hertz, self.seconds ** (order + 1)) << self.derivative(order)
+        return np.multiply(hertz, float(self.scale(order))) << self.derivative(order)
 
 
 def tempo_of(value: Any, name: str) -> Tempo:
@@ -124,7 +132,7 @@ def tempo_of(value: Any, name: str) -> Tempo:
         return Tempo(unit, asked_as_period=True)
     if unit.is_equivalent(u.Hz):
         period = unit**-1
-        return Tempo(next((named for named in (u.s, u.ms, u.ks, u.min, u.h, u.d) if named == period), period))
+        return Tempo(next((named for named in (*_NAMED_HERTZ, u.min, u.h, u.d) if named == period), period))
     raise InputError(f"The {name} must have a unit of frequency, or of time for a period, not '{unit}'.")
 
 

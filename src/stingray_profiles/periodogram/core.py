@@ -83,6 +83,7 @@ class Periodogram(Saveable):
         self.nharm = size if statistic == "z2n" else detail if statistic == "h" else None
         self._size, self._grid, self._detail = size, grid, detail
         self._tempo, self._epoch, self._source = tempo, epoch, source
+        self._found: dict[float, Findings] = {}
 
     @cached_property
     def frequency(self) -> u.Quantity:
@@ -136,7 +137,9 @@ class Periodogram(Saveable):
 
     def _findings(self, threshold: float) -> Findings:
         if not isinstance(self._source, Verdict):
-            return self._hunt.find(threshold)
+            if threshold not in self._found:
+                self._found[threshold] = self._hunt.find(threshold)
+            return self._found[threshold]
         if threshold > np.log(SAVED_PVALUE):
             raise InputError(f"A saved periodogram holds its candidates down to max_pvalue={SAVED_PVALUE} only.")
         return self._source.found.above(threshold)

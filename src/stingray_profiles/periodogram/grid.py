@@ -190,7 +190,7 @@ def _derivatives(fdot: Any, data: Dataset, tempo: Tempo) -> Array:
     if isinstance(fdot, list) and fdot and isinstance(fdot[0], u.Quantity):
         fdot = u.Quantity(fdot)
     bare = unit_of(fdot) is None and np.any(numbers(fdot, "fdot"))
-    if bare and (data.time_unit not in (None, u.s) or tempo.period == u.day):
+    if bare and (data.time_unit not in (None, u.s) or not tempo.in_seconds):
         raise InputError("An fdot without a unit is ambiguous here. Give it one, such as u.Hz / u.s.")
     values = _list(in_unit(fdot, u.Hz / u.s, "fdot", "derivative of a frequency"), "fdot")
     if not np.isfinite(values).all():

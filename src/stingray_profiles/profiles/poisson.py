@@ -142,7 +142,8 @@ class BinnedPoissonProfile(Profile):
     @classmethod
     def _from_phased(cls, phased: Phased, nbin: int, exposure: bool) -> Self:
         self = cls.__new__(cls)
-        self._timed = True
+        data = phased.data  # uneven samples of unknown length have only their number for an exposure
+        self._timed = data.flux is None or bool(data.resolution or data.cadence)
         return self._fill(*phased.counted(nbin, exposure), phased.ephemeris, None)
 
     @property
