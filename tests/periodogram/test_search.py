@@ -136,6 +136,7 @@ def test_false_alarm_functions_are_inverses(rng):
         ({"frequencies": [1], "statistic": "nope"}, "no working statistic"),
         ({"frequencies": [1], "nbin": 8}, "unbinned"),
         ({"frequencies": [1], "statistic": "ef", "noise": "local"}, "bins"),
+        ({"frequencies": [1], "fdot": 1e300}, "cycles"),
         ({"frequencies": [1], "nharm": 0}, "positive"),
         ({"frequencies": [1], "workers": 0}, "positive"),
         ({"frequencies": [1], "segment_size": -1}, "positive"),

@@ -89,6 +89,7 @@ class Dataset:
 
     def advise(self, low: float, high: float, nharm: int = 1) -> None:
         """Warn of whatever in the data undermines frequencies from `low` to `high` Hz."""
+        require_resolved(high * self.span)
         if self.frame is not None and self.frame not in (*BARYCENTRIC, "heliocentric"):
             warn(
                 f"The times are not barycentred (time frame: {self.frame.upper()}). The observer's motion "
@@ -116,6 +117,14 @@ class Dataset:
                 f"The events have {gaps} long gap(s) but no GTIs, so the gaps count as good time and can "
                 "pass for a pulsation. Pass gti=."
             )
+
+
+def require_resolved(cycles: float) -> None:
+    """Refuse a trial whose phases would be nothing but rounding."""
+    if not cycles < 1e14:
+        raise InputError(
+            f"That frequency or derivative makes {cycles:.2g} cycles in the data, beyond the limit of 1e14."
+        )
 
 
 def unlikely_gap(time: Array) -> float:

@@ -14,6 +14,7 @@ from .gti import good_time, inside
 from .units import in_unit, numbers, unit_of
 
 _CACHED = 2**16
+_EXTREME = 1e70  # whose fourth power is still a double
 _COUNT_UNITS = (None, u.one, u.ct, u.ph)
 
 
@@ -182,6 +183,11 @@ def _noise_model(rows: dict[str, Array], parts: Parts, noise: str | None) -> str
 
 def _weight(rows: dict[str, Array], model: str) -> Array | None:
     flux, size = rows.get("flux"), rows["times"].size
+    for name in sorted(rows.keys() & {"flux", "errors", "weights"}):
+        low, high = rows[name].min(), rows[name].max()
+        smallest = low if name == "errors" else max(high, -low)
+        if max(high, -low) > _EXTREME or 0 < smallest < 1 / _EXTREME:
+            raise InputError(f"The {name} run from {low:.3g} to {high:.3g}, too extreme to square. Rescale them.")
     if flux is None:
         weights = rows.get("weights")
         if weights is not None and not weights.any():

@@ -19,6 +19,7 @@ from .stage import Stage
 
 MOST_SIGNALS = 20
 _MOST_MARKED = 20
+_WORTH_A_WARNING = np.log(0.01)  # lesser peaks are mostly noise, and need no explaining
 
 
 @dataclass
@@ -61,7 +62,7 @@ class Hunt:
         if row.logp > np.log(0.5):
             return _Signal(top, row, doubts)
         within, anywhere = fundamental(self.plan, stage.engine, top)
-        if anywhere != within and row.logp < np.log(0.01):
+        if anywhere != within and row.logp < _WORTH_A_WARNING:
             doubts.append(
                 f"The signal at {self._shown(top.frequency * within)} fits better at "
                 f"{self._shown(top.frequency * anywhere)}, outside the searched range. Search there too."
@@ -77,7 +78,7 @@ class Hunt:
                 top = refine(self.plan, stage.engine, moved.frequency, moved.fdot)
                 own = stage.row(top, stage.power(top))
                 row = replace(own, logp=min(own.logp, row.logp)) if within < 1 else own
-        if not top.summit and row.logp < np.log(0.01) and self.plan.grid.size > 1:
+        if not top.summit and row.logp < _WORTH_A_WARNING and self.plan.grid.size > 1:
             doubts.append(
                 f"The peak at {self._shown(top.frequency)} still rises at the edge of what was searched, so "
                 "its top and its errors are not known. Widen the range or use a finer grid."
@@ -140,13 +141,14 @@ class Hunt:
             if not pool.index.size:
                 break
             top, power = stage.highest(pool)
-            if stage.logp(*top.trial, np.array([power]))[0] > threshold:
+            if (logp := stage.logp(*top.trial, np.array([power]))[0]) > threshold:
                 break
-            owner, after = self._explain(stage, top, power, signals, threshold, doubts)
+            noted = doubts if logp < _WORTH_A_WARNING else []
+            owner, after = self._explain(stage, top, power, signals, threshold, noted)
             before, stage = stage, after
             owners.append(owner)
         else:
-            doubts.append(
+            noted.append(
                 f"Peaks remain after {MOST_SIGNALS} were taken out, so the list may be cut short. If the noise "
                 'is not white, use noise="local".'
             )
@@ -162,8 +164,8 @@ class Hunt:
             low, high = sorted((row.frequency, signal.frequency))
             unrelated = high < 1.5 * low or abs(high - round(high / low) * low) > 1 / self.plan.sampling.duration
             # In log likelihood, 3 is odds of 20 to 1.
-            close = row.harmonic_of >= 0 and unrelated and abs(row.logp - signal.logp) < 3
-            if close and not self.start.is_mirrored(row.frequency, row.fdot):
+            close = row.harmonic_of >= 0 and abs(row.logp - signal.logp) < 3 and signal.logp < _WORTH_A_WARNING
+            if close and unrelated and not self.start.is_mirrored(row.frequency, row.fdot):
                 doubts[row.harmonic_of] = (
                     f"The signal at {self._shown(signal.frequency)} has an alias at {self._shown(row.frequency)} that "
                     "fits nearly as well. Either may be the true one, and the quoted errors do not cover that."
@@ -178,7 +180,7 @@ class Hunt:
                 f"The peak at {self._shown(top.frequency)} does not stand out from the noise around it, which is "
                 'higher than was assumed. Its significance is overstated; use noise="local".'
             )
-        if self._is_trend(self._line(self.start, top), 0.3):
+        if own < _WORTH_A_WARNING and self._is_trend(self._line(self.start, top), 0.3):
             doubts.append(f"The peak at {self._shown(top.frequency)} follows the sampling, and may be a slow trend.")
         return doubts
 

@@ -12,7 +12,7 @@ from .._base import MAX_HARMONICS, MAX_NBIN, MAX_SEGMENTS, InputError, warn, who
 from ..ephemeris import Ephemeris, is_bare
 from ..inputs import Dataset
 from ..inputs.clock import Instant
-from ..inputs.dataset import seconds_after
+from ..inputs.dataset import require_resolved, seconds_after
 from ..inputs.units import Tempo, exact_scalar, unit_of
 from ..profiles.folding import Phased
 from ..profiles.trial import profile_of
@@ -120,6 +120,7 @@ def make_plan(
     top = size if statistic in HARMONIC else size / 2
     grid, tempo = make_grid(data, sampling, span, top, limits, frequencies, fdot, oversample)
     low, high = grid.frequency.ends
+    require_resolved(np.abs(grid.fdot.ends).max() * (data.span + abs(offset)) ** 2 / 2)
     data.advise(low, high, size if statistic in HARMONIC else 1)
     warn_if_few(data.counts, counts_needed(size if statistic == "ef" else None, search=True), search=True)
 
