@@ -82,6 +82,7 @@ STACKS = {
     "1,000 photons, 16 bins": _counts(np.ones(16)),
     "1,000 photons, 64 bins": _counts(np.ones(64)),
     "1,000 photons, exposure varying threefold": _counts(2 + np.cos(np.linspace(0, 2 * np.pi, 32, endpoint=False))),
+    "1,000 photons, exposure varying tenfold": _counts(np.geomspace(1, 10, 64)),
     "1,000 weighted photons, 32 bins": _weighted,
 }
 

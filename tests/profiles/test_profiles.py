@@ -4,7 +4,7 @@ import pytest
 import scenarios
 from astropy.timeseries import LombScargle
 from helpers import h_of, lenient, measured_z2, photon_z2, running_z2
-from scipy.stats import binom
+from scipy.stats import binom, chi2
 from stingray import pulse
 
 import stingray_profiles as sp
@@ -170,6 +170,17 @@ def test_few_counts_warn_and_can_be_simulated():
         assert sp.BinnedPoissonProfile([40, 0, 0]).htest(nsim=99).pvalue == pytest.approx(0.01)
     # Two photons: Z²₁ = 2 + 2 cos(difference), and the difference is uniform.
     assert sp.z2n([0.0, 0.1], 1.0, 1, gti=[[0, 50]], nsim=20_000).pvalue == pytest.approx(0.2, rel=0.05)
+
+
+def test_a_sliver_of_exposure_far_from_the_rest_counts_as_few_photons(rng):
+    exposure = np.where(np.arange(64) == 42, 0.02, PHASE < 0.3)
+    stack = sp.BinnedPoissonProfile(rng.multinomial(1000, exposure / exposure.sum(), 100_000), exposure=exposure)
+    with pytest.warns(sp.ProfilesWarning, match="effective counts"):
+        result = stack.z2n()
+    assert np.mean(result.pvalue < 1e-3) < 1.5e-3 < 2.5e-3 < np.mean(chi2.sf(result.value, 4) < 1e-3)
+    gti = np.array([[0, 300], [650, 650.3]])
+    with pytest.warns(sp.ProfilesWarning, match="effective counts"):
+        sp.htest(scenarios.photons(rng, 1000, gti), 0.001, gti=gti)
 
 
 def test_amplitudes_are_corrected_for_binning():

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Array, InputError, warn
 from ..inputs import prepare
 from ..inputs.units import in_unit, numbers, unit_of
-from ..stats.counting import counts_needed, simulated, warn_if_few
+from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
 from .base import Profile, bin_values, per_bin
 from .folding import Phased
@@ -180,17 +180,12 @@ class BinnedPoissonProfile(Profile):
     def _judge(self, test: tuple[str, int, str], nsim: int | None, seed: int) -> Result:
         if nsim is not None:
             return self._simulated(test, nsim, seed)
-        result, statistic = self._test(*test), test[0]
-        total, variance = self._total.sum(axis=-1), self._variance.sum(axis=-1)
-        counts = np.maximum(total**2 / np.where(variance > 0, variance, np.inf), 0.0)
+        result = self._test(*test)
         if self._total.min() < 0:  # weights of both signs cancel, and then say nothing of the photons
             return result
-        if statistic == "ef":  # its tail is set by the emptiest bins
-            exposure = np.ma.masked_equal(self._exposure, 0)
-            counts = counts / np.ma.filled(exposure.mean(axis=-1) * (1 / exposure).mean(axis=-1), 1.0)
-        fewest = np.min(counts, where=counts > 0, initial=np.inf)
-        warn_if_few(fewest, counts_needed(self.nbin if statistic == "ef" else None))
-        return result
+        total, variance = self._total.sum(axis=-1), self._variance.sum(axis=-1)
+        exposure = self._exposure if test[2] == "exact" else None
+        return judge_counts(result, exposure, total**2 / np.where(variance > 0, variance, np.inf), *test[:2])
 
     def _simulated(self, test: tuple[str, int, str], nsim: int, seed: int) -> Result:
         if not np.array_equal(self._total, self._variance) or np.any(self._total % 1):

@@ -7,8 +7,9 @@ import numpy as np
 from .._base import MAX_HARMONICS, Array, whole_number
 from ..inputs import prepare
 from ..kernels.direct import direct_sums
+from ..kernels.fold import fold_intervals
 from ..kernels.intervals import interval_sums
-from ..stats.counting import counts_needed, simulated, warn_if_few
+from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
 from ..stats.score import harmonic_powers
 from ..stats.series import draw_times
@@ -187,8 +188,10 @@ def unbinned(
 
     result = judge([(series.time, series.score)], ())
     if nsim is None or data.noise != "poisson":
-        warn_if_few(data.counts, counts_needed(None))
-        return result
+        # Over many cycles, gaps cannot single out a phase.
+        patchy = timed and np.abs(turn).sum() < 3 * turn.size and nharm <= 100
+        seconds = fold_intervals(start[None], turn[None], length, max(512, 12 * nharm))[0] if patchy else None
+        return judge_counts(result, seconds, data.counts, statistic, nharm)
     batch = int(np.clip(2**21 // series.time.size, 1, 4096))
     return simulated(
         result, lambda rng, size: judge([noise(rng) for _ in range(size)], (size,)).value, nsim, seed, batch

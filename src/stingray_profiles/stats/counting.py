@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._base import MAX_SIMULATIONS, Array, warn, whole_number
+from .distributions import chi2_logsf, h_log_densities
 from .result import Result
 
 FEWEST_COUNTS = 100
@@ -17,6 +19,49 @@ def counts_needed(nbin: int | None, search: bool = False) -> float:
         return FEWEST_COUNTS
     # EF's excess skewness goes as sqrt(nbin)/counts, and a search reaches further into the tail.
     return max(FEWEST_COUNTS, (150 if search else 50) * np.sqrt(nbin))
+
+
+def judge_counts(result: Result, exposure: Array | None, counts: Array | float, statistic: str, nharm: int) -> Result:
+    """Allow for the heavier tail that uneven exposure gives to counts, and warn if they are too few for that.
+
+    Poorly exposed phases make directions that only a few photons measure. That shows as a variance of
+    the bins' leverages, which adds variance/counts to the statistic's second cumulant and about 22 times
+    as much to its third (exactly so for EF, to first order). The tail is that of the χ² with those cumulants.
+    """
+    counts = np.where(np.asarray(counts) > 0, counts, np.inf)
+    needed = counts_needed(exposure.shape[-1] if statistic == "ef" and exposure is not None else None)
+    if exposure is None or np.all(exposure.max(axis=-1) <= 2 * exposure.min(axis=-1)):
+        warn_if_few(counts.min(), needed)
+        return result
+    rows = exposure.reshape(-1, exposure.shape[-1])
+    mean, variance = _leverages(rows[0] if np.all(rows == rows[0]) else exposure, None if statistic == "ef" else nharm)
+    warn_if_few(np.min(counts / (1 + np.max(variance / mean**2, axis=-1))), needed)
+    value, extra = np.asarray(result.value)[..., None], variance / counts[..., None]
+    if statistic == "h":
+        line = value + 4 * np.arange(nharm)
+        share = special.log_softmax(h_log_densities(np.maximum(value[..., 0], 1e-3), nharm), axis=-1)
+    else:
+        line, mean, extra, share = value, mean[..., -1:], extra[..., -1:], np.zeros(1)
+    extra = np.where(extra > 1e-3 * mean, extra, 0.0)  # below this, plain χ² is right to a few per cent
+    scale = (8 * mean + 22 * extra) / (4 * (2 * mean + extra))
+    dof = (2 * mean + extra) / (2 * scale**2)
+    change = chi2_logsf((line - mean) / scale + dof, dof) - chi2_logsf(line, mean)
+    shift = np.where(extra.any(axis=-1), special.logsumexp(share + change, axis=-1), 0.0)
+    return replace(result, logp=np.minimum(result.logp + shift, 0.0))
+
+
+def _leverages(exposure: Array, nharm: int | None) -> tuple[Array, Array]:
+    """Mean and variance of xᵀΣ⁻¹x over the exposure, for 1 … nharm harmonics or for EF (last axis)."""
+    nbin, share = exposure.shape[-1], exposure / np.maximum(exposure.sum(axis=-1, keepdims=True), 1e-300)
+    inverse = (1 / np.where(share > 0, share, np.inf))[..., None]
+    if nharm is None:
+        leverage = inverse - 1
+    else:
+        waves = np.exp(2j * np.pi * np.outer(np.arange(nbin) / nbin, np.arange(1, nharm + 1))).view(float)
+        basis = np.linalg.qr(np.sqrt(share)[..., None] * np.column_stack([np.ones(nbin), waves]))[0][..., 1:]
+        leverage = np.cumsum(basis**2, axis=-1)[..., 1::2] * inverse
+    mean = np.maximum((share[..., None] * leverage).sum(axis=-2), 1.0)
+    return mean, np.maximum((share[..., None] * leverage**2).sum(axis=-2) - mean**2, 0.0)
 
 
 def warn_if_few(counts: float, needed: float, search: bool = False) -> None:
