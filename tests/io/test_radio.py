@@ -148,3 +148,10 @@ def test_tim(order, kind):
 def test_bad_tims(changes, cause):
     with pytest.raises(sp.InputError, match=cause):
         read("a.tim", tim_bytes(np.arange(200, dtype="f4"), **changes))
+
+
+@pytest.mark.parametrize(("flag", "kind", "middle"), [(b"\xff", "i1", 0), (b"\x01", "i1", 0), (b"\x01", "u1", 128)])
+def test_both_meanings_of_a_tims_sign_flag(flag, kind, middle):
+    end, values = struct.pack("<i", 10) + b"HEADER_END", [middle - 2, middle, middle + 1]
+    raw = tim_bytes(np.array(values, kind)).replace(end, struct.pack("<i", 6) + b"signed" + flag + end)
+    assert read("a.tim", raw).counts.tolist() == values

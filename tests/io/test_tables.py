@@ -89,7 +89,7 @@ def test_surveys():
         '{},{},{},,V,AAA,"thin, high cloud",V,',
         "2458009.5,<15.0,,,V,AAA,,V,",
         "2458009.6,11.0,0.1,,V,AAA,,T,",
-        "2458009.7,14,,,Vis.,B,,V,",
+        "2458009.7,14:,,,Vis.,B,,V,",
     )
     assert_clean(read(aavso, band="v"))
     assert "flux_err" not in read(aavso, band="Vis.").colnames

@@ -15,8 +15,8 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+(\{mark}
 
 
 def _spelled(cell: str, mark: str) -> str | None:
-    """The number as `float` reads it, if the cell is one with this decimal mark."""
-    text, other = cell.lstrip("<> '").replace("D", "e").replace("d", "e"), "." if mark == "," else ","
+    """The number as `float` reads it, if the cell is one with this decimal mark. AAVSO's 8.95: is 8.95."""
+    text, other = cell.lstrip("<> '").removesuffix(":").replace("D", "e").replace("d", "e"), "." if mark == "," else ","
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(f"[{other} ']", "", text)
     return text.replace(",", ".") if other not in text and _PLAIN.fullmatch(text.replace(",", ".")) else None

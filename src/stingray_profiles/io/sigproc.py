@@ -63,11 +63,15 @@ def read(path: Path) -> Any:
         bits, step, mjd = header.get("nbits"), header.get("tsamp", math.nan), header.get("tstart", 0.0)
         if bits not in (8, 16, 32) or not math.isfinite(step + mjd):
             raise InputError(f"The header needs nbits of 8, 16 or 32 and a finite tsamp, not {bits} and {step}.")
-        kind = "f4" if bits == 32 else f"{'i' if header.get('signed') else 'u'}{bits // 8}"
+        kind = "f4" if bits == 32 else f"u{bits // 8}"
         count, spare = divmod(path.stat().st_size - file.tell(), bits // 8)
         if spare or count < header.get("nsamples", 0):
             raise InputError("The file is truncated: it ends within a sample, or before the number in its header.")
         samples = np.fromfile(file, order + kind)
+    if bits < 32 and samples.size and (flag := header.get("signed", 0)):
+        # SIGPROC writes −1 for signed and 1 for unsigned, while to PRESTO 1 is signed. The wrong reading wraps.
+        signed = samples.view(f"{order}i{bits // 8}")
+        samples = signed if flag < 0 or signed.std() < samples.std() else samples
     facts = {"dm": header.get("refdm"), "source": header.get("source_name")}
     return light_curve(
         path, samples, np.array([[0, count - 1]]), step, Fraction(mjd), header.get("barycentric") == 1, facts
