@@ -66,7 +66,7 @@ def test_drizzled_variance_is_the_sum_over_aliases(psi):
     k = np.array([1, 7, 31])
     u = k[:, None] / 64 + np.arange(-20_000, 20_001)
     np.testing.assert_allclose(
-        binning.drizzled_variance(k, 64, psi), (np.sinc(u) ** 2 * np.sinc(u / psi) ** 2).sum(1), atol=1e-8
+        binning.drizzled_variance(64, psi)[k - 1], (np.sinc(u) ** 2 * np.sinc(u / psi) ** 2).sum(1), atol=1e-8
     )
 
 

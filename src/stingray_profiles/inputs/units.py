@@ -151,6 +151,8 @@ def hertz(value: Any, name: str) -> tuple[Array, Tempo]:
 
 def exact_scalar(value: Any, power: int, name: str) -> Fraction:
     """One finite number in seconds to this power; bare numbers are in it already."""
+    if isinstance(value, Fraction):
+        return value
     unit, scale = unit_of(value), Fraction(1)
     if unit is not None:
         if not unit.is_equivalent(u.s**power):
@@ -160,6 +162,6 @@ def exact_scalar(value: Any, power: int, name: str) -> Fraction:
         scale = Fraction(f"{factor:.15g}") if factor >= 1 else 1 / Fraction(f"{1 / factor:.15g}")
         value = value.value
     try:
-        return exact(value) * scale
+        return exact(value) if unit is None else exact(value) * scale
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"The {name} must be one finite number, not {value!r}.") from None

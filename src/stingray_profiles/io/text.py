@@ -59,7 +59,8 @@ def lines_of(path: Path, limit: int = MAX_TEXT) -> list[str]:
     text = decode(raw)
     if len(re.findall("[\0-\x08\ufffd]", text[:4096])) > 1 + len(text[:4096]) // 100:
         raise InputError("This is not text, nor any binary format that we know.")
-    text = re.sub("\0+(?![\\d.\0])", "", text).replace("\0", "?")  # padding goes; a hole in a number must show
+    if "\0" in text:  # padding goes, but a hole in a number must show
+        text = re.sub("\0+(?![\\d.\0])", "", text).replace("\0", "?")
     return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
 
 

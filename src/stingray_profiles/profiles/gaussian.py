@@ -145,7 +145,7 @@ class GaussianProfile(Profile):
     def _harmonics_noise(self, nharm: int) -> Array | None:
         if self.samples_per_bin is None:
             return None
-        return drizzled_variance(np.arange(1, nharm + 1), self.nbin, self.samples_per_bin)
+        return drizzled_variance(self.nbin, self.samples_per_bin)[:nharm]
 
     def _ef_dof(self, dof: Array) -> Array:
         return dof if self.samples_per_bin is None else dof * drizzle_correction(self.samples_per_bin)

@@ -1,5 +1,6 @@
 """What bins and drizzling do to a signal and to the noise."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,9 @@ def drizzle_noise(measured: Any, psi: ArrayLike) -> Any:
     return measured / np.sqrt(drizzle_correction(psi))
 
 
-def drizzled_variance(k: Array, nbin: int, psi: float) -> Array:
-    """S(k) = Σₘ sinc²(u) sinc²(u/ψ) at u = k/nbin + m: the noise left in harmonic k.
+@lru_cache(maxsize=4)
+def drizzled_variance(nbin: int, psi: float) -> Array:
+    """S(k) = Σₘ sinc²(u) sinc²(u/ψ) at u = k/nbin + m: the noise left in harmonics 1 … nbin/2.
 
     Summed here in the dual form, which is finite: the covariance of bins `lag` apart is the overlap of
     two triangles, one a bin wide and one a sample wide, that is, a fourth difference of |x|³/12.
@@ -100,4 +102,4 @@ def drizzled_variance(k: Array, nbin: int, psi: float) -> Array:
     stencil, offset = np.array([1.0, -2.0, 1.0]), np.array([-1.0, 0.0, 1.0])
     cubes = np.abs(lag[:, None, None] + offset[:, None] + width * offset) ** 3
     covariance = cubes @ stencil @ stencil / (12 * width**2)
-    return np.cos(2 * np.pi * np.outer(k, lag) / nbin) @ (covariance * np.where(lag > 0, 2, 1))
+    return np.fft.rfft(np.bincount(lag % nbin, covariance * np.where(lag > 0, 2, 1), nbin)).real[1:]
