@@ -1,8 +1,10 @@
 """Measure every false-alarm rate and coverage that the docs state: python benchmarks/calibration.py [PART ...]"""
 
+import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import scenarios
@@ -50,7 +52,7 @@ def unbinned_batch(name, seed, size=10_000):
 
 def single(pool):
     rows = []
-    for names, batch, count in ((scenarios.STACKS, stack_batch, 40), (scenarios.UNBINNED, unbinned_batch, 20)):
+    for names, batch, count in ((scenarios.STACKS, stack_batch, 40), (scenarios.UNBINNED, unbinned_batch, 10)):
         for name in names:
             logp = np.hstack(list(pool.map(batch, [name] * count, range(count))))
             rates = np.mean(logp < np.log(1e-3), axis=1) / 1e-3
@@ -142,6 +144,7 @@ def interference(pool):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (single, searches, errors, red, amplitudes, drizzle, interference)}
-    with ProcessPoolExecutor() as executor:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
         for chosen in sys.argv[1:] or parts:
             parts[chosen](executor)

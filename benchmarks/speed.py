@@ -278,11 +278,11 @@ def ranking_time():
                 "T_sample": 6.4e-5,
                 "Data Folded": 10**7,
             }
-            fields |= {"Profile Bins": 64, "Profile Avg": 1e6, "Profile StdDev": 1000, "Reduced chi-sqr": 1.2}
+            fields |= {"Profile Bins": 64, "Profile Avg": 1e6, "Profile StdDev": 900, "Reduced chi-sqr": 1.2}
             fields |= {"Best DM": rng.uniform(0, 300), "P_topo (ms)": 10 ** rng.uniform(0.5, 3), "P'_topo (s/s)": 1e-12}
             fields |= {f"Unused {line}": "N/A" for line in range(15)}
             lines = [f"# {name:17}=  {value}" for name, value in fields.items()]
-            lines += [f"{index:4d}  {value:.7g}" for index, value in enumerate(rng.normal(1e6, 1000, 64))]
+            lines += [f"{index:4d}  {value:.7g}" for index, value in enumerate(rng.normal(1e6, 900, 64))]
             Path(folder, f"{number}.bestprof").write_text("\n".join(lines))
         return timed(lambda: sp.rank(folder, progress=True))[0]
 
