@@ -13,7 +13,7 @@ from astropy.table import QTable
 
 from .. import periodogram as searches
 from .. import ranking
-from .._base import InputError, ProfilesWarning
+from .._base import MAX_HARMONICS, InputError, ProfilesWarning, whole_number
 from ..ephemeris import Ephemeris
 from ..inputs import prepare
 from ..inputs.units import tempo_of, unit_of
@@ -22,10 +22,10 @@ from ..io.notes import notes_of
 from ..io.sheet import TimeUnitUnknown
 from ..periodogram.search import GridTooLarge
 from ..plotting.pages import ranking_page, summary_page
-from ..profiles import Profile, htest, z2n
+from ..profiles import Profile
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
-from ..profiles.trial import profile_of
+from ..profiles.trial import profile_of, unbinned
 from ..stats.result import format_p
 from . import output
 
@@ -147,11 +147,11 @@ def report(
     """Print, save and draw the outcome of a search."""
     if len(table):
         output.print_candidates(table)
-        best = Ephemeris(table["frequency"][0], table["fdot"][0], epoch=table.meta["epoch"])
-        best = best if periodogram is None else periodogram.best
     else:
         print("No significant signal.")
-        best = periodogram and periodogram.best
+    best = periodogram and periodogram.best
+    if best is None and len(table):
+        best = Ephemeris(table["frequency"][0], table["fdot"][0], epoch=table.meta["epoch"])
     output.save(args, table)
     if best is None and args.plot:
         print("Nothing was drawn: there is no candidate to fold, and the powers were not kept.")
@@ -194,15 +194,10 @@ def fold(args: Namespace) -> int:
         if args.par and (args.fdot or args.epoch is not None):
             raise InputError("--fdot and --epoch cannot be used with --par, which has its own.")
         ephemeris = Ephemeris.from_par(args.par) if args.par else Ephemeris(rates[0], *args.fdot, epoch=args.epoch)
-        phased = Phased.of(prepare(data, noise=args.noise), ephemeris)
-        profile, options = (
-            profile_of(phased, args.nbin, args.exposure),
-            {"exposure": args.exposure, "noise": args.noise},
-        )
-        results = {
-            "H": htest(data, ephemeris, **options),
-            f"Z²({args.nharm})": z2n(data, ephemeris, args.nharm, **options),
-        }
+        n = whole_number(args.nharm, "n", MAX_HARMONICS)
+        phased = Phased.of(prepare(data, noise=args.noise), ephemeris, max(n, 20))
+        profile = profile_of(phased, args.nbin, args.exposure)
+        results = {"H": unbinned(phased, "h", 20, args.exposure), f"Z²({n})": unbinned(phased, "z2n", n, args.exposure)}
     results[f"EF({profile.nbin})"] = profile.ef()
     if args.statistic:
         results[args.statistic] = profile.test(args.statistic)

@@ -64,7 +64,7 @@ class Series:
         sums, window = direct_sums(self.time, self.score, *trial, nharm), self.window_sums(*trial, 2 * nharm)
         if choose:
             powers = harmonic_powers(sums, window, self.norm)
-            # H's rule, with the noise taken from what the fullest fit leaves if that is more.
+            # H's rule, with the noise taken from what the fullest fit leaves.
             left = 1.0
             if self.window is not None:
                 left = (self.chi2 - powers.added.sum()) / max(self.time.size - 1 - powers.rank[0], 1)
