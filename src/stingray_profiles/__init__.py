@@ -4,12 +4,12 @@ __version__ = "0.1.0"
 
 from . import compat, stats
 from ._base import InputError, ProfilesWarning
-from .ephemeris import Ephemeris
 from .io import read
-from .periodogram import Periodogram, find_candidates, search
 from .profiles import BinnedPoissonProfile, Estimate, GaussianProfile, Profile, fold, htest, z2n
 from .ranking import rank
+from .searches import Periodogram, find_candidates, search
 from .stats.result import Result
+from .timing.ephemeris import Ephemeris
 
 __all__ = [
     "BinnedPoissonProfile",

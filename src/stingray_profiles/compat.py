@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from ._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, warn, whole_number
-from .ephemeris import Ephemeris
+from .engine.grid import Axis, Grid
+from .engine.power import Engine
+from .engine.runner import Runner
+from .engine.scan import scan_powers
 from .inputs import Dataset, prepare
 from .inputs.clock import Instant
 from .inputs.units import exact, hertz, numbers, seconds_in
-from .periodogram.engine import Engine
-from .periodogram.grid import Axis, Grid
-from .periodogram.runner import Runner
-from .periodogram.scan import scan_powers
 from .profiles.folding import Phased
-from .stats.series import Series
+from .series.base import Series
+from .timing.ephemeris import Ephemeris
 
 __all__ = ["epoch_folding_search", "fold_events", "h_search", "z_n_search"]
 

@@ -11,22 +11,21 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .. import periodogram as searches
-from .. import ranking
+from .. import ranking, searches
 from .._base import MAX_HARMONICS, InputError, ProfilesWarning, whole_number
-from ..ephemeris import Ephemeris
 from ..inputs import prepare
-from ..inputs.units import tempo_of, unit_of
+from ..inputs.units import display_units, unit_of
 from ..io import read
 from ..io.notes import notes_of
-from ..io.sheet import TimeUnitUnknown
-from ..periodogram.search import GridTooLarge
+from ..io.tables.sheet import TimeUnitUnknown
 from ..plotting.pages import ranking_page, summary_page
 from ..profiles import Profile
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
 from ..profiles.trial import profile_of, unbinned
+from ..searches.search import GridTooLarge
 from ..stats.result import format_p
+from ..timing.ephemeris import Ephemeris
 from . import output
 
 _READING = ("time", "flux", "error", "weights", "time_unit", "band", "quality", "energy", "channels")
@@ -65,7 +64,7 @@ def _load(args: Namespace) -> tuple[Any, list[Any]]:
     try:
         data = read(path, args.format, quiet=True, **options)
     except TimeUnitUnknown:
-        if not rates or any(tempo_of(rate, "frequency").period != u.day for rate in rates):
+        if not rates or any(display_units(rate, "frequency").period != u.day for rate in rates):
             raise
         data = read(path, args.format, quiet=True, time_unit="d", **options)
         remark = "; the file states no time unit, so days were taken from the range or period given"

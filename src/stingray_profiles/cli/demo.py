@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._base import whole_number
-from ..periodogram import search
+from ..searches import search
 from . import output
 from .commands import report
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._base import Array, InputError, warn
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import count_steps
-from ..stats.series import Series
+from ..series.base import Series
 from .clock import DAY, Instant
-from .units import Tempo, seconds_in
+from .units import DisplayUnits, seconds_in
 
 BARYCENTRIC = ("solarsystem", "barycenter", "barycentric")
 
@@ -75,9 +75,9 @@ class Dataset:
             return Series(time, flux - norm * window if exposure else flux, window, gti, norm, exposure)
         return Series(time, weight * (flux - np.sum(window * flux)), window, gti, total, exposure)
 
-    def check_bare(self, tempo: Tempo, frequency: float, name: str = "frequency") -> None:
+    def check_bare(self, units: DisplayUnits, frequency: float, name: str = "frequency") -> None:
         """Refuse a number without a unit where Hz may not be what was meant."""
-        if not tempo.bare or self.time_unit == u.s:
+        if not units.bare or self.time_unit == u.s:
             return
         if self.time_unit is not None:
             reason = f"the times are in {self.time_unit}"

@@ -82,7 +82,7 @@ def seconds_in(unit: Any) -> Fraction:
 
 
 @dataclass(frozen=True)
-class Tempo:
+class DisplayUnits:
     """The units that the user thinks in, as the unit of a period."""
 
     period: Any = u.s
@@ -123,30 +123,30 @@ class Tempo:
         return np.multiply(hertz, float(self.scale(order))) << self.derivative(order)
 
 
-def tempo_of(value: Any, name: str) -> Tempo:
+def display_units(value: Any, name: str) -> DisplayUnits:
     """Tell a frequency from a period by its unit."""
     unit = unit_of(value)
     if unit is None:
-        return Tempo(bare=True)
+        return DisplayUnits(bare=True)
     if unit.is_equivalent(u.s):
-        return Tempo(unit, asked_as_period=True)
+        return DisplayUnits(unit, asked_as_period=True)
     if unit.is_equivalent(u.Hz):
         period = unit**-1
-        return Tempo(next((named for named in (*_NAMED_HERTZ, u.min, u.h, u.d) if named == period), period))
+        return DisplayUnits(next((named for named in (*_NAMED_HERTZ, u.min, u.h, u.d) if named == period), period))
     raise InputError(f"The {name} must have a unit of frequency, or of time for a period, not '{unit}'.")
 
 
-def hertz(value: Any, name: str) -> tuple[Array, Tempo]:
+def hertz(value: Any, name: str) -> tuple[Array, DisplayUnits]:
     """Frequencies in Hz from frequencies or periods."""
     if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
         value = u.Quantity(value)
-    tempo, array = tempo_of(value, name), numbers(value, name)
+    units, array = display_units(value, name), numbers(value, name)
     for extreme in (array.min(), array.max()) if array.size else ():
         if not 0 < extreme < np.inf:
             raise InputError(f"The {name} must be positive and finite, not {extreme}.")
-    if tempo.asked_as_period:
-        return 1 / (array * tempo.seconds), tempo
-    return array if tempo.seconds == 1 else array / tempo.seconds, tempo
+    if units.asked_as_period:
+        return 1 / (array * units.seconds), units
+    return array if units.seconds == 1 else array / units.seconds, units
 
 
 def exact_scalar(value: Any, power: int, name: str) -> Fraction:

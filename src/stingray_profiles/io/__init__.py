@@ -1,4 +1,4 @@
-"""Files: one module for each format, each with `identify` and `read`."""
+"""Files: one module for each format, each with `identify` and `read`. Read `read`, below, first."""
 
 import inspect
 import os
@@ -10,8 +10,11 @@ from astropy import log
 
 from .. import plugins
 from .._base import InputError
-from . import bestprof, ogip_events, ogip_lightcurve, pfd, presto_dat, saved, sigproc, tables
 from .notes import notes_of
+from .radio import bestprof, pfd, presto_dat, sigproc
+from .saved import files as saved
+from .tables import formats as tables
+from .xray import events, lightcurve
 
 # In the order in which they are tried; plugins come before the last, which takes anything.
 _BUILT_IN: dict[str, Any] = {
@@ -20,8 +23,8 @@ _BUILT_IN: dict[str, Any] = {
     "sigproc": sigproc,
     "presto": presto_dat,
     "saved": saved,
-    "ogip-lightcurve": ogip_lightcurve,
-    "ogip-events": ogip_events,
+    "ogip-lightcurve": lightcurve,
+    "ogip-events": events,
     "table": tables,
 }
 
@@ -65,7 +68,7 @@ def read(
     if isinstance(path, str | os.PathLike):
         found = _read_one(Path(path), format, options)
     else:
-        found = ogip_events.combine([_read_one(Path(each), format, options) for each in path])
+        found = events.combine([_read_one(Path(each), format, options) for each in path])
     if not quiet and (notes := notes_of(found)):
         log.info(notes)
     return found

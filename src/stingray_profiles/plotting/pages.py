@@ -6,9 +6,9 @@ import numpy as np
 from astropy.table import QTable
 
 from ..inputs.units import is_magnitude
-from ..periodogram import Periodogram
 from ..profiles import Profile
 from ..profiles.evolution import Evolution
+from ..searches import Periodogram
 from . import page
 from .periodogram import draw_periodogram
 from .profile import draw_evolution, draw_profile

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Array
-from ..periodogram import Periodogram
+from ..searches import Periodogram
 from . import axes, labelled
 
 _COLUMNS = 2000  # more than a figure has pixels
@@ -28,8 +28,8 @@ def _envelope(frequency: Array, power: Array) -> Array:
 
 
 def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any = None) -> Any:
-    ax, power, grid, tempo = axes(ax), periodogram._sorted_power(), periodogram._grid, periodogram._tempo
-    frequency, level = tempo.restore(grid.frequency[:]).value, periodogram._level(0.01)
+    ax, power, grid, units = axes(ax), periodogram._sorted_power(), periodogram._grid, periodogram._units
+    frequency, level = units.restore(grid.frequency[:]).value, periodogram._level(0.01)
     table = periodogram.candidates() if candidates is None else candidates
     name = {"h": "H", "z2n": f"$Z^2_{{{periodogram.nharm}}}$", "ef": "Epoch-folding χ²"}.get(
         periodogram.statistic, periodogram.statistic
@@ -44,7 +44,7 @@ def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any =
             ylim=(min(power.min(), 0), 1.08 * max(power.max(), np.nan_to_num(level, posinf=0), *heights)),
         )
     else:
-        fdot, heights = tempo.restore(grid.fdot[:], 1).value, table["fdot"].value
+        fdot, heights = units.restore(grid.fdot[:], 1).value, table["fdot"].value
         columns, rows = _groups(frequency, 400), _groups(fdot, 250)  # each cell shows its highest trial
         image = np.maximum.reduceat(np.maximum.reduceat(power, columns, axis=1), rows, axis=0)
         bar = ax.figure.colorbar(
@@ -52,7 +52,7 @@ def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any =
         )
         bar.set_label(f"{name} (dashes: 1 % false alarms)" if level < image.max() else name)
         bar.ax.axhline(min(level, 2 * image.max()), color="w", linestyle="--")
-        ax.set(ylabel=labelled("Frequency derivative", tempo.derivative(1)))
+        ax.set(ylabel=labelled("Frequency derivative", units.derivative(1)))
     new = np.asarray(table["harmonic_of"] < 0)
     for chosen, label, colour, size in (
         (~new, "its multiples and side lobes", "0.6", 25),
@@ -68,7 +68,7 @@ def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any =
                 label=label,
                 zorder=3,
             )
-    ax.set_xlabel(labelled("Frequency", tempo.frequency))
+    ax.set_xlabel(labelled("Frequency", units.frequency))
     if frequency[-1] > frequency[0]:
         ax.set_xlim(frequency[0], frequency[-1])
     if ax.get_legend_handles_labels()[0]:

@@ -13,11 +13,11 @@ import numpy as np
 
 from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, whole_number
 from .._connect import Saveable
-from ..ephemeris import Ephemeris, as_ephemeris
 from ..inputs.units import difference_unit
 from ..stats.distributions import chi2_logsf
 from ..stats.result import Result, html_table
 from ..stats.score import Powers, binned_powers, epoch_folding
+from ..timing.ephemeris import Ephemeris, as_ephemeris
 from . import amplitudes
 
 if TYPE_CHECKING:

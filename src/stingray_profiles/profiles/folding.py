@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._base import MAX_NBIN, Array, InputError, warn, whole_number
-from ..ephemeris import Ephemeris, as_ephemeris
 from ..inputs import Dataset
 from ..kernels.fold import fold_intervals, fold_points
 from ..kernels.jit import UNWEIGHTED
-from ..stats.series import Series, affordable_harmonics, excess_scatter, small_errors_message
+from ..series.base import Series, affordable_harmonics, excess_scatter, small_errors_message
+from ..timing.ephemeris import Ephemeris, as_ephemeris
 
 # Phases stand in for times at this frequency and derivative.
 AS_PHASES = np.ones(1), np.zeros(1)

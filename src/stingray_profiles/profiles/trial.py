@@ -9,10 +9,10 @@ from ..inputs import prepare
 from ..kernels.direct import direct_sums
 from ..kernels.fold import fold_intervals
 from ..kernels.intervals import interval_sums
+from ..series.base import draw_times
 from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
 from ..stats.score import harmonic_powers
-from ..stats.series import draw_times
 from .base import Profile
 from .folding import AS_PHASES, Phased
 from .gaussian import GaussianProfile

@@ -1,0 +1,75 @@
+"""PRESTO's ``.bestprof``: a header of ``# name = value`` lines, then a bin's number and value on each line."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..._base import MAX_NBIN, Array, InputError, warn
+from ...profiles import Profile
+from ..text import decode, head, header_fields, leading_number, lines_of
+from .prepfold import Fold
+
+_LIMIT = 64 * MAX_NBIN
+
+
+def identify(path: Path) -> bool:
+    return path.suffix.lower() == ".bestprof" or decode(head(path, 80)).startswith("# Input file  ")
+
+
+def read(path: Path) -> Profile:
+    return parse(path).profile(path)
+
+
+def parse(path: Path) -> Fold:
+    lines = [text.strip() for text in lines_of(path, _LIMIT)]
+    fields = header_fields([text for text in lines if "=" in text])
+
+    def number(name: str, positive: bool = False) -> float | None:
+        text = leading_number(fields.get(name))
+        return None if text is None or (positive and float(text) <= 0) else float(text)
+
+    values = _bins(lines)
+    if (nbin := number("profilebins")) is not None and nbin != values.size:
+        raise InputError(f"The header gives {nbin:g} bins, but the file has {values.size}: it is truncated or damaged.")
+    sigma, scatter, samples = (number(name, True) for name in ("profilestddev", "datastddev", "datafolded"))
+    if sigma is None:
+        if scatter is None or samples is None:
+            raise InputError("The noise is unknown: there is no valid 'Profile StdDev' line in the header.")
+        sigma = scatter * np.sqrt(samples / values.size)
+    # prepfold prints seven digits, which a high baseline can use up.
+    rounding = 10 ** (np.floor(np.log10(np.abs(values).max() or 1.0)) - 6)
+    variance = sigma**2
+    if rounding > sigma / 2 and np.allclose(values / rounding, np.rint(values / rounding), 0, 1e-3):
+        warn(f"The baseline of {path.name} leaves too few digits; their rounding was added to the noise. Use the .pfd.")
+        variance += rounding**2 / 12
+
+    frame = "topo" if number("ptopo", True) else "bary"
+    period = number(f"p{frame}", True)
+    periods = () if period is None else (period / 1000, number(f"p'{frame}") or 0.0, number(f"p''{frame}") or 0.0)
+    names = {
+        name: fields.get(key, "")
+        for name, key in (("name", "candidate"), ("telescope", "telescope"), ("input", "inputfile"))
+    }
+    return Fold(
+        values, variance, number("profileavg"), number("reducedchisqr"), number("tsample", True), samples, periods,
+        leading_number(fields.get(f"epoch{frame}")), frame == "bary", number("bestdm"), names,
+    )  # fmt: skip
+
+
+def _bins(lines: list[str]) -> Array:
+    first = next((place for place, text in enumerate(lines) if text[:1].isdigit() and "=" not in text), len(lines))
+    rows = [(place, text) for place, text in enumerate(lines[first:], first + 1) if text and text[0] != "#"]
+    values = np.empty(len(rows))
+    for index, (place, text) in enumerate(rows):
+        try:
+            label, value = text.partition("#")[0].split()
+            values[index] = float(value)
+            if int(label) != index or "n" in value.lower():  # nan or inf
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"Line {place} should hold bin {index} and a finite value, but reads {text[:60]!r}."
+            ) from None
+    if values.size < 2 or not np.abs(values).max() < 1e100:
+        raise InputError("There is no profile: fewer than two bins, or impossible values.")
+    return values

@@ -1,0 +1,88 @@
+"""What PRESTO's two kinds of folded file have in common."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base import Array, InputError, warn
+from ...inputs.clock import Instant
+from ...profiles import BinnedPoissonProfile, GaussianProfile, Profile
+from ...stats.binning import drizzle_correction
+from ...timing.ephemeris import Ephemeris
+from ..notes import line, printable
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A summed profile and what its file says of it; None where it does not."""
+
+    values: Array
+    variance: float  # of a bin before drizzling, from the data's own variance
+    average: float | None
+    reduced_chi2: float | None
+    sample_time: float | None
+    samples: float | None
+    periods: tuple[Any, ...]  # seconds, then derivatives; empty if unknown
+    epoch: Any
+    barycentric: bool
+    dm: float | None
+    names: dict[str, str]  # name, telescope, input
+
+    def profile(self, path: Path) -> Profile:
+        if not 0 < self.variance < 1e200 or not np.abs(self.values).max() < 1e100:
+            raise InputError("The profile or its noise level is not finite and positive.")
+        ephemeris, meta = self._ephemeris(), self._meta()
+        counts = np.rint(self.values)
+        average = self.values.mean() if self.average is None else self.average
+        # prepfold gives a fold of events a variance equal to its mean.
+        if (
+            abs(self.variance - average) < 1e-4 * average
+            and counts.min() >= 0
+            and np.allclose(self.values, counts, 1e-6, 1e-3)
+        ):
+            meta["notes"] = line(path, f"{counts.size} bins of counts, folded from events")
+            return BinnedPoissonProfile(counts, ephemeris=ephemeris, meta=meta)
+        psi = self._samples_per_bin(path)
+        how = "not drizzled" if psi is None else f"drizzled at {psi:.3g} samples a bin"
+        meta["notes"] = line(path, f"{counts.size} bins, {how}", f"a-priori noise {np.sqrt(self.variance):.6g}")
+        return GaussianProfile(self.values, np.sqrt(self.variance), samples_per_bin=psi, ephemeris=ephemeris, meta=meta)
+
+    def _ephemeris(self) -> Ephemeris | None:
+        if not self.periods:
+            return None
+        scale = "tdb" if self.barycentric else "utc"
+        dated = self.epoch is not None and 0 < float(self.epoch) < 1e6
+        return Ephemeris.from_period(
+            *self.periods, epoch=Instant(Fraction(0), Fraction(self.epoch), scale, True) if dated else None
+        )
+
+    def _meta(self) -> dict[str, Any]:
+        meta: dict[str, Any] = {name: printable(text) for name, text in self.names.items() if text}
+        # A dedispersed series has no DM to fit; PRESTO puts the one that it was made at in its name.
+        named = re.search(r"_DM(\d{1,5}\.\d+)", self.names["input"])
+        meta |= {
+            "dm": float(named[1]) if self.dm is None and named else self.dm,
+            "barycentric": self.barycentric,
+        }
+        if self.sample_time and self.samples:
+            meta["duration"] = self.sample_time * self.samples
+        return meta
+
+    def _samples_per_bin(self, path: Path) -> float | None:
+        if not self.periods or not self.sample_time:
+            warn(f"{path.name} lacks its period or sample time, so drizzling is ignored and significances are low.")
+            return None
+        psi = float(self.periods[0]) / (self.values.size * self.sample_time)
+        if not 1e-4 < psi < 1e15:
+            raise InputError(f"The period and the sample time cannot both be right: they give {psi:.3g} samples a bin.")
+        # No file says whether it was drizzled, but the χ² that prepfold printed shows what it assumed.
+        plain = float(np.var(self.values, ddof=1)) / self.variance
+        if self.reduced_chi2 is not None:
+            misses = abs(plain - self.reduced_chi2), abs(plain / drizzle_correction(psi) - self.reduced_chi2)
+            if misses[0] < min(misses[1], 0.015 * plain + 1e-3):
+                return None
+        return psi

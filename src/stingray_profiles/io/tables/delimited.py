@@ -1,0 +1,151 @@
+"""Find the table in a text file: its delimiter, its header and its rows."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import Array, InputError
+from ...inputs import columns
+from . import numerals
+
+Lines = list[tuple[int, str]]  # each with its number in the file
+
+_SAMPLE = 200
+_TAB = "\u00a6"  # stands in for tabs, which astropy would trim from the ends of a row
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+Z?)?")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Columns of text, by name, with the line that each row came from."""
+
+    columns: dict[str, Array]
+    lines: Array
+    named: bool  # whether the file has a header
+    units: dict[str, str]
+    decimal_marks: set[str]
+
+    def tidy(self, name: str) -> Array:
+        return numerals.tidy(self.columns[name], name, self.lines, self.decimal_marks)
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    try:
+        text = text.replace("\t", " ") if delimiter == " " else text
+        cells = next(csv.reader([text.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"This is not a table: {error}.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _is_comment(text: str) -> bool:
+    bare = text.lstrip('\t"')
+    return bare.startswith(("#", "%", "//", "!", "```")) and not numerals.SPREADSHEET_ERROR.match(bare)
+
+
+def _is_data(cells: list[str]) -> bool:
+    numeric = [bool(numerals.is_number(cell) or _ISO_DATE.fullmatch(cell)) for cell in cells if cell]
+    return bool(numeric) and (numeric[0] or 2 * sum(numeric) > len(numeric) or sum(numeric) >= 3)
+
+
+def _names_a_time(cells: list[str]) -> bool:
+    return any(columns.time_key(cell) in columns.TIME for cell in cells)
+
+
+def _delimiter(sample: list[str]) -> str:
+    def holds_several(cell: str) -> bool:
+        return len(cell.split()) > 1 and all(map(numerals.is_number, cell.split())) and not numerals.is_number(cell)
+
+    numbers = {}
+    for delimiter in ";|\t,":
+        rows = [_split(text, delimiter) for text in sample]
+        width, count = Counter(map(len, rows)).most_common(1)[0]
+        spaced = sum(any(map(holds_several, row)) for row in rows)
+        # Tabs in changing numbers only line the columns up.
+        padding = delimiter == "\t" and count < len(rows) - 2
+        if width > 1 and 2 * count > len(rows) and 2 * spaced < len(rows) and not padding:
+            numbers[delimiter] = sum(numerals.is_number(cell) for row in rows for cell in row)
+    return max(numbers, key=numbers.__getitem__, default=" ")
+
+
+def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str] | None, list[str]]:
+    """The column names among the lines above the data, and the units if a line of them follows."""
+    rows, plain = [], None
+    for text in above[-_SAMPLE:]:
+        # A unit in brackets, or an offset, belongs to the name before it.
+        bare = re.sub(r" +(?=[(\[])| *- *(?=24\d{5})", lambda found: found[0].strip(), text.lstrip("#%/! "))
+        cells = _split(bare, delimiter)
+        cells = cells if len(cells) >= width else _split(bare, " ")
+        if len(cells) >= width and not any(cells[width:]) and not _is_data(cells):
+            rows.append(cells[:width])
+            plain = plain if _is_comment(text) else rows[-1]
+    for place in reversed(range(len(rows))):
+        if _names_a_time(rows[place]):
+            return rows[place], rows[place + 1] if place + 1 < len(rows) else []
+    if plain is None and above and not _is_comment(above[-1]) and _names_a_time(re.split(r"[\s,;|]+", above[-1])):
+        raise InputError(f"The header {above[-1][:80]!r} does not have one name for each of the {width} columns.")
+    return plain, []
+
+
+def _layout(lines: list[str], columns_given: bool) -> tuple[list[str], Lines, str]:
+    """The lines above the data, the rows of data, and their delimiter."""
+    numbered = [(place, text.strip(" ")) for place, text in enumerate(lines, 1) if text.strip(' \t,;|"-=')]
+    body = [(place, text) for place, text in numbered if not _is_comment(text)]
+    sample = [text for _, text in body[-40:] if re.search(r"\d", text)]
+    delimiter = _delimiter(sample) if sample else " "
+    first = next((index for index, (_, text) in enumerate(body) if _is_data(_split(text, delimiter))), None)
+    if first is None:
+        raise InputError("There are no data: no line holds mostly numbers.")
+    above = [text for place, text in numbered if place < body[first][0]]
+    # A header may come again on each page, and a remark after a row.
+    body = [(place, re.sub(r" # [^\"]*$", "", text)) for place, text in body[first:] if text not in above[-1:]]
+    if all(re.fullmatch(r"-?\d+,\d+", text) for _, text in body[:_SAMPLE]):
+        if above and "," not in above[-1] and _names_a_time(above[-1:]):
+            return above, body, ";"
+        if not columns_given and _header(above, ",", 2)[0] is None:
+            raise InputError(
+                f"Line {body[0][0]}: {body[0][1]!r} is two columns, or one with a decimal comma. "
+                "Add a header, or give time= and flux=."
+            )
+    return above, body, delimiter
+
+
+def _read_body(body: Lines, delimiter: str, width: int) -> list[Array]:
+    """As text, so that no digit is lost."""
+    from astropy.io import ascii
+
+    texts = [text.replace("\t", {" ": " ", "\t": _TAB}.get(delimiter, "\t")) for _, text in body]
+    options = {"guess": False, "fast_reader": False, "comment": None, "converters": {"*": str}, "fill_values": None}
+    try:
+        table = ascii.read([*texts, ""], format="no_header", delimiter=delimiter.replace("\t", _TAB), **options)
+        if len(table) != len(texts) or len(table.columns) != width:
+            raise ValueError("a quotation mark is left open, or a cell holds a line break")
+    except (ValueError, csv.Error) as error:
+        for place, text in body:
+            if (found := len(_split(text, delimiter))) != width:
+                raise InputError(f"Line {place} has {found} column(s), the others {width}: {text[:60]!r}.") from None
+        raise InputError(f"This is not a table: {error}.") from None
+    return [np.char.strip(np.asarray(column)) for column in table.columns.values()]
+
+
+def parse(lines: list[str], columns_given: bool) -> Cells:
+    """Skip titles, comments and blank rows, and name the columns."""
+    above, body, delimiter = _layout(lines, columns_given)
+    rows = [_split(text, delimiter) for _, text in body[:_SAMPLE]]
+    cells = _read_body(body, delimiter, Counter(map(len, rows)).most_common(1)[0][0])
+    last = _split(above[-1], delimiter) if above else []
+    while len(cells) > 1 and not np.any(cells[-1] != "") and not any(last[len(cells) - 1 :]):  # trailing delimiters
+        cells.pop()
+    names, units = _header(above, delimiter, len(cells))
+    labels = [name or f"column {place}" for place, name in enumerate(names or [""] * len(cells))]
+    labels = [f"{name} ({place})" if name in labels[:place] else name for place, name in enumerate(labels)]
+    return Cells(
+        dict(zip(labels, cells, strict=True)),
+        np.array([place for place, _ in body]),
+        names is not None,
+        dict(zip(labels, (unit.strip("[]()") for unit in units), strict=False)),
+        numerals.decimal_marks(cell for row in rows for cell in row),
+    )

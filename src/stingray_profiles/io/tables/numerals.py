@@ -1,0 +1,58 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._base import Array, InputError
+
+SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)", re.I)
+_MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "?", "indef", "inf", "-inf", "+inf"}
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+# With this decimal mark, and thousands set apart by the other one, a space or an apostrophe.
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
+
+
+def _spelled(cell: str, mark: str) -> str | None:
+    """The number as `float` reads it, if the cell is one with this decimal mark. AAVSO's 8.95: is 8.95."""
+    text, other = cell.lstrip("<> '").removesuffix(":").replace("D", "e").replace("d", "e"), "." if mark == "," else ","
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(f"[{other} ']", "", text)
+    return text.replace(",", ".") if other not in text and _PLAIN.fullmatch(text.replace(",", ".")) else None
+
+
+def is_number(cell: str) -> bool:
+    return any(_spelled(cell, mark) for mark in ".,")
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some cell can only be read with. 1,234 and 1.234 show nothing."""
+    fits = ([mark for mark in ".," if _spelled(cell, mark)] for cell in cells)
+    return {marks[0] for marks in fits if len(marks) == 1}
+
+
+def tidy(cells: Array, name: str, lines: Array, file_marks: set[str]) -> Array:
+    """A column as text that `float` reads: "nan" if missing, "inf" for an upper or lower limit."""
+    texts = cells.tolist()
+    if "," not in file_marks and all(map(_PLAIN.fullmatch, texts)):
+        return cells
+    # A mark separates thousands only where its own column shows that it does.
+    own = decimal_marks(texts)
+    marks = own or file_marks or {"."}
+    mark = "," if marks == {","} or (not own and "," in marks and not any("." in text for text in texts)) else "."
+    numbers = []
+    for cell, line in zip(texts, lines, strict=True):
+        if cell.lower() in _MISSING or SPREADSHEET_ERROR.fullmatch(cell):
+            numbers.append("nan")
+            continue
+        number = _spelled(cell, mark)
+        if number is None:
+            raise InputError(f"Line {line}: {cell[:40]!r} in the column {name!r} is not a number. Fix or remove it.")
+        if not own and ("." if mark == "," else ",") in cell:
+            raise InputError(
+                f"Line {line}: {cell!r} in the column {name!r} could have decimals or thousands. "
+                "Save the file with decimal points and no thousands separators."
+            )
+        numbers.append("inf" if cell[0] in "<>" else number)
+    return np.array(numbers)

@@ -1,0 +1,1 @@
+"""One class for each noise model: what the power of pure noise is taken to be. Read `models.py` first."""

@@ -1,0 +1,6 @@
+"""The public searches and `Periodogram`: options in, results out. Read `search.py` first."""
+
+from .periodogram import Periodogram
+from .search import find_candidates, search
+
+__all__ = ["Periodogram", "find_candidates", "search"]

@@ -1,0 +1,228 @@
+"""The two ways to search: keeping every power, or only the peaks."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base import InputError
+from ..candidates.prewhitening import Hunt
+from ..candidates.table import threshold_of
+from ..engine.checkpoint import Checkpoint
+from ..engine.plan import fingerprints, make_plan
+from ..engine.runner import Runner
+from ..engine.scan import scan_peaks, scan_powers
+from ..inputs import prepare
+from .periodogram import Periodogram
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+
+class GridTooLarge(InputError, MemoryError):
+    """The powers of a search would not fit in memory."""
+
+
+def search(
+    data: Any,
+    fmin: Any = None,
+    fmax: Any = None,
+    *,
+    statistic: str = "h",
+    nharm: int | None = None,
+    frequencies: Any = None,
+    fdot: Any = None,
+    oversample: float | None = None,
+    nbin: int | None = None,
+    epoch: Any = None,
+    segment_size: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    gti: Any = None,
+    weights: Any = None,
+    flux: Any = None,
+    error: Any = None,
+    exposure: bool = True,
+    noise: str | None = None,
+) -> Periodogram:
+    """Search for pulsations over frequency and, if you ask, its derivative.
+
+    Parameters
+    ----------
+    data, gti, weights, flux, error, exposure
+        As for `fold`.
+    fmin, fmax : float or Quantity
+        The range, as frequencies (Hz if bare) or as periods in either order. By default from two cycles
+        in the data to the Nyquist frequency, which only evenly sampled light curves have.
+    statistic : str
+        "h" suits an unknown shape. "z2n" is more sensitive to a smooth pulse, and some hundred times
+        cheaper. "ef" is epoch folding. Or a plugin's name.
+    nharm : int, optional
+        n for "z2n" (2); the most harmonics for "h" (20).
+    frequencies : array or Quantity, optional
+        Your own trial frequencies or periods, in place of a range. Even frequencies are fastest.
+    fdot : float, tuple or array, optional
+        The derivative of the frequency (Hz/s if bare): one value, a ``(low, high)`` tuple for an
+        automatic grid, or trial values.
+    oversample : float, optional
+        Step the frequency by 1/(oversample × span). The default grid loses at most 5 % of a peak's power.
+    nbin : int, optional
+        Bins for "ef" and plugins (32).
+    epoch : Time, float or Quantity, optional
+        When the frequencies hold; by default the middle of the data.
+    segment_size : float or Quantity, optional
+        Average the statistic over segments this long, for a signal that does not keep its phase.
+    workers : int, optional
+        Threads; by default one per core. The result does not depend on it.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run, in place of our threads.
+    progress : bool, optional
+        By default, long searches show a bar in terminals and notebooks.
+    noise : {"poisson", "stated", "scatter", "local"}, optional
+        As for `fold`. "local" divides each harmonic by the noise near its own frequency; use it where
+        the source flickers or the baseline drifts.
+
+    Returns
+    -------
+    Periodogram
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import numpy as np
+    >>> import stingray_profiles as sp
+    >>> rng = np.random.default_rng(3)
+    >>> time = rng.uniform(0, 300, 200)
+    >>> mag = 15 + 0.2 * np.sin(2 * np.pi * time / 3.118) + rng.normal(0, 0.02, 200)
+    >>> periodogram = sp.search((time * u.day, mag * u.mag, 0.02 * u.mag), 1 * u.day, 10 * u.day)
+    >>> print(f"{periodogram.best.period:.3f}")
+    3.118 d
+    """
+    runner = Runner.of(workers, executor, progress)
+    with runner.threads() as (_, mapper):
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
+    plan = make_plan(
+        dataset,
+        (fmin, fmax),
+        statistic,
+        nharm,
+        frequencies,
+        fdot,
+        oversample,
+        nbin,
+        epoch,
+        segment_size,
+        exposure,
+    )
+    grid = plan.grid
+    # The powers, H's harmonics, and room for the frequencies and a copy.
+    if (needed := 26 * grid.size) > (memory := _free_memory()):
+        raise GridTooLarge(
+            f"The {grid.size:.3g} trials of this search need {needed / 1e9:.3g} GB, and {memory / 1e9:.3g} GB "
+            "of memory are free. Use find_candidates, which keeps only the peaks, or narrow the range."
+        )
+    plan = plan.with_noise_measured(runner)
+    power, detail = (
+        part if part is None else grid.as_given(part)[slice(None) if _many(fdot) else 0]
+        for part in scan_powers(plan.engine, grid, runner)
+    )
+    assert power is not None
+    source = plan, replace(runner, executor=None)
+    return Periodogram(statistic, plan.engine.size, grid, power, detail, plan.units, plan.epoch, source)
+
+
+def find_candidates(
+    data: Any,
+    fmin: Any = None,
+    fmax: Any = None,
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    max_pvalue: float = 0.01,
+    statistic: str = "h",
+    nharm: int | None = None,
+    frequencies: Any = None,
+    fdot: Any = None,
+    oversample: float | None = None,
+    nbin: int | None = None,
+    epoch: Any = None,
+    segment_size: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    gti: Any = None,
+    weights: Any = None,
+    flux: Any = None,
+    error: Any = None,
+    exposure: bool = True,
+    noise: str | None = None,
+) -> QTable:
+    """The table of ``search(...).candidates()``, keeping only the peaks: for grids larger than memory.
+
+    Parameters
+    ----------
+    checkpoint : path-like, optional
+        A file that records progress every second. The same call then resumes from it. It is kept at
+        the end, and refused if it belongs to other data or another grid.
+    max_pvalue : float
+        As for `Periodogram.candidates`.
+    data, fmin, fmax, statistic, nharm, frequencies, fdot, oversample, nbin, epoch, segment_size
+        As for `search`.
+    workers, executor, progress, gti, weights, flux, error, exposure, noise
+        As for `search`.
+
+    Returns
+    -------
+    QTable
+        As `Periodogram.candidates`; its ``meta["epoch"]`` says when the frequencies hold.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stingray_profiles as sp
+    >>> times = np.arange(300) / 1.25 + np.random.default_rng(0).normal(0, 0.2, 300)
+    >>> print(f"{sp.find_candidates(times, 1.0, 1.5)['frequency'][0]:.2f}")
+    1.25 Hz
+    """
+    runner, threshold = Runner.of(workers, executor, progress), threshold_of(max_pvalue)
+    with runner.threads() as (_, mapper):
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
+    plan = make_plan(
+        dataset,
+        (fmin, fmax),
+        statistic,
+        nharm,
+        frequencies,
+        fdot,
+        oversample,
+        nbin,
+        epoch,
+        segment_size,
+        exposure,
+    )
+    record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
+    plan = plan.with_noise_measured(runner)
+    scan = partial(scan_peaks, grid=plan.grid, runner=runner, checkpoint=record)
+    return Hunt(plan, scan(plan.engine, "data"), scan).find(threshold).table(plan.units, plan.epoch, statistic)
+
+
+def _many(fdot: Any) -> bool:
+    return isinstance(fdot, tuple | list) or np.ndim(fdot) > 0
+
+
+def _free_memory() -> float:
+    """Bytes that this process may still use, as far as the system tells."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, IndexError, ValueError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=8e9)

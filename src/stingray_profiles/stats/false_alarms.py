@@ -1,0 +1,199 @@
+"""The distribution of the highest peak of a whole search on noise.
+
+A peak is counted once, where the statistic crosses the level on its way up. The chance of that in
+one step of the grid runs from Rice's rate for fine steps to the single-trial p for coarse ones. Gaps
+split one excursion into a comb of side lobes, so the count is then divided by the size of the comb.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._base import Array
+from . import distributions as tails
+
+# Bins of 1 − r, where r is the correlation between the powers at two trials.
+DECORRELATION = np.linspace(0.0, 0.95, 96) ** 2
+
+# The chance that a neighbour ties, raised to this, sums over a smooth peak to its size by Rice's formula.
+_TIE_EXPONENT = 1.37
+
+
+@dataclass(frozen=True)
+class FalseAlarmModel:
+    """All that the false-alarm functions need to know about a search."""
+
+    statistic: str
+    size: int  # harmonics, or bins for "ef"
+    segments: int
+    noise_dof: float | None
+    # Per axis: rows of (step, how many). Steps are the rms phase that they add, in radians.
+    frequency_steps: Array
+    fdot_steps: Array
+    # [main lobe, side lobes][harmonics − 1][bin of DECORRELATION]: how many trials lie there.
+    echoes: Array
+    points: int | None = None  # the degrees of freedom of measurements whose noise is known
+    width: float = 1.0  # the highest frequency over the lowest
+
+    def logp(self, power: ArrayLike) -> Array:
+        """Log of the chance that noise exceeds `power` anywhere in the search."""
+        value = np.asarray(power, float)
+        flat = np.maximum(value.ravel(), 1e-3)
+        if flat.size <= 200:
+            trials = self._log_trials(flat)
+        else:
+            knots = np.geomspace(flat.min(), flat.max(), 200)
+            trials = np.interp(np.log(flat), np.log(knots), self._log_trials(knots))
+        pieces = np.array_split(value.ravel(), flat.size // 65536 + 1)
+        single = np.concatenate([self.single_logp(piece) for piece in pieces])
+        return tails.logp_of_any(np.logaddexp(tails.log_expected(single), single + trials)).reshape(value.shape)
+
+    def level(self, probability: float) -> float:
+        """The power that noise exceeds with this chance."""
+        return tails.level_for(self.logp, np.log(probability))
+
+    def single_logp(self, power: Array) -> Array:
+        """Log of the chance that noise exceeds `power` in one trial."""
+        if self.statistic == "h" and self.segments == 1:
+            return tails.h_logsf(power, self.size, self.noise_dof)
+        scale, dof = self._as_chi2
+        return tails.chi2_logsf(power * self.segments / scale, dof * self.segments, self._summed_noise_dof)
+
+    @cached_property
+    def _as_chi2(self) -> tuple[float, float]:
+        if self.statistic == "h":
+            return tails.h_as_chi2(self.size)
+        return 1.0, self.size - 1 if self.statistic == "ef" else 2 * self.size
+
+    @property
+    def _summed_noise_dof(self) -> float | None:
+        # For a sum of H the beta form does not hold; taking the noise as known errs on the safe side.
+        return None if self.statistic == "h" and self.segments > 1 else self.noise_dof
+
+    def _fields(self, power: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The χ² fields that can cross the level: harmonics, height, dof, share of crossings, hazard."""
+        single, noise_dof = self.single_logp(power)[:, None], self._summed_noise_dof
+        scale, dof = self._as_chi2
+        total = power[:, None] * self.segments
+        density = tails.chi2_logpdf(total / scale, dof * self.segments, noise_dof) - np.log(scale)
+        if self.statistic != "h":
+            harmonics = np.array([self.echoes.shape[1]])
+            return harmonics, total, np.array([dof * self.segments]), np.ones(1), np.exp(density - single)
+        # In a sum of segments, the H that does the moving is on average twice the mean one.
+        typical = power * (2 - 1 / self.segments)
+        parts = tails.h_log_densities(typical, self.size, noise_dof)
+        whole = special.logsumexp(parts, axis=-1, keepdims=True)
+        harmonics = np.arange(1, self.size + 1)
+        height = total * (1 + 4 * (harmonics - 1) / typical[:, None])
+        dofs = np.minimum(2 * harmonics * self.segments, height)
+        hazard = np.exp((whole if self.segments == 1 else density) - single)
+        return harmonics, height, dofs, np.exp(parts - whole), hazard
+
+    def _log_trials(self, power: Array) -> Array:
+        """Log of the number of excursions beyond the first trial's, in units of its p."""
+        harmonics, height, dof, share, hazard = self._fields(power)
+        noise_dof = self._summed_noise_dof
+        # With estimated noise, a high peak leaves less variance to move it.
+        slack = 1.0 if noise_dof is None else np.maximum(noise_dof - height, 1e-9) / np.maximum(noise_dof - dof, 1)
+        speed = np.minimum(hazard, 1e12) * np.sqrt(height * slack)
+        rms_harmonic = np.sqrt((harmonics + 1) * (2 * harmonics + 1) / 6)
+
+        def crossings(steps: Array) -> Array:
+            step, count = steps.T
+            if self.statistic != "ef":
+                return special.erf((speed * rms_harmonic)[..., None] * step / np.sqrt(2)) @ count
+            # Points hop between bins, so EF is rough like a random walk: Siegmund's correction.
+            lost = -np.expm1(-2 * self.size * step / (2 * np.pi))
+            x = np.maximum(speed[..., None] * np.sqrt(lost / (1 - lost + 1e-12)), 1e-9)
+            density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+            return (special.erf(x / np.sqrt(2)) * x / (x * special.ndtr(x) + density)) @ count
+
+        lost = (DECORRELATION[1:] + DECORRELATION[:-1]) / 2
+        z, d = height[..., None], np.broadcast_to(dof, height.shape)[..., None]
+        spread = np.sqrt(np.asarray(slack)[..., None] * (4 * (1 - lost) * lost * z + 2 * d * lost**2))
+        tie = (2 * special.ndtr(-lost * np.maximum(z - d, np.sqrt(z)) / spread)) ** _TIE_EXPONENT
+        main, side = (tie * self.echoes[:, None, harmonics - 1]).sum(axis=-1)
+        along = 1 + crossings(self.frequency_steps) * (1 + main) / (1 + main + side)
+        along = along * self._highest_of_family(harmonics, height)
+        count = (share * along * (1 + crossings(self.fdot_steps))).sum(axis=-1) - 1
+        trials = np.log(np.maximum(count, 1e-30))
+        if self.points is None:
+            return trials
+        single = self.single_logp(power)
+        return self._in_few_points(single + trials, (share * height).sum(axis=-1), (share * dof).sum(axis=-1)) - single
+
+    def _highest_of_family(self, harmonics: Array, height: Array) -> Array | float:
+        """The chance that H is not higher still at a multiple or a fraction that holds the same lines."""
+        chance: Array | float = 1.0
+        for q in (2, 3) if self.statistic == "h" and self.segments == 1 else ():
+            if self.width > q:
+                # Below, the lines in between must pay their price; above, those that are dropped must fail to.
+                gained, dropped = harmonics * (q - 1), harmonics * (q - 1) / q
+                below = special.gammaincc(gained, 2 * gained) * (q * harmonics <= self.size)
+                above = special.betainc(dropped, harmonics / q, np.minimum(4 * dropped / height, 1)) * (
+                    harmonics % q == 0
+                )
+                chance = chance * (1 - (below + above / q) * (self.width - q) / (self.width - 1))
+        return chance
+
+    def _in_few_points(self, log_expected: Array, height: Array, dof: Array) -> Array:
+        """Allow for peaks coming together in the data sets whose total χ² happens to be high."""
+        assert self.points is not None
+        rest = np.maximum(self.points - dof, np.ones(height.size))[:, None]
+        # The total χ², given one peak, at evenly spaced quantiles; then how much likelier that makes the others.
+        beside = special.chdtri(rest, (np.arange(32) + 0.5) / 32)
+        gain = tails.chi2_logpdf(beside, rest) - tails.chi2_logpdf(beside + height[:, None], self.points)
+        chance = special.logsumexp(tails.logp_of_any(log_expected[:, None] + gain) - gain, axis=-1) - np.log(32)
+        # The quantiles miss the quiet data sets, which matter once false alarms are certain; hence the floor.
+        return np.maximum(tails.log_expected(np.minimum(chance, 0.0)), log_expected - np.log(10))
+
+
+def tally_steps(steps: Array) -> Array:
+    """Rows of (mean step, how many), in groups that differ by at most 5 %."""
+    steps = steps[steps > 0]
+    group = np.unique(np.floor(np.log(steps) * 20), return_inverse=True)[1]
+    count = np.bincount(group)
+    return np.column_stack([np.bincount(group, steps) / count, count])
+
+
+def tally_echoes(window_power: Array, nharm: int, low: float, high: float) -> Array:
+    """Count the trials that move with a given one, from |window|² at lags of 0, 1, 2 … steps.
+
+    The search runs from `low` to `high` in the same steps. Real data also tie a frequency to its mirror
+    image in a peak of the window, as f to 1/day − f.
+    """
+    echoes = np.zeros((2, nharm, DECORRELATION.size - 1))
+    total, reach = np.zeros(window_power.size), high - low + 1
+    for m in range(1, nharm + 1):
+        harmonic = window_power[::m][: total.size]
+        total = total[: harmonic.size] + harmonic
+        lost = np.maximum(1 - total[1:] / m, 0.0)
+        near = np.flatnonzero(lost < DECORRELATION[-1])
+        falling = np.flatnonzero(np.diff(lost) < 0)
+        in_main = near <= (falling[0] if falling.size else lost.size)
+        lag = near + 1
+        mirrored = np.maximum(1 - np.abs(lag - low - high) / reach, 0) * ~in_main
+        partners = 2 * np.maximum(1 - lag / reach, 0) + mirrored
+        for part, chosen in enumerate((in_main, ~in_main)):
+            echoes[part, m - 1] = np.histogram(lost[near[chosen]], DECORRELATION, weights=partners[chosen])[0]
+    return echoes
+
+
+@dataclass(frozen=True)
+class TabulatedFalseAlarms:
+    """For a plugin's statistic: its own p-values, with every trial counted as independent."""
+
+    power: Array  # rising
+    single: Array
+    trials: float
+
+    def logp(self, power: ArrayLike) -> Array:
+        """As `FalseAlarmModel.logp`; past the highest power seen it stays at that one's."""
+        return tails.logp_with_trials(np.interp(np.asarray(power), self.power, self.single, left=0.0), self.trials)
+
+    def level(self, probability: float) -> float:
+        """As `FalseAlarmModel.level`; infinite where no trial got that far."""
+        return tails.level_for(self.logp, np.log(probability))

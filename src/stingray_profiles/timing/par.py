@@ -1,0 +1,162 @@
+"""Timing models, through PINT, for times that are already at the barycentre."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+from numpy.polynomial import chebyshev
+
+from .._base import Array, InputError, warn
+from ..inputs.clock import DAY, Instant
+from ..inputs.units import exact, long_double
+
+_NODES = chebyshev.chebpts2(16)
+_TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
+_BOOKKEEPING = ("EPHVER", "NITS", "MODE", "NPRNT", "IBOOT", "EPHEMERIS_VERSION")  # no part of the model
+_TOLERANCE = 2e-6  # cycles, on the last Chebyshev terms
+
+
+@contextmanager
+def _pint() -> Iterator[Any]:
+    """PINT, without its running commentary."""
+    try:
+        import pint.models
+        import pint.toa
+        from loguru import logger
+    except ImportError:
+        raise ImportError(
+            'Par files need PINT. Install the extra "timing": pip install ".[timing]" in the checkout, '
+            "or pip install pint-pulsar."
+        ) from None
+    logger.disable("pint")
+    try:
+        yield pint
+    finally:
+        logger.enable("pint")
+
+
+@dataclass(frozen=True)
+class TimingModel:
+    """The text of a par file, and what its phase adds to that of its spin terms alone."""
+
+    text: str
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "TimingModel":
+        return cls(Path(path).read_text(encoding="utf-8-sig", errors="replace"))
+
+    def __getstate__(self) -> dict[str, str]:
+        return {"text": self.text}
+
+    @cached_property
+    def _model(self) -> Any:
+        with _pint() as pint, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                model = pint.models.get_model(io.StringIO(self.text), allow_tcb=True, allow_T2=True)
+                if model.F0.value is None or model.PEPOCH.value is None:
+                    raise ValueError("F0 and PEPOCH are needed")
+            except Exception as error:  # PINT raises many kinds, assertions among them
+                raise InputError(f"PINT cannot use this par file: {error}") from error
+        unknown = (re.search(r"Unrecognized parfile line '(\S+)", str(each.message)) for each in caught)
+        if skipped := [found[1] for found in unknown if found and found[1] not in _BOOKKEEPING]:
+            warn(f"PINT does not know these lines of the par file, and left them out: {', '.join(skipped)}.")
+        # These terms vanish at the barycentre, but asking for them would download ephemerides and clocks.
+        if "PLANET_SHAPIRO" in model.params:
+            model.PLANET_SHAPIRO.value = False
+        for name in ("SolarWindDispersion", "TroposphereDelay"):
+            if name in model.components:
+                model.remove_component(name)
+        return model
+
+    @cached_property
+    def spin(self) -> tuple[Fraction, ...]:
+        """F0, F1, … in SI."""
+        count = len(self._model.get_prefix_mapping("F") | {0: "F0"})
+        return tuple(exact(getattr(self._model, f"F{order}").value or 0) for order in range(count))
+
+    @cached_property
+    def epoch(self) -> Instant:
+        """PEPOCH."""
+        return Instant.of(self._model.PEPOCH.quantity.tdb)
+
+    @cached_property
+    def _zero(self) -> Any:
+        """The phase of the model's reference arrival, where it can be had without clock files."""
+        model = self._model
+        if "AbsPhase" not in model.components or model.TZRMJD.value is None:
+            return 0.0
+        if str(model.TZRSITE.value).lower() not in ("@", "ssb", "bat", "bary", "barycenter"):
+            warn(
+                f"The par file's zero of phase is at the site {model.TZRSITE.value!r}, which needs clock files. "
+                "Phases are counted from PEPOCH instead: right in all but a constant."
+            )
+            return 0.0
+        radio = model.TZRFRQ.value or np.inf
+        date = model.TZRMJD.quantity
+        phase = self._phase(Time([date.jd1], [date.jd2], format="jd", scale="tdb"), radio)
+        return phase[0] % 1
+
+    def _phase(self, dates: Time, radio: float = np.inf) -> Array:
+        with _pint() as pint, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            toas = pint.toa.get_TOAs_array(
+                dates, "barycenter", freqs=radio, ephem="builtin", planets=False, include_bipm=False
+            )
+            phase = self._model.phase(toas, abs_phase=False)
+        return np.longdouble(phase.int.value) + phase.frac.value
+
+    def _exact_correction(self, start: Fraction, time: Array) -> Array:
+        """The correction at seconds from `start`, itself in seconds from PEPOCH."""
+        day, second = divmod(self.epoch._mjd("tdb") * DAY + start, DAY)
+        days, seconds = np.divmod(time, DAY)
+        dates = Time(float(day) + days, (seconds + float(second)) / DAY, format="mjd", scale="tdb")
+        elapsed, spin = long_double(start) + time, np.zeros(time.size, np.longdouble)
+        for order, term in reversed(list(enumerate(self.spin, 1))):
+            spin = (spin + long_double(term / math.factorial(order))) * elapsed
+        return (self._phase(dates) - spin - self._zero).astype(float)
+
+    def correction(self, origin: Instant, time: Array) -> Array:
+        """Cycles to add to the spin polynomial, by interpolation that is checked piece by piece."""
+        start, order = -self.epoch.since(origin), np.argsort(time, kind="stable")
+        sorted_time, out = time[order], np.empty(time.size)
+        pieces = self._first_pieces(sorted_time)
+        while pieces:
+            # Sparse points are cheaper to compute than to interpolate.
+            points = [sorted_time[a:b] if b - a <= _NODES.size else _nodes(sorted_time[a:b]) for a, b in pieces]
+            values = self._exact_correction(start, np.concatenate(points))
+            left = []
+            for (a, b), value in zip(pieces, np.split(values, np.cumsum([p.size for p in points])), strict=False):
+                t = sorted_time[a:b]
+                if b - a <= _NODES.size or t[0] == t[-1]:
+                    out[order[a:b]] = value if b - a <= _NODES.size else value[0]
+                elif np.abs((terms := _TO_TERMS @ value)[-3:]).max() < _TOLERANCE:
+                    out[order[a:b]] = chebyshev.chebval(2 * (t - t[0]) / (t[-1] - t[0]) - 1, terms)
+                else:  # a glitch, or a close passage: halve until it is cornered
+                    cut = a + int(np.clip(np.searchsorted(t, (t[0] + t[-1]) / 2), 1, b - a - 1))
+                    left += [(a, cut), (cut, b)]
+            pieces = left
+        return out
+
+    def _first_pieces(self, time: Array) -> list[tuple[int, int]]:
+        """Runs of points no longer than half an orbit, so that the nodes cannot alias it."""
+        longest = 100.0 * DAY
+        if self._model.is_binary:
+            longest = min(longest, float(self._model.pb()[0].to_value("s")) / 2)
+        edges = np.flatnonzero(np.diff(np.floor((time - time[0]) / longest), prepend=-1, append=np.inf))
+        return list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+
+
+def _nodes(time: Array) -> Array:
+    return time[0] + (time[-1] - time[0]) * (_NODES + 1) / 2

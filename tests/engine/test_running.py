@@ -1,0 +1,182 @@
+"""Threads, executors, clusters, checkpoints and Ctrl-C never change the answer."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scenarios
+from helpers import FIXTURES
+
+import stingray_profiles as sp
+from stingray_profiles.engine import checkpoint, runner, scan
+
+TIMES = scenarios.photons(np.random.default_rng(0), 3000, frequency=37.123, amplitude=0.4)
+SEARCH = {"fmin": 20, "fmax": 120, "statistic": "z2n"}
+
+
+def assert_same(first, second):
+    assert len(first) and first.colnames == second.colnames
+    for name in first.colnames:
+        np.testing.assert_array_equal(first[name], second[name])
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return sp.search(TIMES, **SEARCH, workers=1)
+
+
+@pytest.mark.parametrize("workers", [2, 5])
+def test_threads(reference, workers):
+    np.testing.assert_array_equal(sp.search(TIMES, **SEARCH, workers=workers).power, reference.power)
+    assert_same(sp.find_candidates(TIMES, **SEARCH, workers=workers), reference.candidates())
+
+
+def test_threads_inside_one_tile(rng):
+    times = np.sort(rng.uniform(0, 1e4, 1_200_000))
+    one, three = (sp.search(times, 1, 1.01, statistic="z2n", workers=workers) for workers in (1, 3))
+    np.testing.assert_array_equal(one.power, three.power)
+    assert one.power[17] == pytest.approx(sp.z2n(times, one.frequency[17]).value, abs=1e-3)
+
+
+def test_executors_get_the_data_once(reference, monkeypatch):
+    pickled = []
+    monkeypatch.setattr(scan._Job, "__getstate__", lambda self: pickled.append(1) or vars(self), raising=False)
+    for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(2, get_context("spawn"))):
+        with executor:
+            np.testing.assert_array_equal(sp.search(TIMES, **SEARCH, executor=executor).power, reference.power)
+    assert len(pickled) == 1
+
+
+def test_workers_that_cannot_see_our_files(reference):
+    class Remote(Executor):
+        pool, sent = ThreadPoolExecutor(1), 0
+
+        def submit(self, function, path, number, job):
+            self.sent += job is not None
+            return self.pool.submit(function, f"{path}-elsewhere", number, job)
+
+    remote = Remote()
+    np.testing.assert_array_equal(sp.search(TIMES, **SEARCH, executor=remote, workers=1).power, reference.power)
+    assert 1 <= remote.sent <= 2
+    runner._loaded.clear()
+
+
+def test_a_cluster_that_loses_a_worker(reference, monkeypatch, capsys):
+    distributed = pytest.importorskip("distributed")
+    from stingray_profiles.cli import main
+
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, distributed.Client(cluster) as client:
+        victim, add, done = next(iter(client.run(os.getpid).values())), checkpoint.Scan.add, []
+
+        def add_then_kill(self, number, peaks):
+            done.append(number)
+            if len(done) == 3:
+                os.kill(victim, signal.SIGKILL)
+            add(self, number, peaks)
+
+        monkeypatch.setattr(checkpoint.Scan, "add", add_then_kill)
+        assert_same(sp.find_candidates(TIMES, **SEARCH, executor=client), reference.candidates())
+        assert len(done) > 10 and victim not in client.run(os.getpid, on_error="ignore").values()
+        np.savetxt("events.txt", TIMES)
+        assert (
+            main(["search", "events.txt", "--frequency", "37", "37.2", "--scheduler", cluster.scheduler_address]) == 0
+        )
+        assert "37.12" in capsys.readouterr().out
+
+
+def test_a_stopped_search_resumes(reference, monkeypatch):
+    compute, computed, stop_at = scan._Job.__call__, [], [5]
+
+    def counted(self, number, mapper):
+        if number in stop_at:
+            raise KeyboardInterrupt
+        computed.append(number)
+        return compute(self, number, mapper)
+
+    monkeypatch.setattr(scan._Job, "__call__", counted)
+    with pytest.raises(KeyboardInterrupt):
+        sp.find_candidates(TIMES, **SEARCH, workers=1, checkpoint="state.json")
+    stop_at.clear()
+    assert_same(sp.find_candidates(TIMES, **SEARCH, workers=1, checkpoint="state.json"), reference.candidates())
+    assert computed[:8] == list(range(8))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+def test_a_killed_command_resumes(sent, status):
+    np.savetxt("events.txt", TIMES)
+    line = "search events.txt --frequency 20 2500 --statistic z2n --workers 1 --checkpoint state.json -o found.ecsv"
+    command, state = [sys.executable, "-m", "stingray_profiles", *line.split()], Path("state.json")
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as run:
+        while not state.exists() and run.poll() is None:
+            time.sleep(0.01)
+        run.send_signal(getattr(signal, sent))
+    assert run.returncode == status and not Path("found.ecsv").exists()
+    assert json.loads(state.read_text())["scans"]["data"]["done_below"] > 0
+    resumed = sp.find_candidates(sp.read("events.txt"), 20, 2500, statistic="z2n", checkpoint=state)
+    assert_same(resumed, sp.find_candidates(sp.read("events.txt"), 20, 2500, statistic="z2n"))
+
+
+def test_running_tiles_stop_when_the_search_does():
+    started, outcome = threading.Event(), []
+
+    def job(number, mapper):
+        if number == 0:
+            started.wait()
+            raise KeyboardInterrupt
+        try:
+            list(mapper(lambda _: started.set() or time.sleep(0.01), range(3000)))
+        except BaseException as error:
+            outcome.append(type(error).__name__)
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
+        runner.Runner(2, pool).run(job, [0, 1], lambda *_: None, 2)
+    assert outcome == ["CancelledError"]
+
+
+def test_other_checkpoints_are_refused_and_left_alone():
+    sp.find_candidates(TIMES, 37, 37.2, checkpoint="state.json")
+    before = Path("state.json").read_text()
+    for data, options, cause in (
+        (TIMES[1:], {}, "other data"),
+        (TIMES, {"weights": np.linspace(1, 2, 3000)}, "other data"),
+        (TIMES, {"oversample": 3}, "another grid"),
+        (TIMES, {"exposure": False}, "another grid"),
+    ):
+        with pytest.raises(sp.InputError, match=cause):
+            sp.find_candidates(data, 37, 37.2, checkpoint="state.json", **options)
+    assert Path("state.json").read_text() == before
+    for text, cause in ((before.replace('"version": 1', '"version": 2'), "newer"), ("my notes", "not a checkpoint")):
+        Path("state.json").write_text(text)
+        with pytest.raises(sp.InputError, match=cause):
+            sp.find_candidates(TIMES, 37, 37.2, checkpoint="state.json")
+        assert Path("state.json").read_text() == text
+
+
+def test_a_checkpoint_of_version_1_resumes():
+    times = np.arange(400) * 2.5 + np.arange(400) ** 3 % 401 / 256
+    options = {"statistic": "z2n", "nharm": 1, "oversample": 4}
+    resumed = sp.find_candidates(
+        times, 0.3, 0.45, checkpoint=shutil.copy(FIXTURES / "checkpoint-v1.json", "."), **options
+    )
+    assert resumed["frequency"][0].value == pytest.approx(0.4, abs=1e-4)
+
+
+def test_progress_shows_only_when_wanted(capsys):
+    sp.search(TIMES, 1, 2)
+    assert not capsys.readouterr().err
+    sp.search(TIMES, 1, 2, progress=True)
+    assert "100%" in capsys.readouterr().err
