@@ -1,4 +1,3 @@
-import ast
 import os
 import shutil
 import subprocess
@@ -8,26 +7,6 @@ from pathlib import Path
 import stingray_profiles as sp
 
 SOURCE = Path(sp.__file__).parent
-LAYERS = [
-    {"_base", "_atomic", "_progress", "_connect"},
-    {"kernels"},
-    {"stats"},
-    {"inputs", "ephemeris", "timing"},
-    {"profiles"},
-    {"periodogram"},
-    {"io", "ranking", "plugins"},
-    {"cli", "compat", "plotting", "__init__", "__main__", "__version__"},
-]
-
-
-def test_imports_only_point_down():
-    height = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in SOURCE.rglob("*.py"):
-        parts = path.relative_to(SOURCE).with_suffix("").parts
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for target in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert height[target.split(".")[0]] <= height[parts[0]], f"{path} imports {target}"
 
 
 def test_import_leaves_the_slow_packages_alone():

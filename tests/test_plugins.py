@@ -9,8 +9,9 @@ import pytest
 import scenarios
 
 import stingray_profiles as sp
-from stingray_profiles import plugins
+from stingray_profiles import _entry_points
 from stingray_profiles.cli import main
+from stingray_profiles.io import plugins
 
 TIMES = scenarios.photons(np.random.default_rng(0), 6000, frequency=1.1, amplitude=0.05, width=0.01)
 BROKEN = """
@@ -33,7 +34,7 @@ def installed(tmp_path_factory):
 
 def forget():
     importlib.invalidate_caches()
-    for cached in (plugins._offered, plugins._load, plugins.readers):
+    for cached in (_entry_points.offered, _entry_points.load, plugins.readers):
         cached.cache_clear()
 
 

@@ -3,6 +3,7 @@
 __version__ = "0.1.0"
 
 from . import compat, stats
+from . import plugins as plugins
 from ._base import InputError, ProfilesWarning
 from .io import read
 from .profiles import BinnedPoissonProfile, Estimate, GaussianProfile, Profile, fold, htest, z2n

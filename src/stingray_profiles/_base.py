@@ -5,18 +5,20 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
+R = TypeVar("R")
 # Runs a function over items and yields the results in order: in threads, or with a look at Ctrl-C.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 MAX_NBIN = 2**20
 MAX_HARMONICS = 1000
 MAX_TRIALS = 10**12
-MAX_FDOTS = 10**6
+MAX_TEMPLATES = 10**6
 MAX_SEGMENTS = 10**5
 MAX_SIMULATIONS = 10**8
 
@@ -58,7 +60,7 @@ InputError.__module__ = ProfilesWarning.__module__ = "stingray_profiles"
 
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
-    level, frame = 2, sys._getframe(1)
+    level, frame = 2, sys._getframe(1)  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ProfilesWarning, stacklevel=level)
@@ -83,14 +85,14 @@ def whole_number(value: Any, name: str, limit: int, least: int = 1) -> int:
     return number
 
 
-def probability(value: Any, name: str) -> float:
+def probability(value: float, name: str) -> float:
     """Check an option that is a probability."""
     if not 0 < value < 1:
         raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
     return float(value)
 
 
-def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
+def one_of(value: T, name: str, choices: tuple[T, ...]) -> T:
     """Check an option that picks from a list."""
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -5,10 +5,10 @@ from typing import Any
 
 from astropy.io import registry
 
-from ._base import InputError
+from ._base import InputError, T
 
 
-def require_kind(found: Any, cls: type, path: Any) -> Any:
+def require_kind(found: object, cls: type[T], path: object) -> T:
     if not isinstance(found, cls):
         raise InputError(f"{path} holds a {type(found).__name__}, not a {cls.__name__}.")
     return found
@@ -31,7 +31,7 @@ class _Read(registry.UnifiedReadWrite):
     <Quantity [1., 5., 2.]>
     """
 
-    def __init__(self, instance: Any, cls: type) -> None:
+    def __init__(self, instance: object, cls: type) -> None:
         super().__init__(instance, cls, "read", registry=None)
 
     def __call__(self, path: str | PathLike[str], format: str | None = None) -> Any:
@@ -60,7 +60,7 @@ class _Write(registry.UnifiedReadWrite):
     >>> sp.BinnedPoissonProfile([1, 5, 2]).write("profile.ecsv", overwrite=True)
     """
 
-    def __init__(self, instance: Any, cls: type) -> None:
+    def __init__(self, instance: object, cls: type) -> None:
         super().__init__(instance, cls, "write", registry=None)
 
     def __call__(self, path: str | PathLike[str], format: str | None = None, *, overwrite: bool = False) -> None:

@@ -9,32 +9,35 @@ from typing import Any
 import numpy as np
 
 from ._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, warn, whole_number
-from .engine.grid import Axis, Grid
+from ._types import GoodTime, Values
+from .engine.grid import Axis, Bank, Grid
 from .engine.power import Engine
 from .engine.runner import Runner
 from .engine.scan import scan_powers
+from .engine.statistic import Statistic
 from .inputs import Dataset, prepare
 from .inputs.clock import Instant
 from .inputs.units import exact, hertz, numbers, seconds_in
 from .profiles.folding import Phased
 from .series.base import Series
 from .timing.ephemeris import Ephemeris
+from .timing.templates import Derivatives
 
 __all__ = ["epoch_folding_search", "fold_events", "h_search", "z_n_search"]
 
 
 def z_n_search(
-    times: Any,
-    frequencies: Any,
+    times: Values,
+    frequencies: Values,
     nharm: int = 4,
     nbin: int | None = None,
     segment_size: float = np.inf,
     expocorr: bool = False,
-    weights: Any = 1,
-    gti: Any = None,
-    fdots: Any = 0,
+    weights: Values = 1,
+    gti: GoodTime | None = None,
+    fdots: Values = 0,
     *,
-    errors: Any = None,
+    errors: Values | None = None,
 ) -> tuple[Array, ...]:
     """Z²ₙ at each trial, with frequencies that hold at the first time.
 
@@ -74,22 +77,22 @@ def z_n_search(
     >>> z_n_search(np.arange(100.0), [0.75, 1.0], nharm=1)[1].round()
     array([  0., 200.])
     """
-    size = whole_number(nharm, "nharm", MAX_HARMONICS)
-    return _search("z2n", size, nbin, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+    statistic = _of_harmonics("z2n", nharm, nbin)
+    return _search(statistic, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
 
 
 def h_search(
-    times: Any,
-    frequencies: Any,
+    times: Values,
+    frequencies: Values,
     nharm: int | None = None,
     nbin: int | None = None,
     segment_size: float = np.inf,
     expocorr: bool = False,
-    weights: Any = 1,
-    gti: Any = None,
-    fdots: Any = 0,
+    weights: Values = 1,
+    gti: GoodTime | None = None,
+    fdots: Values = 0,
     *,
-    errors: Any = None,
+    errors: Values | None = None,
 ) -> tuple[Array, ...]:
     """H at each trial, in the form of `z_n_search`. `nharm` is the most harmonics: 20, or what `nbin` holds.
 
@@ -102,21 +105,21 @@ def h_search(
     """
     if nharm is None:
         nharm = 20 if nbin is None else int(np.clip((whole_number(nbin, "nbin", MAX_NBIN) - 1) // 2, 1, 20))
-    size = whole_number(nharm, "nharm", MAX_HARMONICS)
-    return _search("h", size, nbin, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+    statistic = _of_harmonics("h", nharm, nbin)
+    return _search(statistic, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
 
 
 def epoch_folding_search(
-    times: Any,
-    frequencies: Any,
+    times: Values,
+    frequencies: Values,
     nbin: int = 128,
     segment_size: float = np.inf,
     expocorr: bool = False,
-    gti: Any = None,
-    weights: Any = 1,
-    fdots: Any = 0,
+    gti: GoodTime | None = None,
+    weights: Values = 1,
+    fdots: Values = 0,
     *,
-    errors: Any = None,
+    errors: Values | None = None,
 ) -> tuple[Array, ...]:
     """The epoch-folding χ² at each trial. Parameters and results are those of `z_n_search`.
 
@@ -127,11 +130,11 @@ def epoch_folding_search(
     >>> epoch_folding_search(np.arange(100.0), [0.25, 1.0], nbin=4)[1]
     array([  0., 300.])
     """
-    size = whole_number(nbin, "nbin", MAX_NBIN, least=2)
-    return _search("ef", size, None, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
+    statistic = Statistic.named("ef", None, whole_number(nbin, "nbin", MAX_NBIN, least=2))
+    return _search(statistic, _dataset(times, weights, errors, gti, expocorr), frequencies, fdots, segment_size)
 
 
-def fold_events(times: Any, *frequency_derivatives: float, **opts: Any) -> tuple[Array, Array, Array]:
+def fold_events(times: Values, *frequency_derivatives: float, **opts: Any) -> tuple[Array, Array, Array]:
     """Fold with phase counted from `ref_time`.
 
     Parameters
@@ -167,7 +170,7 @@ def fold_events(times: Any, *frequency_derivatives: float, **opts: Any) -> tuple
     # The plain fold is Stingray's own, so that a time on a bin's edge falls as it always did.
     finite = np.isfinite(np.asarray(times) + weights + (0 if errors is None else errors))
 
-    def plain(values: Any) -> tuple[Array, Array, Array]:
+    def plain(values: Values) -> tuple[Array, Array, Array]:
         with np.errstate(invalid="ignore"):
             kept = np.asarray(values, float)[finite] if np.ndim(values) else values
             return stingrays(np.asarray(times)[finite], *frequency_derivatives, **opts | {"weights": kept})
@@ -176,12 +179,14 @@ def fold_events(times: Any, *frequency_derivatives: float, **opts: Any) -> tuple
     if not expocorr:
         return phase, total, error if errors is None else np.sqrt(plain(np.square(errors))[1])
     phased, scale = Phased.of(data, ephemeris), 1.0 if np.ndim(weights) else weights
-    total, variance, exposure = phased.counted(nbin, True) if errors is None else phased.measured(nbin, "sum", False)[0]
+    total, variance, exposure = (
+        phased.bins(nbin, True) if errors is None else phased.flux_bins(nbin, "sum", False)
+    ).arrays
     share = np.where(exposure > 0, exposure / exposure.max(), np.nan)
     return phase, scale * total / share, scale * np.sqrt(variance) / share
 
 
-def _prepared(times: Any, weights: Any, errors: Any, gti: Any) -> Dataset:
+def _prepared(times: Values, weights: Values, errors: Values | None, gti: GoodTime | None) -> Dataset:
     if errors is not None:
         if not np.ndim(weights):
             raise InputError("errors= needs the light curve's flux as weights=.")
@@ -189,7 +194,9 @@ def _prepared(times: Any, weights: Any, errors: Any, gti: Any) -> Dataset:
     return prepare((times, weights), gti=gti, noise="poisson") if np.ndim(weights) else prepare(times, gti=gti)
 
 
-def _dataset(times: Any, weights: Any, errors: Any, gti: Any, expocorr: bool) -> tuple[Dataset, bool]:
+def _dataset(
+    times: Values, weights: Values, errors: Values | None, gti: GoodTime | None, expocorr: bool
+) -> tuple[Dataset, bool]:
     """The data with times from the first one, and whether to allow for their coverage."""
     if expocorr and gti is None:
         raise InputError("To calculate exposure correction, give the GTIs as gti=.")
@@ -217,29 +224,31 @@ def _segments(data: Dataset, exposure: bool, length: float) -> tuple[Series, ...
     edges, found = np.append(np.searchsorted(data.time, starts), data.time.size), []
     for start, first, last in zip(starts, edges[:-1], edges[1:], strict=True):
         if last > first and data.time[last - 1] - data.time[first] >= 0.2 * length:
-            gti = np.clip(data.gti, start, start + length)
-            found.append(data.series(exposure, slice(first, last), gti[gti[:, 1] > gti[:, 0]]))
+            found.append(data.part(slice(first, last), start, start + length).series(exposure))
     if not found:
         raise InputError("No segment is a fifth full. Choose another segment_size.")
     return tuple(found)
 
 
+def _of_harmonics(name: str, nharm: int, nbin: int | None) -> Statistic:
+    nharm = whole_number(nharm, "nharm", MAX_HARMONICS)
+    if nbin is not None and 2 * nharm >= whole_number(nbin, "nbin", MAX_NBIN, least=2):
+        raise InputError(f"Too many harmonics: nharm={nharm}, but {nbin} bins hold {(nbin - 1) // 2}.")
+    return Statistic(name, nharm, nbin and int(nbin))
+
+
 def _search(
-    statistic: str,
-    size: int,
-    nbin: int | None,
+    statistic: Statistic,
     source: tuple[Dataset, bool],
-    frequencies: Any,
-    fdots: Any,
+    frequencies: Values,
+    fdots: Values,
     length: float,
 ) -> tuple[Array, ...]:
-    if nbin is not None and 2 * size >= whole_number(nbin, "nbin", MAX_NBIN, least=2):
-        raise InputError(f"Too many harmonics: nharm={size}, but {nbin} bins hold {(nbin - 1) // 2}.")
     frequency, fdot = hertz(frequencies, "frequencies")[0].ravel(), numbers(fdots, "fdots").ravel()
     if not frequency.size or not fdot.size or not np.isfinite(fdot).all():
         raise InputError("frequencies and fdots must each hold at least one value, and all must be finite.")
-    grid = Grid(Axis.of(frequency), Axis.of(fdot))
+    grid = Grid(Axis.of(frequency), Bank(Derivatives(), (Axis.of(fdot),)))
     replace(source[0], stated_gti=True).advise(*grid.frequency.ends)
-    engine = Engine(_segments(*source, length), statistic, size, harmonic_bins=nbin and int(nbin))
+    engine = Engine(_segments(*source, length), statistic)
     power = grid.as_given(scan_powers(engine, grid, Runner.of(None, None, None))[0])
     return (frequency.copy(), power[0]) if fdot.size == 1 else (*np.meshgrid(frequency, fdot), power)

@@ -5,20 +5,25 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
 from ._base import Array, InputError, warn
 from ._progress import progress_bar
+from ._types import FilePath
 from .io import read
 from .profiles import Profile
+from .profiles.base import bins_of, with_bins
 from .stats.distributions import sigma_of
 from .stats.interference import looks_like_interference
+from .timing.ephemeris import rotation_of
 
 if TYPE_CHECKING:
     from astropy.table import QTable
+
+Rankable = Profile | FilePath
 
 _COLUMNS = {
     "name": str, "period": float, "dm": float, "h": float, "nharm": int, "z2n": float, "ef": float, "snr": float,
@@ -28,7 +33,13 @@ _COLUMNS = {
 _RATIOS = np.log(sorted({p / q for p in range(1, 17) for q in range(1, 17) if min(p, q) == 1 or max(p, q) <= 5}))
 
 
-def rank(paths_or_profiles: Any, *, nmax: int | None = None, n: int = 2, progress: bool | None = None) -> QTable:
+def rank(
+    paths_or_profiles: Rankable | Iterable[Rankable],
+    *,
+    nmax: int | None = None,
+    n: int = 2,
+    progress: bool | None = None,
+) -> QTable:
     """Test folded candidates and sort them by the significance of H.
 
     Parameters
@@ -90,12 +101,11 @@ def rank(paths_or_profiles: Any, *, nmax: int | None = None, n: int = 2, progres
     return table
 
 
-def _expand(given: Any) -> Iterator[Profile | Path]:
-    single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
-    for item in [given] if single else given:
+def _expand(given: Rankable | Iterable[Rankable]) -> Iterator[Profile | Path]:
+    for item in [given] if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable) else given:
         if isinstance(item, Profile):
-            arrays = (part.reshape(-1, item.nbin) for part in item._arrays)
-            yield from (item._with(*row) for row in zip(*arrays, strict=True))
+            arrays = (part.reshape(-1, item.nbin) for part in bins_of(item).arrays)
+            yield from (with_bins(item, bins_of(item).with_sums(*row)) for row in zip(*arrays, strict=True))
         elif not isinstance(item, str | os.PathLike):
             raise InputError(f"rank takes profiles, files and folders, not {type(item).__name__}.")
         elif Path(item).is_dir():
@@ -106,19 +116,18 @@ def _expand(given: Any) -> Iterator[Profile | Path]:
 
 def _profile_in(path: Path) -> Profile:
     found = read(path, quiet=True)
-    if not isinstance(found, Profile) or found._total.ndim > 1:
+    if not isinstance(found, Profile) or bins_of(found).stack:
         raise InputError("It does not hold one folded profile.")
     return found
 
 
-def _row(profile: Profile, name: str, file: str, nmax: int | None, n: int) -> tuple[Any, ...]:
+def _row(profile: Profile, name: str, file: str, nmax: int | None, n: int) -> tuple[object, ...]:
     """The columns, with log p in place of each sigma."""
-    h, ef, meta = profile.htest(nmax), profile.ef(), profile.meta
-    z2n = profile._powers(profile._fitting(min(n, profile._most_harmonics), "n")).added.sum()
-    excess, _, weight = profile._levels()
-    noise = profile._harmonics_noise(profile.nbin // 2)
-    rfi = looks_like_interference(excess * np.sqrt(weight), np.ones(1) if noise is None else noise)
-    period = np.nan if profile.ephemeris is None else float(1 / profile.ephemeris._terms[1])
+    h, ef, meta, bins = profile.htest(nmax), profile.ef(), profile.meta, bins_of(profile)
+    z2n = bins.powers(bins.fitting(min(n, bins.most_harmonics), "n")).added.sum()
+    noise = bins.harmonics_noise(profile.nbin // 2)
+    rfi = looks_like_interference(bins.deviations(), np.ones(1) if noise is None else noise)
+    period = np.nan if profile.ephemeris is None else float(1 / rotation_of(profile.ephemeris).terms[1])
     dm = getattr(meta.get("dm"), "value", meta.get("dm"))
     known = meta.get("name") or name, period, np.nan if dm is None else dm
     return (

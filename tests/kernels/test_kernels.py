@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stingray_profiles.kernels import compress, direct, fold, intervals, nufft, peaks
-from stingray_profiles.kernels.jit import UNWEIGHTED
+from stingray_profiles.kernels.jit import NO_DRIFT, UNWEIGHTED
 
 
 def test_direct_sums(rng):
@@ -10,7 +10,7 @@ def test_direct_sums(rng):
     phase = 3.7 * time + 0.005 * time**2
     expected = np.exp(2j * np.pi * np.outer(np.arange(6), phase)) @ weight
     np.testing.assert_allclose(
-        direct.direct_sums(time, weight, np.array([3.7]), np.array([0.01]), 5)[:, 0], expected, atol=1e-9
+        direct.direct_sums(time, weight, np.array([3.7]), 0.005 * time**2, 5)[:, 0], expected, atol=1e-9
     )
 
 
@@ -19,7 +19,7 @@ def test_direct_sums(rng):
 def test_compression_keeps_its_bound_at_the_edge_of_the_band(rng, nodes, eps):
     time = np.sort(np.append(rng.uniform(0, 40, 3000), rng.uniform(90, 100, 7)))
     offset = compress.largest_turn(nodes, eps) / (2 * np.pi * 3 * 0.5)
-    points, weights = compress.compress(time, UNWEIGHTED, 2.0, 0.0, 3, 1.0, nodes)
+    points, weights = compress.compress(time, UNWEIGHTED, 2.0, NO_DRIFT, 3, 1.0, nodes)
     found = weights[2] @ np.exp(2j * np.pi * 3 * offset * points)
     assert abs(found - np.exp(2j * np.pi * 3 * (2 + offset) * time).sum()) < eps * time.size
     assert points.size <= 47 * nodes
@@ -38,7 +38,7 @@ def test_folds_equal_a_histogram(rng, size, nbin):
     time, weight, frequency = rng.uniform(-100, 100, size), rng.random(size), np.array([0.37, 5.1])
     for given, weights in ((UNWEIGHTED, None), (weight, weight)):
         expected = [np.histogram(time * f % 1, nbin, (0, 1), weights=weights)[0] for f in frequency]
-        np.testing.assert_allclose(fold.fold_points(time, given, frequency, np.zeros(2), nbin), expected, atol=1e-9)
+        np.testing.assert_allclose(fold.fold_points(time, given, frequency, NO_DRIFT, nbin), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(

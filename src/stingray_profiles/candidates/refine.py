@@ -1,124 +1,124 @@
-"""The top of a peak between the points of the grid, and its errors."""
+"""The maximum of a peak between the points of the grid, and its errors."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
 from .._base import Array
-from ..engine.plan import Plan
+from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
+from ..series.trial import Trial
 from ..stats.score import Powers
 
 
 @dataclass(frozen=True)
-class Top:
-    """A trial, the number of harmonics that it was climbed with, and whether it is a true maximum."""
+class Peak:
+    """A trial, the number of harmonics that it was refined with, and whether it is a true maximum."""
 
-    frequency: float
-    fdot: float
+    trial: Trial
     nharm: int
-    summit: bool = True
+    is_maximum: bool = True
 
     @property
-    def trial(self) -> tuple[Array, Array]:
-        return np.array([self.frequency]), np.array([self.fdot])
+    def frequency(self) -> float:
+        return self.trial.frequency
 
-    def times(self, factor: float) -> "Top":
-        return replace(self, frequency=self.frequency * factor, fdot=self.fdot * factor)
+    def times(self, factor: float) -> "Peak":
+        return replace(self, trial=self.trial.times(factor))
 
 
 def _directions(plan: Plan, nharm: int) -> Array:
-    """Columns: independent changes of (frequency, fdot) that each turn the top harmonic by a radian rms."""
-    (by_frequency, by_fdot), metric = plan.sampling.widths, plan.sampling.metric
-    free = np.array([np.ptp(plan.grid.frequency.ends), np.ptp(plan.grid.fdot.ends)]) > 0
-    if not free[0]:
-        return np.array([[0.0], [metric[1, 1] ** -0.5]])[:, free[1:]] / nharm
-    return np.array([[1 / by_frequency, -metric[0, 1] / metric[0, 0] / by_fdot], [0.0, 1 / by_fdot]])[:, free] / nharm
+    """Columns: independent changes of the searched parameters that each turn the top harmonic by a radian rms."""
+    return plan.sampling.directions(np.ptp(plan.grid.ends, axis=0) > 0) / nharm
 
 
-def distance(plan: Plan, first: Top, second: Top) -> float:
+def distance(plan: Plan, first: Peak, second: Peak) -> float:
     """The rms difference in the phase of the top harmonic, in radians."""
-    change = np.array([first.frequency - second.frequency, first.fdot - second.fdot])
-    return float(np.sqrt(abs(change @ plan.sampling.metric @ change)) * max(first.nharm, second.nharm))
+    return plan.sampling.distance(first.trial.vector - second.trial.vector) * max(first.nharm, second.nharm)
 
 
-def harmonics_at(plan: Plan, engine: Engine, frequency: float, fdot: float) -> int:
+def harmonics_at(plan: Plan, engine: Engine, trial: Trial) -> int:
     """The number of harmonics that the statistic uses at a trial or, for bins, that H would."""
-    if engine.statistic == "z2n":
-        return engine.size
-    if engine.statistic == "h":
-        return int(engine.at(np.array([frequency]), np.array([fdot]))[1][0])  # type: ignore[index]
-    added = engine.added(frequency, fdot, plan.harmonics)[:, None] / len(engine.segments)
-    return int(Powers(added, np.array([2 * plan.harmonics])).best()[1][0])
+    if engine.statistic.name == "z2n":
+        return plan.nharm
+    if engine.statistic.name == "h":
+        return int(engine.at([trial])[1][0])  # type: ignore[index]
+    added = engine.added(trial, plan.nharm)[:, None] / len(engine.segments)
+    return int(Powers(added, np.array([2 * plan.nharm])).best()[1][0])
 
 
-def climb(plan: Plan, engine: Engine, start: Top, bounded: bool = True) -> Top:
+def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> Peak:
     """The nearest maximum of Z² with `start.nharm` harmonics, within the searched range if `bounded`."""
     from scipy.optimize import minimize
 
-    axes, origin = _directions(plan, start.nharm), np.array([start.frequency, start.fdot])
+    axes, origin, ends, widths = (
+        _directions(plan, start.nharm),
+        start.trial.vector,
+        plan.grid.ends,
+        plan.sampling.widths,
+    )
     if not axes.size:
         return start
-    ends = np.array([plan.grid.frequency.ends, plan.grid.fdot.ends]).T
     low, high = (np.minimum(ends[0], origin), np.maximum(ends[1], origin)) if bounded else (-np.inf, np.inf)
-    steps = np.array([plan.grid.frequency.step_near(start.frequency), plan.grid.fdot.step_near(start.fdot)])
-    reach = float(np.clip((steps * plan.sampling.widths).max() * start.nharm, 1.5, 1.8 * start.nharm))
+    steps = np.array([axis.step_near(value) for axis, value in zip(plan.grid.axes, origin, strict=True)])
+    reach = float(np.clip((steps * widths).max() * start.nharm, 1.5, REACH * start.nharm))
 
     def cost(x: Array) -> float:
         wanted = origin + axes @ x
-        frequency, fdot = allowed = np.clip(wanted, low, high)
-        beyond = np.abs((wanted - allowed) * plan.sampling.widths).sum()
-        return beyond - engine.added(abs(frequency), fdot, start.nharm).sum()
+        allowed = np.clip(wanted, low, high)
+        return np.abs((wanted - allowed) * widths).sum() - engine.added(start.trial.at(allowed), start.nharm).sum()
 
     size = axes.shape[1]
     tolerance = min(1e-3, 0.01 / np.sqrt(1 - cost(np.zeros(size))))
     options = {"initial_simplex": 0.2 * np.eye(size + 1, size, -1), "xatol": tolerance, "fatol": np.inf}
     x = minimize(cost, np.zeros(size), method="Nelder-Mead", bounds=[(-reach, reach)] * size, options=options).x
-    top = np.clip(origin + axes @ x, low, high)
-    near = np.minimum(top - low, high - top) * plan.sampling.widths * start.nharm < 3 * tolerance
-    summit = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0]))
-    return Top(abs(float(top[0])), float(top[1]), start.nharm, bool(summit))
+    found = np.clip(origin + axes @ x, low, high)
+    near = np.minimum(found - low, high - found) * widths * start.nharm < 3 * tolerance
+    inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0]))
+    return Peak(start.trial.at(found), start.nharm, bool(inside))
 
 
-def refine(plan: Plan, engine: Engine, frequency: float, fdot: float) -> Top:
-    """Climb the search's own statistic, whose number of harmonics may change on the way up."""
-    top = Top(frequency, fdot, 0)
+def refine(plan: Plan, engine: Engine, trial: Trial) -> Peak:
+    """Maximize the search's own statistic, whose number of harmonics may change on the way up."""
+    peak = Peak(trial, 0)
     for _ in range(3):
-        nharm = harmonics_at(plan, engine, top.frequency, top.fdot)
-        if nharm == top.nharm:
+        nharm = harmonics_at(plan, engine, peak.trial)
+        if nharm == peak.nharm:
             break
-        top = climb(plan, engine, replace(top, nharm=nharm))
-    return top
+        peak = maximize(plan, engine, replace(peak, nharm=nharm))
+    return peak
 
 
-def errors(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:
-    """Standard errors of frequency and fdot. NaN where there is no maximum, 0 if it was not searched.
+def errors(plan: Plan, engine: Engine, peak: Peak) -> Array:
+    """Standard errors of the trial's vector. NaN where there is no maximum, 0 for what was not searched.
 
     Harmonics that hold only noise sharpen a peak and move it at once. So the errors are those of the
-    sure harmonics, widened by the distance between the two tops.
+    sure harmonics, widened by the distance between the two maxima.
     """
     count = len(engine.segments)
-    added = engine.added(top.frequency, top.fdot, top.nharm)[:, None] - 2 * (count - 1)
-    sure = int(Powers(added / np.sqrt(count), np.array([2 * top.nharm])).sure()[0])
-    if sure < top.nharm and top.summit and (smooth := climb(plan, engine, replace(top, nharm=sure))).summit:
-        moved = top.frequency - smooth.frequency, top.fdot - smooth.fdot
-        frequency_err, fdot_err = np.hypot(_sandwich(plan, engine, smooth), moved)
-        return float(frequency_err), float(fdot_err)
-    return _sandwich(plan, engine, top)
+    added = engine.added(peak.trial, peak.nharm)[:, None] - 2 * (count - 1)
+    sure = int(Powers(added / np.sqrt(count), np.array([2 * peak.nharm])).sure()[0])
+    if (
+        sure < peak.nharm
+        and peak.is_maximum
+        and (smooth := maximize(plan, engine, replace(peak, nharm=sure))).is_maximum
+    ):
+        return np.hypot(_sandwich(plan, engine, smooth), peak.trial.vector - smooth.trial.vector)
+    return _sandwich(plan, engine, peak)
 
 
-def _sandwich(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:
-    """The noise in the peak's slope, over its curvature.
+def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
+    """The noise in the peak's slope, over its curvature (Huber 1967; White 1980).
 
     The noise is that of the residuals themselves, so it holds for bright narrow pulses and wrong
     error bars, where the curvature alone would not.
     """
-    axes, step = _directions(plan, top.nharm), 0.05
-    size, origin = axes.shape[1], np.array([top.frequency, top.fdot])
+    axes, step, trial = _directions(plan, peak.nharm), 0.05, peak.trial
+    size = axes.shape[1]
 
     def height(x: Array) -> float:
-        frequency, fdot = origin + axes @ x * step
-        return engine.added(abs(frequency), fdot, top.nharm).sum()
+        return engine.added(trial.at(trial.vector + axes @ x * step), peak.nharm).sum()
 
     centre, unit = height(np.zeros(size)), np.eye(size)
 
@@ -126,25 +126,19 @@ def _sandwich(plan: Plan, engine: Engine, top: Top) -> tuple[float, float]:
         return (2 * centre - height(x) - height(-x)) / step**2
 
     curvature = np.diag([bend(x) for x in unit])
-    if size == 2:
-        curvature[0, 1] = curvature[1, 0] = (bend(unit[0] + unit[1]) - curvature.trace()) / 2
-    if not size or not top.summit or np.linalg.eigvalsh(curvature)[0] <= 0:
-        return np.nan, np.nan if axes[1].any() else 0.0
+    for i, j in combinations(range(size), 2):
+        curvature[i, j] = curvature[j, i] = (bend(unit[i] + unit[j]) - curvature[i, i] - curvature[j, j]) / 2
+    if not size or not peak.is_maximum or np.linalg.eigvalsh(curvature)[0] <= 0:
+        return np.append(np.nan, np.where(axes[1:].any(axis=1), np.nan, 0.0))
 
-    noise = np.zeros((size, size))
+    noise, k = np.zeros((size, size)), np.arange(peak.nharm + 1)
     for number, series in enumerate(engine.segments):
-        pulse, points = series.fit(top.frequency, top.fdot, top.nharm), series.time.size
-        weight = np.arange(top.nharm + 1) / np.sqrt(np.append(1, engine.levels(number, top.frequency, top.nharm)))
+        pulse = series.fit(trial, peak.nharm)
+        weight = k / np.sqrt(np.append(1, engine.noise.levels(number, k[1:] * trial.frequency)))
         slope = replace(pulse, coefficients=2j * np.pi * weight * pulse.coefficients)(series.time)
-        if series.window is None:
-            variance = series.residuals(pulse) ** 2
-        elif engine.noise is not None:  # the residuals are red; the levels above carry that
-            variance = series.norm * series.window
-        else:
-            variance = series.residuals(pulse) ** 2 * points / max(points - 2 * top.nharm - 1 - size, 1)
-        share, lever = variance * slope**2, axes.T @ np.array([series.time, series.time**2 / 2])
+        share = engine.noise.variance(series, series.residuals(pulse), 2 * peak.nharm + size) * slope**2
+        lever = axes.T @ np.array([series.time, *trial.template.slopes(series.time)])
         lever -= (lever * share).sum(axis=1, keepdims=True) / max(share.sum(), 1e-300)
         noise += 4 * np.einsum("in,jn,n->ij", lever, lever, share) / series.norm**2
     back = axes @ np.linalg.inv(curvature)
-    frequency_err, fdot_err = np.sqrt(np.diag(back @ noise @ back.T))
-    return float(frequency_err), float(fdot_err)
+    return np.sqrt(np.diag(back @ noise @ back.T))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base import InputError, warn
+from .._base import Array, InputError, warn
 from ..inputs.clock import Instant
 from ..inputs.units import DisplayUnits
+from ..series.trial import Trial
 from ..stats.distributions import sigma_of
+from ..timing.templates import Parameter
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -20,10 +22,8 @@ if TYPE_CHECKING:
 class Row:
     """One candidate, in SI."""
 
-    frequency: float
-    fdot: float
-    frequency_err: float
-    fdot_err: float
+    trial: Trial
+    errors: Array  # of the trial's vector
     power: float
     nharm: int
     logp: float
@@ -31,13 +31,13 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Candidates:
     """Candidates, signals first, and what the user should be warned of."""
 
     rows: list[Row]
-    doubts: list[str]
+    warnings: list[str]
 
-    def above(self, threshold: float) -> Findings:
+    def above(self, threshold: float) -> Candidates:
         """Those whose log p is at most `threshold`, and whose signal's is too."""
         kept = [
             number
@@ -46,38 +46,30 @@ class Findings:
         ]
         new = {old: new for new, old in enumerate(kept)} | {-1: -1}
         rows = [replace(self.rows[old], harmonic_of=new[self.rows[old].harmonic_of]) for old in kept]
-        return Findings(rows, self.doubts if rows else [])
+        return Candidates(rows, self.warnings if rows else [])
 
-    def table(self, units: DisplayUnits, epoch: Instant, statistic: str) -> QTable:
-        """In the user's units. Warns of the doubts."""
+    def table(self, parameters: tuple[Parameter, ...], units: DisplayUnits, epoch: Instant, statistic: str) -> QTable:
+        """In the user's units. Gives the warnings."""
         from astropy.table import QTable
 
-        for doubt in self.doubts:
-            warn(doubt)
-        column = {
-            each.name: np.array([getattr(row, each.name) for row in self.rows], each.type) for each in fields(Row)
-        }
-        table = QTable(
-            {
-                "frequency": units.restore(column["frequency"]),
-                "frequency_err": units.restore(column["frequency_err"]),
-                "period": 1 / column["frequency"] / units.seconds * units.period,
-                "fdot": units.restore(column["fdot"], 1),
-                "fdot_err": units.restore(column["fdot_err"], 1),
-                **{name: column[name] for name in ("power", "nharm", "logp")},
-                "sigma": sigma_of(column["logp"]),
-                "harmonic_of": column["harmonic_of"],
-            },
-            meta={"statistic": statistic, "epoch": epoch.show(units.clock)},
-        )
-        for name, style in {
-            "frequency_err": ".2g",
-            "fdot_err": ".2g",
-            "power": ".2f",
-            "logp": ".2f",
-            "sigma": ".2f",
-        }.items():
-            table[name].info.format = style
+        for message in self.warnings:
+            warn(message)
+        shape = len(self.rows), 1 + len(parameters)
+        values = np.reshape([row.trial.vector for row in self.rows], shape).T
+        errors = np.reshape([row.errors for row in self.rows], shape).T
+        table = QTable(meta={"statistic": statistic, "epoch": epoch.show(units.clock)})
+        table["frequency"], table["frequency_err"] = units.restore(values[0]), units.restore(errors[0])
+        table["period"] = 1 / values[0] / units.seconds * units.period
+        for each, value, error in zip(parameters, values[1:], errors[1:], strict=True):
+            table[each.name], table[f"{each.name}_err"] = each.shown(value, units), each.shown(error, units)
+        for name, kind in (("power", float), ("nharm", int), ("logp", float)):
+            table[name] = np.array([getattr(row, name) for row in self.rows], kind)
+        table["sigma"] = sigma_of(table["logp"].data)
+        table["harmonic_of"] = np.array([row.harmonic_of for row in self.rows], int)
+        for name in table.colnames:
+            table[name].info.format = (
+                ".2g" if name.endswith("_err") else ".2f" if name in ("power", "logp", "sigma") else None
+            )
         return table
 
 

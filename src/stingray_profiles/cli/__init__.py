@@ -1,10 +1,9 @@
-"""The ``stingray-profiles`` command."""
+"""The ``stingray-profiles`` command. Read `arguments.py` first, and then `commands.py`."""
 
 import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .._base import InputError, ProfilesWarning
 from .arguments import parser
@@ -23,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if argv is None else argv)]
     args, said = parser().parse_args(words), set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
             print(f"warning: {message}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError
-from typing import Any
 
 import astropy.units as u
 from astropy.time import Time
@@ -11,7 +10,7 @@ from .. import __version__
 from . import commands, demo
 
 
-def quantity(text: str) -> Any:
+def quantity(text: str) -> u.Quantity | float:
     """A number with an optional unit: 0.5d, 33ms, 2/d, -1e-9."""
     found = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", text.strip())
     try:
@@ -25,7 +24,7 @@ def quantity(text: str) -> Any:
         ) from None
 
 
-def epoch(text: str) -> Any:
+def epoch(text: str) -> Time | u.Quantity | float:
     """Seconds on the data's clock, or MJD58000.5 with an optional scale."""
     if found := re.fullmatch(r"mjd\s*(\d+\.?\d*)\s*(tdb|tt|utc|tai|tcb)?", text.strip().lower()):
         return Time(found[1], format="mjd", scale=found[2] or "tdb")

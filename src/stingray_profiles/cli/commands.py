@@ -13,6 +13,8 @@ from astropy.table import QTable
 
 from .. import ranking, searches
 from .._base import MAX_HARMONICS, InputError, ProfilesWarning, whole_number
+from .._types import Data
+from ..engine.runner import Executor
 from ..inputs import prepare
 from ..inputs.units import display_units, unit_of
 from ..io import read
@@ -22,10 +24,12 @@ from ..plotting.pages import ranking_page, summary_page
 from ..profiles import Profile
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
-from ..profiles.trial import profile_of, unbinned
+from ..profiles.functions import profile_of, unbinned
+from ..searches.periodogram import parts_of
 from ..searches.search import GridTooLarge
 from ..stats.result import format_p
 from ..timing.ephemeris import Ephemeris
+from ..timing.templates import PARAMETERS
 from . import output
 
 _READING = ("time", "flux", "error", "weights", "time_unit", "band", "quality", "energy", "channels")
@@ -42,7 +46,7 @@ _SEARCHING = (
 )
 
 
-def _rates(args: Namespace) -> list[Any]:
+def _rates(args: Namespace) -> list[u.Quantity | float]:
     """The values of --frequency or --period, each with the kind of unit that its flag promises."""
     flag, unit = ("frequency", u.Hz) if args.period is None else ("period", u.s)
     given = getattr(args, flag)
@@ -55,7 +59,7 @@ def _rates(args: Namespace) -> list[Any]:
     return [value * shared if shared and unit_of(value) is None else value for value in values]
 
 
-def _load(args: Namespace) -> tuple[Any, list[Any]]:
+def _load(args: Namespace) -> tuple[Any, list[u.Quantity | float]]:
     """Read the data, say what was taken, and give the frequencies or periods that were asked for."""
     output.check_outputs(args)
     rates, remark = _rates(args), ""
@@ -84,7 +88,7 @@ def _load(args: Namespace) -> tuple[Any, list[Any]]:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def _cluster(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return
@@ -103,13 +107,15 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def search(args: Namespace) -> int:
-    if args.fdot and len(args.fdot) > 2:
-        raise InputError("--fdot takes one value, or the lowest and the highest.")
+    parameters = {each.name: given for each in PARAMETERS if (given := getattr(args, each.name))}
+    for name, given in parameters.items():
+        if len(given) > 2:
+            raise InputError(f"--{name} takes one value, or the lowest and the highest.")
     data, limits = _load(args)
     if isinstance(data, Profile):
         raise InputError("This file is folded already, so it cannot be searched. Use fold or rank.")
     options = {name: getattr(args, name) for name in _SEARCHING}
-    options["fdot"] = args.fdot and (args.fdot[0] if len(args.fdot) == 1 else tuple(args.fdot))
+    options |= {name: given[0] if len(given) == 1 else tuple(given) for name, given in parameters.items()}
     if args.noise is None and getattr(data, "dedispersed", False) and args.statistic in ("h", "z2n"):
         options["noise"] = "local"
     periodogram = None
@@ -136,9 +142,9 @@ def search(args: Namespace) -> int:
 
 def report(
     args: Namespace,
-    data: Any,
+    data: Data,
     table: QTable,
-    periodogram: Any,
+    periodogram: searches.Periodogram | None,
     name: str,
     exposure: bool = True,
     noise: str | None = None,
@@ -148,9 +154,10 @@ def report(
         output.print_candidates(table)
     else:
         print("No significant signal.")
-    best = periodogram and periodogram.best
+    best = None if periodogram is None else periodogram.best
     if best is None and len(table):
-        best = Ephemeris(table["frequency"][0], table["fdot"][0], epoch=table.meta["epoch"])
+        derivatives = (table[each.name][0] for each in PARAMETERS if each.name in table.colnames)
+        best = Ephemeris(table["frequency"][0], *derivatives, epoch=table.meta["epoch"])
     output.save(args, table)
     if best is None and args.plot:
         print("Nothing was drawn: there is no candidate to fold, and the powers were not kept.")
@@ -160,8 +167,8 @@ def report(
         warnings.simplefilter("ignore", ProfilesWarning)  # the search has said it all
         phased = Phased.of(prepare(data, noise=None if noise == "local" else noise), best)
     profile = profile_of(phased, 64 if len(table) and table["nharm"][0] > 3 else 32, exposure)
-    if not len(table):
-        chance = format_p(periodogram._strongest().rows[0].logp)
+    if periodogram is not None and not len(table):
+        chance = format_p(parts_of(periodogram)[1].best().rows[0].logp)
         print(f"The highest peak is at a period of {best.period:.9g}, with p = {chance} for the whole search.")
         _print_amplitude(profile, detected=False)
     if args.plot:

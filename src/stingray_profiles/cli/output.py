@@ -3,16 +3,21 @@
 import math
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import QTable, Table
 from astropy.time import Time
+from astropy.units import Quantity
 
 from .._atomic import atomic, require_writable
 from .._base import InputError
 from ..profiles import Profile
 from ..stats.result import Result, format_p
+from ..timing.templates import PARAMETERS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SUFFIXES = {"output": (".ecsv", ".fits", ".csv"), "plot": (".png", ".pdf", ".svg", ".jpg")}
 
@@ -40,7 +45,7 @@ def with_error(value: float, error: float) -> str:
     return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".") + f" ± {error:.2g}"
 
 
-def epoch_text(epoch: Any) -> str:
+def epoch_text(epoch: Time | Quantity) -> str:
     return (
         f"MJD {epoch.mjd:.9f} ({epoch.scale.upper()})"
         if isinstance(epoch, Time)
@@ -50,23 +55,17 @@ def epoch_text(epoch: Any) -> str:
 
 def print_candidates(table: QTable) -> None:
     """The signals, with a few of the peaks that they cause."""
-    varied, shown = (
-        bool(table["fdot"].value.any() or table["fdot_err"].value.any()),
-        np.sum(table["harmonic_of"] < 0) + 3,
-    )
+    names = [each.name for each in PARAMETERS if each.name in table.colnames]
+    varied = [name for name in names if table[name].value.any() or table[f"{name}_err"].value.any()]
+    shown = np.sum(table["harmonic_of"] < 0) + 3
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
-    heading += [f"fdot ({table['fdot'].unit})"] * varied + [
-        "power",
-        "nharm",
-        "p (whole search)",
-        "sigma",
-        "harmonic of",
-    ]
+    heading += [f"{name} ({table[name].unit})" for name in varied]
+    heading += ["power", "nharm", "p (whole search)", "sigma", "harmonic of"]
     rows = []
     for number, row in enumerate(table[:shown]):
         period, frequency, error = (row[name].value for name in ("period", "frequency", "frequency_err"))
         cells = [str(number), with_error(period, period * error / frequency), with_error(frequency, error)]
-        cells += [with_error(row["fdot"].value, row["fdot_err"].value)] * varied
+        cells += [with_error(row[name].value, row[f"{name}_err"].value) for name in varied]
         cells += [f"{row['power']:.1f}", str(row["nharm"]), format_p(row["logp"]), f"{row['sigma']:.1f}"]
         rows.append([*cells, f"row {row['harmonic_of']}" if row["harmonic_of"] >= 0 else ""])
     print_rows(heading, rows)
@@ -125,7 +124,7 @@ def _for_file(source: QTable, suffix: str) -> Table:
     return table
 
 
-def save_figure(path: str, figure: Any, overwrite: bool) -> None:
+def save_figure(path: str, figure: "Figure", overwrite: bool) -> None:
     with atomic(path, overwrite) as draft:
         figure.savefig(draft, dpi=110)
     print(f"Saved {path}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import Array
 from ..kernels.peaks import local_maxima
-from .grid import Grid, Tile
+from .grid import Grid
 
 KEPT = 300
 
@@ -23,7 +23,7 @@ class Peaks:
         return cls(np.empty(0), np.empty(0, np.int64))
 
     @classmethod
-    def top(cls, power: Array, index: Array) -> "Peaks":
+    def highest(cls, power: Array, index: Array) -> "Peaks":
         if power.size > KEPT:
             high = power >= np.partition(power, -KEPT)[-KEPT]
             power, index = power[high], index[high]
@@ -31,14 +31,15 @@ class Peaks:
         return cls(power[order], index[order])
 
     @classmethod
-    def of_tile(cls, power: Array, tile: Tile, grid: Grid) -> "Peaks":
+    def of_tile(cls, power: Array, place: tuple[slice, slice], grid: Grid) -> "Peaks":
+        # With several parameters only the first one's neighbours are compared, which keeps some peaks twice.
         found = local_maxima(np.ascontiguousarray(power))
-        own = cls.top(power.ravel()[found], found)
+        own = cls.highest(power.ravel()[found], found)
         row, column = np.divmod(own.index, power.shape[1])
-        return cls(own.power, (row + tile.rows.start) * grid.frequency.size + column + tile.columns.start)
+        return cls(own.power, (row + place[0].start) * grid.frequency.size + column + place[1].start)
 
     def __or__(self, other: "Peaks") -> "Peaks":
-        return self.top(np.append(self.power, other.power), np.append(self.index, other.index))
+        return self.highest(np.append(self.power, other.power), np.append(self.index, other.index))
 
     def __getitem__(self, which: Array | slice) -> "Peaks":
         return Peaks(self.power[which], self.index[which])

@@ -1,21 +1,21 @@
 """One statistic of one set of data, at any trials."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._base import Array, Mapper, chunks
-from ..noise.spectrum import NoiseSpectrum, measure_noise
-from ..profiles import Profile
+from ..noise.models import POISSON, NoiseModel
+from ..profiles.functions import profile_around
 from ..series.base import Series
 from ..series.harmonic import direct_powers, tile_powers
-from ..series.transform import MODE, SPREAD, Band, compress_cost, direct_cost
+from ..series.transform import MODE, SPREAD, compress_cost, direct_cost, fold_directly
+from ..series.trial import Template, Tile, Trial
 from ..stats.score import Powers, binned_powers, epoch_folding
-from .binned import fold_series, fold_trials
 from .grid import Grid
-
-HARMONIC = ("h", "z2n")
+from .statistic import Statistic
 
 
 @dataclass(frozen=True)
@@ -23,119 +23,102 @@ class Engine:
     """Gives the power at each trial, with a detail: H's harmonics, a plugin's log p, or None."""
 
     segments: tuple[Series, ...]
-    statistic: str
-    size: int  # harmonics, or bins
-    noise: tuple[NoiseSpectrum, ...] | None = None
-    plugin: Any = None
-    template: Profile | None = None  # a fold of the same data, which a plugin's profiles take after
-    harmonic_bins: int | None = None  # to take Z² or H from profiles, as Stingray does
+    statistic: Statistic
+    noise: NoiseModel = POISSON
 
-    @property
-    def bins(self) -> int | None:
-        """The bins that each trial is folded into, if any."""
-        return self.harmonic_bins if self.statistic in HARMONIC else self.size
+    def blank(self, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
+        """Zeros for powers and their details."""
+        kind = np.int16 if self.statistic.name == "h" else float if self.statistic.plugin else None
+        return np.zeros(shape), None if kind is None else np.zeros(shape, kind)
 
-    def over(self, band: Band, mapper: Mapper) -> tuple[Array, Array | None]:
-        """A whole tile: derivatives by frequencies."""
-        shape = band.fdot.size, band.frequency.size
-        if self.bins:
-            power, detail = self.at(np.tile(band.frequency, shape[0]), band.fdot.repeat(shape[1]), mapper)
-            return power.reshape(shape), None if detail is None else detail.reshape(shape)
-        power, detail = np.zeros(shape), np.zeros(shape, np.int16) if self.statistic == "h" else None
+    def over(self, tile: Tile, mapper: Mapper = map, fast: bool = True) -> tuple[Array, Array | None]:
+        """A whole tile, templates by frequencies: by the fast path, or by direct sums."""
+        statistic, frequency = self.statistic, tile.frequency
+        power, detail = self.blank((len(tile.templates), frequency.size))
         for number, series in enumerate(self.segments):
-            for row, powers in enumerate(tile_powers(series, band, self.size, mapper)):
-                self._add(powers, number, band.frequency, power[row], None if detail is None else detail[row])
+            transformed = tile_powers(series, tile, statistic.nharm, mapper)
+            for row, template in enumerate(tile.templates):
+                if statistic.nbin is None:
+                    powers = (
+                        next(transformed)
+                        if fast
+                        else direct_powers(series, frequency, template, statistic.nharm, mapper)
+                    )
+                    value, found = self._combined(powers, number, frequency)
+                else:
+                    value, found = self._folded(number, frequency, template, mapper)
+                power[row] += value if len(self.segments) == 1 else value / len(self.segments)
+                if detail is not None and found is not None:
+                    detail[row] = np.maximum(detail[row], found) if number else found
         return power, detail
 
-    def at(self, frequency: Array, fdot: Array, mapper: Mapper = map) -> tuple[Array, Array | None]:
-        """Any pairs of frequency and derivative."""
-        if self.plugin is not None:
-            return self._plugin(frequency, fdot, mapper)
-        power = np.zeros(frequency.size)
-        detail = np.zeros(frequency.size, np.int16) if self.statistic == "h" else None
-        for number, series in enumerate(self.segments):
-            if not self.bins:
-                self._add(
-                    direct_powers(series, frequency, fdot, self.size, mapper),
-                    number,
-                    frequency,
-                    power,
-                    detail,
-                )
-                continue
-            folded = fold_series(series, frequency, fdot, self.bins, mapper)
-            if self.statistic == "ef":
-                power += epoch_folding(*folded, series.norm)[0] / len(self.segments)
-            else:
-                self._add(binned_powers(*folded, series.norm, self.size), number, frequency, power, detail)
+    def at(self, trials: Sequence[Trial]) -> tuple[Array, Array | None]:
+        """Any trials."""
+        places, (power, detail) = defaultdict(list), self.blank((len(trials),))
+        for place, trial in enumerate(trials):
+            places[trial.template].append(place)
+        for template, own in places.items():
+            value, found = self.over(Tile(np.array([trials[i].frequency for i in own]), 0.0, (template,)), fast=False)
+            power[own] = value[0]
+            if detail is not None and found is not None:
+                detail[own] = found[0]
         return power, detail
 
-    def _add(self, powers: Powers, number: int, frequency: Array, power: Array, nharm: Array | None) -> None:
-        if self.noise is not None:
-            powers = Powers(self.noise[number].whiten(powers.added, frequency), powers.rank)
-        if nharm is None:
-            value = powers.added.sum(axis=0)
-        else:
-            value, best = powers.best()
-            np.maximum(nharm, best, out=nharm)
-        power += value if len(self.segments) == 1 else value / len(self.segments)
+    def _combined(self, powers: Powers, number: int, frequency: Array) -> tuple[Array, Array | None]:
+        powers = Powers(self.noise.whiten(number, powers.added, frequency), powers.rank)
+        return powers.best() if self.statistic.name == "h" else (powers.added.sum(axis=0), None)
 
-    def with_local_noise(self, grid: Grid, mapper: Mapper = map) -> "Engine":
-        low, high = grid.frequency.ends
-        return replace(self, noise=tuple(measure_noise(s, low, high, self.size, mapper) for s in self.segments))
-
-    def levels(self, number: int, frequency: float, nharm: int) -> Array:
-        """The noise at each harmonic in one segment, relative to the white level."""
-        return np.ones(nharm) if self.noise is None else self.noise[number].level(frequency * np.arange(1, nharm + 1))
-
-    def added(self, frequency: float, fdot: float, nharm: int) -> Array:
-        """The power of each harmonic at one trial, summed over the segments: smooth, whatever the statistic."""
-        trial = np.array([frequency]), np.array([fdot])
-        each = (
-            s.powers(*trial, nharm).added[:, 0] / self.levels(i, frequency, nharm) for i, s in enumerate(self.segments)
+    def _folded(self, number: int, frequency: Array, template: Template, mapper: Mapper) -> tuple[Array, Array | None]:
+        statistic, series = self.statistic, self.segments[number]
+        assert statistic.nbin is not None
+        nbin, like, plugin = statistic.nbin, statistic.like, statistic.plugin
+        score, window = series.fold(frequency, template, nbin, mapper)
+        if statistic.is_harmonic:  # from profiles, as Stingray does
+            return self._combined(binned_powers(score, window, series.norm, statistic.nharm), number, frequency)
+        if plugin is None or like is None:
+            return epoch_folding(score, window, series.norm)[0], None
+        share = np.full(score.shape, 1 / nbin) if window is None else window / window.sum(axis=1, keepdims=True)
+        exposure = share * like.exposure.sum()
+        total, variance = series.fold_variance(
+            score + share * (like.total.sum() - series.total),  # with any mean that the score lacks
+            exposure,
+            lambda weight: fold_directly(series.time, weight, frequency, template, nbin, mapper),
         )
-        return sum(each, np.zeros(nharm))
-
-    def _plugin(self, frequency: Array, fdot: Array, mapper: Mapper) -> tuple[Array, Array]:
-        (series,), template = self.segments, self.template
-        assert template is not None
-        score, window = fold_series(series, frequency, fdot, self.size, mapper)
-        share = np.full(score.shape, 1 / self.size) if window is None else window / window.sum(axis=1, keepdims=True)
-        exposure = share * template._exposure.sum()
-        if series.window is None:
-            total, variance = (
-                score,
-                fold_trials(series.time, series.score**2, frequency, fdot, self.size, mapper),
-            )
-        else:  # put back the mean that the score lacks
-            total = score + share * (template._total.sum() - series.total)
-            variance = exposure
-            if hasattr(template, "counts"):
-                total = variance = np.maximum(total.round(6), 0.0)
 
         def evaluate(some: slice) -> list[tuple[float, float]]:
             rows = zip(total[some], variance[some], exposure[some], strict=True)
-            results = [self.plugin.evaluate(template._with(*row)) for row in rows]
+            results = [plugin.evaluate(profile_around(like.with_sums(*row))) for row in rows]
             return [(float(result.value), float(result.logp)) for result in results]
 
         power, logp = np.concatenate(list(mapper(evaluate, chunks(frequency.size, 64)))).T
-        return np.array(power), np.array(logp)
+        return power, logp
+
+    def with_noise_measured(self, grid: Grid, mapper: Mapper = map) -> "Engine":
+        low, high = grid.frequency.ends
+        return replace(self, noise=self.noise.measured(self.segments, low, high, self.statistic.nharm, mapper))
+
+    def added(self, trial: Trial, nharm: int) -> Array:
+        """The power of each harmonic at one trial, summed over the segments: smooth, whatever the statistic."""
+        lines = trial.frequency * np.arange(1, nharm + 1)
+        each = (
+            s.powers(*trial.row, nharm).added[:, 0] / self.noise.levels(i, lines) for i, s in enumerate(self.segments)
+        )
+        return sum(each, np.zeros(nharm))
 
     def costs(self) -> tuple[float, float, float]:
-        """Nanoseconds: to open a tile, for each trial in it, and for one trial by itself."""
+        """Nanoseconds, as in `series.transform`: to open a tile, for each trial in it, and for one trial by itself."""
         points, count, first = sum(s.time.size for s in self.segments), len(self.segments), self.segments[0]
-        if self.bins:
+        if nbin := self.statistic.nbin:
             intervals = sum(len(s.gti) for s in self.segments) * first.solve
-            each = points * (0.3 if first.window is None else 1.4) + self.bins * (8 * count + intervals)
-            each += 2e5 * (self.plugin is not None)
+            each = points * first.effort.fold + nbin * (8 * count + intervals)
+            each += 2e5 * (self.statistic.plugin is not None)
             return 1e5 * count, each, each
-        n, sampled = self.size, first.solve and first.window is not None
-        opening = compress_cost(points, 0, 3 * n if sampled else n, 16) + 5e4 * n * count
+        n = self.statistic.nharm
+        transforms = n * first.effort.transforms if first.solve else n
+        opening = compress_cost(points, 0, transforms, 16) + 5e4 * n * count
         spread = min(SPREAD * 1.5, 1e-4 * SPREAD * points / count)
-        each = count * (
-            (3 * n if first.solve else n) * (MODE + 4) + (3 * n if sampled else n) * spread + 4 * n * n * first.solve
-        )
-        return opening, each, direct_cost(points, 3 * n if sampled else n) + 1e5 * count
+        each = count * ((3 * n if first.solve else n) * (MODE + 4) + transforms * spread + 4 * n * n * first.solve)
+        return opening, each, direct_cost(points, transforms) + 1e5 * count
 
     def tile_shape(self, grid: Grid) -> tuple[int, int]:
         """Rows and columns of a tile. It never depends on the number of workers, so neither do results."""
@@ -143,11 +126,11 @@ class Engine:
         total = each * grid.size
         tiles = total / max(5 * opening, 6e6, min(total / 2000, 3e8))
         tiles = 1 if tiles < 1.3 else 2 * round(tiles / 2)
-        first = self.segments[0]
+        first, nbin = self.segments[0], self.statistic.nbin
         # What bounds a tile's memory: its sums, or its profiles.
-        widest = (2**20 if first.window is None else 2**19) // max(self.bins or self.size, 4 if first.solve else 2)
-        trials = max(min(-(-grid.size // tiles), widest if self.bins else 2**21), 1)
+        widest = first.effort.tile // max(nbin or self.statistic.nharm, 4 if first.solve else 2)
+        trials = max(min(-(-grid.size // tiles), widest if nbin else 2**21), 1)
         across = -(-grid.frequency.size // max(min(trials, widest), 1))
         columns = -(-grid.frequency.size // across)
-        down = -(-grid.fdot.size // max(round(trials / columns), 1))
-        return -(-grid.fdot.size // down), columns
+        down = -(-grid.bank.size // max(round(trials / columns), 1))
+        return -(-grid.bank.size // down), columns

@@ -12,13 +12,20 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
-from .._base import InputError, Mapper, whole_number
+from .._base import InputError, Mapper, R, T, whole_number
 from .._progress import progress_bar
 
 # Computes the tile with this number.
-Job = Callable[[int, Mapper], Any]
+Job = Callable[[int, Mapper], object]
+
+
+class Executor(Protocol):
+    """A ``concurrent.futures`` executor, or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Any]: ...
 
 
 @dataclass(frozen=True)
@@ -26,11 +33,11 @@ class Runner:
     """Where tiles run."""
 
     workers: int
-    executor: Any = None
+    executor: Executor | None = None
     progress: bool | None = None
 
     @classmethod
-    def of(cls, workers: int | None, executor: Any, progress: bool | None) -> "Runner":
+    def of(cls, workers: int | None, executor: Executor | None, progress: bool | None) -> "Runner":
         if executor is not None and not hasattr(executor, "submit"):
             raise InputError("executor must be a concurrent.futures executor or a dask.distributed.Client.")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -50,7 +57,7 @@ class Runner:
         with ExitStack() as stack:
             tick = stack.enter_context(progress_bar(self.progress, total, "tile", total - len(numbers)))
             pool, mapper = stack.enter_context(self.threads())
-            results: Iterable[tuple[int, Any]]
+            results: Iterable[tuple[int, object]]
             if self.executor is None and (len(numbers) < self.workers or self.workers == 1):
                 # Too few tiles to go round: share out the pieces inside each instead.
                 results = ((number, job(number, mapper)) for number in numbers)
@@ -62,14 +69,12 @@ class Runner:
                 tick()
 
 
-def _ordered(
-    pool: ThreadPoolExecutor, ahead: int, function: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[Any]:
+def _ordered(pool: ThreadPoolExecutor, ahead: int, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     items = list(items)
     if len(items) == 1:
         yield function(items[0])
         return
-    running: deque[Future[Any]] = deque()
+    running: deque[Future[R]] = deque()
     for item in items:
         running.append(pool.submit(function, item))
         if len(running) >= ahead:
@@ -78,8 +83,8 @@ def _ordered(
         yield running.popleft().result()
 
 
-def _completed(courier: "_Threads", numbers: Sequence[int], stack: ExitStack) -> Iterator[tuple[int, Any]]:
-    waiting, running = iter(numbers), dict[Future[Any], int]()
+def _completed(courier: "_Threads", numbers: Sequence[int], stack: ExitStack) -> Iterator[tuple[int, object]]:
+    waiting, running = iter(numbers), dict[Future[object], int]()
     stack.callback(lambda: [future.cancel() for future in running])
     while True:
         running |= {courier.submit(number): number for number in islice(waiting, courier.ahead - len(running))}
@@ -93,7 +98,7 @@ def _completed(courier: "_Threads", numbers: Sequence[int], stack: ExitStack) ->
                 yield number, future.result()
 
 
-def _courier(job: Job, executor: Any, workers: int, stack: ExitStack) -> "_Threads":
+def _courier(job: Job, executor: Executor, workers: int, stack: ExitStack) -> "_Threads":
     kind = (
         _Threads if isinstance(executor, ThreadPoolExecutor) else _Dask if hasattr(executor, "scatter") else _Processes
     )
@@ -112,16 +117,16 @@ class _Threads:
         self.stopped = threading.Event()
         stack.callback(self.stopped.set)
 
-    def _until_stopped(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    def _until_stopped(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         for item in items:
             if self.stopped.is_set():
                 raise CancelledError
             yield function(item)
 
-    def submit(self, number: int) -> Future[Any]:
+    def submit(self, number: int) -> Future[object]:
         return self.executor.submit(self.job, number, self._until_stopped)
 
-    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+    def retry(self, number: int, future: Future[object]) -> Future[object] | None:
         """A second attempt, if the first one only lacked the data."""
         return None
 
@@ -138,17 +143,17 @@ class _Processes(_Threads):
         with open(self.path, "wb") as file:
             pickle.dump(self.job, file, pickle.HIGHEST_PROTOCOL)
 
-    def submit(self, number: int) -> Future[Any]:
+    def submit(self, number: int) -> Future[object]:
         return self.executor.submit(_in_process, self.path, number, None)
 
-    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+    def retry(self, number: int, future: Future[object]) -> Future[object] | None:
         return self.executor.submit(_in_process, self.path, number, self.job) if future.result() is None else None
 
 
 _loaded: dict[str, Job] = {}  # in a worker: the job of the latest search
 
 
-def _in_process(path: str, number: int, job: Job | None) -> Any:
+def _in_process(path: str, number: int, job: Job | None) -> object:
     job = job or _loaded.get(path)
     if job is None:
         if not os.path.exists(path):
@@ -173,10 +178,10 @@ class _Dask(_Threads):
     def _scatter(self) -> None:
         self.shared = self.client.scatter([self.job], broadcast=True, hash=False)[0]
 
-    def submit(self, number: int) -> Future[Any]:
+    def submit(self, number: int) -> Future[object]:
         return self.executor.submit(_on_worker, self.shared, number)
 
-    def retry(self, number: int, future: Future[Any]) -> Future[Any] | None:
+    def retry(self, number: int, future: Future[object]) -> Future[object] | None:
         lost = future.cancelled() or isinstance(future.exception(), CancelledError)
         if not lost or self.failures.get(number, 0) >= 3:
             return None
@@ -187,5 +192,5 @@ class _Dask(_Threads):
         return self.submit(number)
 
 
-def _on_worker(job: Job, number: int) -> Any:
+def _on_worker(job: Job, number: int) -> object:
     return job(number, map)

@@ -1,6 +1,10 @@
-"""Every kind of `data` becomes one checked `Dataset`. Units are stripped here and nowhere else."""
+"""Every kind of `data` becomes one checked `Dataset`. Units are stripped here and nowhere else.
+
+Read `prepare.py` first, and then `kinds.py`: photons, counts and measurements.
+"""
 
 from .dataset import Dataset
+from .kinds import Counts, Measurements, Photons
 from .prepare import prepare
 
-__all__ = ["Dataset", "prepare"]
+__all__ = ["Counts", "Dataset", "Measurements", "Photons", "prepare"]

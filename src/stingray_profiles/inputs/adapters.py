@@ -10,7 +10,8 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from .._base import InputError
+from .._base import Array, InputError
+from .._types import Column, GoodTime, Times, Unit, Values, Weights
 from . import columns
 from .clock import Instant
 from .units import exact, numbers, unit_of
@@ -20,21 +21,27 @@ from .units import exact, numbers, unit_of
 class Parts:
     """The user's own objects, sorted by role and not yet checked."""
 
-    time: Any
-    flux: Any = None
-    error: Any = None
-    weights: Any = None
-    gti: Any = None
-    width: Any = None  # of each sample, or the time resolution of events
-    live: Any = None  # the share of each sample that was exposed
+    time: Times
+    flux: Values | None = None
+    error: Values | None = None
+    weights: Weights | None = None
+    gti: GoodTime | None = None
+    width: Values | None = None  # of each sample, or the time resolution of events
+    live: Values | None = None  # the share of each sample that was exposed
     clock: Instant | None = None
-    unit: Any = None  # that the times had before they became dates
+    unit: Unit | None = None  # that the times had before they became dates
     frame: str | None = None  # TIMEREF
     noise: str | None = None  # where a reader knows better than the default
     rounding: float = 0.0  # seconds, where a reader found float32 times
 
 
-def take_apart(data: Any, weights: Any = None, flux: Any = None, error: Any = None, times_only: bool = False) -> Parts:
+def take_apart(
+    data: Any,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
+    times_only: bool = False,
+) -> Parts:
     """Find the times and, unless only they are wanted, whatever else the data hold."""
     kinds = {cls.__name__ for cls in type(data).__mro__ if cls.__module__.startswith("stingray.")}
     if "StingrayTimeseries" in kinds:
@@ -57,7 +64,14 @@ def take_apart(data: Any, weights: Any = None, flux: Any = None, error: Any = No
     return Parts(data, weights=weights)
 
 
-def _pick(table: Mapping[str, Any], time: str, weights: Any, flux: Any, error: Any, photons: bool) -> Parts:
+def _pick(
+    table: Mapping[str, Values],
+    time: str,
+    weights: Weights | None,
+    flux: Column | None,
+    error: Column | None,
+    photons: bool,
+) -> Parts:
     names = list(table)
     if isinstance(weights, str):
         weights, photons = table[columns.named(names, weights, "weights")], True
@@ -67,7 +81,9 @@ def _pick(table: Mapping[str, Any], time: str, weights: Any, flux: Any, error: A
     return Parts(table[time], table.get(flux or ""), table.get(error or ""), weights)
 
 
-def _from_table(data: Any, weights: Any, flux: Any, error: Any, times_only: bool) -> Parts:
+def _from_table(
+    data: Any, weights: Weights | None, flux: Column | None, error: Column | None, times_only: bool
+) -> Parts:
     table = {name: data[name] for name in getattr(data, "colnames", None) or data.dtype.names}
     meta, width = getattr(data, "meta", {}), None
     if "time_bin_start" in table:
@@ -94,7 +110,9 @@ def _from_table(data: Any, weights: Any, flux: Any, error: Any, times_only: bool
     return parts
 
 
-def _from_stingray(data: Any, kinds: set[str], weights: Any, flux: Any, error: Any) -> Parts:
+def _from_stingray(
+    data: Any, kinds: set[str], weights: Weights | None, flux: Column | None, error: Column | None
+) -> Parts:
     if data.time is None or not len(data.time):
         raise InputError(f"There are no data: the {type(data).__name__} is empty.")
     table = {"time": data.time} | {
@@ -112,7 +130,7 @@ def _from_stingray(data: Any, kinds: set[str], weights: Any, flux: Any, error: A
         if "Lightcurve" in kinds:
             table |= {"counts": data.counts, "countrate": data.countrate}
             if (own := _from_lightcurve(data).error) is not None:
-                per_bin = own * (1 if data.input_counts and not np.ndim(data.dt) else data.dt)
+                per_bin = np.asarray(own) * (1 if data.input_counts and not np.ndim(data.dt) else data.dt)
                 table |= {"counts_err": per_bin, "countrate_err": per_bin / data.dt}
         parts = _pick(table, "time", weights, flux, error, photons="EventList" in kinds)
         if parts.weights is None and parts.flux is None:
@@ -145,7 +163,7 @@ def _from_lightcurve(curve: Any) -> Parts:
     return Parts(curve.time, rate, None if per_bin is None else per_bin / width, live=live)
 
 
-def _are_stingrays_own(error: Any, counts: Any) -> bool:
+def _are_stingrays_own(error: Array, counts: Array) -> bool:
     """Whether errors are only the Poisson intervals that Stingray fills in when they are first read."""
     from stingray.utils import poisson_symmetrical_errors
 
@@ -153,7 +171,7 @@ def _are_stingrays_own(error: Any, counts: Any) -> bool:
     return bool(some.size) and np.allclose(error[some], poisson_symmetrical_errors(counts[some]), rtol=1e-9)
 
 
-def are_counts(values: Any, tolerance: float = 1e-9) -> bool:
+def are_counts(values: Values, tolerance: float = 1e-9) -> bool:
     """Whether all finite values are whole and not negative."""
     values = np.asarray(values, float)
     for part in (values[:100], values):  # most fluxes give themselves away at once
@@ -163,7 +181,7 @@ def are_counts(values: Any, tolerance: float = 1e-9) -> bool:
     return True
 
 
-def _frame(timeref: Any) -> str | None:
+def _frame(timeref: object) -> str | None:
     return str(timeref).strip().lower() if timeref else None
 
 

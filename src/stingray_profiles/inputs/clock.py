@@ -3,13 +3,13 @@
 import warnings
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time, TimeDelta
 
 from .._base import Array, InputError
+from .._types import Epoch, Times, Unit
 from .units import exact, exact_scalar, numbers, seconds_in, unit_of
 
 DAY = 86400
@@ -26,7 +26,7 @@ class Instant:
     dated: bool = False  # known only as a date: `seconds` mean nothing on another clock
 
     @classmethod
-    def of(cls, epoch: Any) -> "Instant":
+    def of(cls, epoch: "Epoch | Instant") -> "Instant":
         """From a Time, or from a number or Quantity on the data's clock."""
         if isinstance(epoch, Instant):
             return epoch
@@ -37,10 +37,10 @@ class Instant:
         mjd = exact(epoch.jd1) + exact(epoch.jd2) - MJD_ZERO
         return cls(mjd * DAY) if epoch.scale == "local" else cls(Fraction(0), mjd, epoch.scale, dated=True)
 
-    def __add__(self, seconds: Any) -> "Instant":
+    def __add__(self, seconds: Fraction | float) -> "Instant":
         return replace(self, seconds=self.seconds + exact(seconds))
 
-    def _mjd(self, scale: str | None) -> Fraction:
+    def mjd(self, scale: str | None) -> Fraction:
         """The date in an evenly running scale, or at face value."""
         assert self.mjdref is not None
         if scale is None or self.scale is None or self.scale == scale:
@@ -52,7 +52,7 @@ class Instant:
             return exact(date.jd1) + exact(date.jd2) - MJD_ZERO
         # Seconds elapse evenly through leap seconds, so they are added in TAI.
         zero = _convert(mjd_time(start, self.scale), "tai")
-        return Instant(self.seconds, exact(zero.jd1) + exact(zero.jd2) - MJD_ZERO, "tai")._mjd(scale)
+        return Instant(self.seconds, exact(zero.jd1) + exact(zero.jd2) - MJD_ZERO, "tai").mjd(scale)
 
     def since(self, other: "Instant", name: str = "epoch") -> Fraction:
         """Seconds after `other`, on its clock."""
@@ -60,7 +60,7 @@ class Instant:
             scale = other.scale and _even(other.scale)
             if self.scale == other.scale and self.mjdref == other.mjdref:
                 return self.seconds - other.seconds
-            return (self._mjd(scale) - other._mjd(scale)) * DAY
+            return (self.mjd(scale) - other.mjd(scale)) * DAY
         if self.dated:
             raise InputError(
                 f"The {name} is a date, but the other times are not tied to the calendar (they have no "
@@ -70,14 +70,14 @@ class Instant:
             raise InputError(f"The other times are dates, so the {name} must be a Time too.")
         return self.seconds - other.seconds
 
-    def show(self, unit: Any = u.s) -> Any:
+    def show(self, unit: Unit = u.s) -> Time | u.Quantity:
         """A Time where the date is known, otherwise a Quantity."""
         if self.mjdref is None or self.scale is None:
             return float(self.seconds / seconds_in(unit)) * unit
         scale = _even(self.scale) if self.seconds else self.scale
-        return _convert(mjd_time(self._mjd(scale), scale), self.scale)
+        return _convert(mjd_time(self.mjd(scale), scale), self.scale)
 
-    def describe(self, unit: Any = u.s) -> str:
+    def describe(self, unit: Unit = u.s) -> str:
         shown = self.show(unit)
         return f"MJD {shown.mjd:.9f} {shown.scale.upper()}" if isinstance(shown, Time) else f"{shown:.15g}"
 
@@ -102,17 +102,17 @@ def _convert(time: Time, scale: str) -> Time:
 
 
 @dataclass(frozen=True)
-class Times:
+class Offsets:
     """Times as `origin + high + low` seconds, in the order given."""
 
     origin: Instant
     high: Array
     low: Array | None = None
-    unit: Any = None  # as given: None for dates
+    unit: Unit | None = None  # as given: None for dates
     rounding: float = 0.0  # seconds, where the type of the input was coarser than a double
 
 
-def split_times(values: Any, clock: Instant | None = None, name: str = "times") -> Times:
+def split_times(values: Times, clock: Instant | None = None, name: str = "times") -> Offsets:
     """Strip times of their type and unit without losing a digit. Masked ones become NaN."""
     if isinstance(values, Time):
         return _split_dates(values)
@@ -129,10 +129,10 @@ def split_times(values: Any, clock: Instant | None = None, name: str = "times") 
         raise InputError(f"The {name} must have a unit of time, not '{unit}'.")
     raw, scale = numbers(values, name, keep_type=True), seconds_in(unit)
     if raw.dtype == float and scale == 1:
-        return Times(clock, raw, unit=unit)
+        return Offsets(clock, raw, unit=unit)
     finite = raw[np.isfinite(raw)]
     if not finite.size:
-        return Times(clock, raw.astype(float), unit=unit)
+        return Offsets(clock, raw.astype(float), unit=unit)
     coarse = raw.dtype.kind == "f" and raw.dtype.itemsize < 8
     rounding = float(np.spacing(np.abs(finite).max())) * float(scale) if coarse else 0.0
     # A whole number of the input's own units comes off exactly, before any rounding.
@@ -142,15 +142,15 @@ def split_times(values: Any, clock: Instant | None = None, name: str = "times") 
         offset = offset * (offset.dtype.type(scale.numerator) / scale.denominator)
         high = offset.astype(float)
         with np.errstate(invalid="ignore"):
-            return Times(clock + exact(start) * scale, high, (offset - high).astype(float), unit)
-    return Times(clock + exact(start) * scale, offset * float(scale), None, unit, rounding)
+            return Offsets(clock + exact(start) * scale, high, (offset - high).astype(float), unit)
+    return Offsets(clock + exact(start) * scale, offset * float(scale), None, unit, rounding)
 
 
-def _split_dates(dates: Time) -> Times:
+def _split_dates(dates: Time) -> Offsets:
     dates = _convert(dates, _even(dates.scale))
     whole, part = numbers(dates.jd1, "times"), numbers(dates.jd2, "times")
     start = np.floor(np.nanmin(whole)) if np.isfinite(whole).any() else 0.0
     large, small = (whole - start) * DAY, part * DAY
     high, mjd = large + small, exact(start) - MJD_ZERO
     origin = Instant(mjd * DAY) if dates.scale == "local" else Instant(Fraction(0), mjd, dates.scale, dated=True)
-    return Times(origin, high, (large - high) + small)
+    return Offsets(origin, high, (large - high) + small)

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from .._base import InputError
+from .._types import Column
 
 # In order of preference, compared in lower case without punctuation.
 TIME = (
@@ -43,9 +43,9 @@ def usual(names: Sequence[str], choices: Sequence[str]) -> str | None:
     return None
 
 
-def named(names: Sequence[str], wanted: Any, option: str) -> str:
+def named(names: Sequence[str], wanted: Column, option: str) -> str:
     """The column that the user asked for, by name in any case or by position from 0."""
-    if wanted in names:
+    if isinstance(wanted, str) and wanted in names:
         return wanted
     if isinstance(wanted, int) and 0 <= wanted < len(names):
         return names[wanted]
@@ -66,7 +66,7 @@ def error_of(names: Sequence[str], flux: str) -> str | None:
 
 
 def measurement(
-    names: Sequence[str], time: str, flux: Any, error: Any, photons: bool = False
+    names: Sequence[str], time: str, flux: Column | None, error: Column | None, photons: bool = False
 ) -> tuple[str | None, str | None]:
     """The flux and error columns; no flux means that the rows are photons."""
     others = [name for name in names if name != time]
@@ -100,5 +100,5 @@ def counts_days(name: str) -> bool:
     return "jd" in time_key(name) or time_key(name) == "juliandate"
 
 
-def listed(names: Sequence[Any]) -> str:
+def listed(names: Sequence[object]) -> str:
     return ", ".join(repr(str(name)) for name in names[:40]) + (" …" if len(names) > 40 else "")

@@ -1,15 +1,15 @@
 """The one private form of all data."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
 
 import astropy.units as u
 import numpy as np
 
 from .._base import Array, InputError, warn
-from ..kernels.jit import UNWEIGHTED
-from ..kernels.times import count_steps
+from .._types import Unit
+from ..noise.models import POISSON, NoiseModel
 from ..series.base import Series
 from .clock import DAY, Instant
 from .units import DisplayUnits, seconds_in
@@ -17,63 +17,53 @@ from .units import DisplayUnits, seconds_in
 BARYCENTRIC = ("solarsystem", "barycenter", "barycentric")
 
 
-@dataclass(frozen=True)
-class Dataset:
+@dataclass(frozen=True, kw_only=True)
+class Dataset(ABC):
     """Checked, sorted and finite. Times are float64 seconds from `origin`, the middle of the data."""
 
     time: Array
+    weight: Array  # Photons: their weights, or empty. Counts: exposure in seconds. Measurements: 1/σ².
     origin: Instant
     gti: Array
-    stated_gti: bool
-    noise: str  # "poisson", "stated" or "scatter"
-    flux: Array | None = None  # None for photons
-    # Photons: their weights, if any. Counts: exposure in seconds. Measurements: 1/σ².
-    weight: Array | None = None
-    local_noise: bool = False
-    flux_unit: Any = None
-    time_unit: Any = u.s  # None for dates
+    stated_gti: bool = True
+    noise: NoiseModel = POISSON
+    time_unit: Unit | None = u.s  # None for dates
     resolution: float = 0.0  # the stated sample time or clock tick
     rounding: float = 0.0
     frame: str | None = None
-    has_gaps: bool = False  # whether photons may have an `unlikely_gap`
+
+    @abstractmethod
+    def series(self, exposure: bool) -> Series:
+        """The data as the score test sees them."""
+
+    @property
+    @abstractmethod
+    def counts(self) -> float:
+        """How many unweighted photons would have as nearly Gaussian sums; infinite for measurements."""
+
+    @property
+    @abstractmethod
+    def cadence(self) -> float | None:
+        """The sample time of an evenly sampled light curve, gaps allowed."""
+
+    @abstractmethod
+    def resolves(self, frequency: float) -> bool:
+        """Whether the points lie close enough together for this to be a likely frequency."""
+
+    def part(self, rows: slice, start: float, stop: float) -> Self:
+        """Some of the points, with the good time between `start` and `stop`."""
+        gti = np.clip(self.gti, start, stop)
+        return replace(self, time=self.time[rows], weight=self.weight[rows], gti=gti[gti[:, 1] > gti[:, 0]])
 
     @property
     def span(self) -> float:
         """Seconds from the first point to the last."""
         return float(self.time[-1] - self.time[0])
 
-    @cached_property
-    def cadence(self) -> float | None:
-        """The sample time of evenly sampled measurements, gaps allowed."""
-        return None if self.flux is None else regular_step(self.time)
-
     @property
     def noise_dof(self) -> int | None:
         """The degrees of freedom from which the noise was estimated, if it was."""
-        return self.time.size - 1 if self.noise == "scatter" else None
-
-    @property
-    def counts(self) -> float:
-        """How many unweighted photons would have as nearly Gaussian sums; infinite for measurements."""
-        if self.flux is not None:
-            return float(self.flux.sum()) if self.noise == "poisson" else np.inf
-        if self.weight is None:
-            return self.time.size
-        square = self.weight**2
-        return float(square.sum() ** 2 / np.sum(square * square))
-
-    def series(self, exposure: bool, part: slice = slice(None), gti: Array | None = None) -> Series:
-        """The data, or a part with its own good time, as the score test sees them."""
-        time, gti = self.time[part], self.gti if gti is None else gti
-        weight = UNWEIGHTED if self.weight is None else self.weight[part]
-        if self.flux is None:
-            return Series(time, weight, None, gti, float(np.sum(weight**2)) if weight.size else time.size, exposure)
-        flux, total = self.flux[part], float(weight.sum())
-        window = weight / total
-        if self.noise == "poisson":
-            norm = float(flux.sum())
-            return Series(time, flux - norm * window if exposure else flux, window, gti, norm, exposure)
-        return Series(time, weight * (flux - np.sum(window * flux)), window, gti, total, exposure)
+        return self.noise.white.dof(self.time.size - 1)
 
     def check_bare(self, units: DisplayUnits, frequency: float, name: str = "frequency") -> None:
         """Refuse a number without a unit where Hz may not be what was meant."""
@@ -81,7 +71,7 @@ class Dataset:
             return
         if self.time_unit is not None:
             reason = f"the times are in {self.time_unit}"
-        elif self.flux is not None and frequency * np.median(np.diff(self.time[:10001])) > 0.5:
+        elif not self.resolves(frequency):
             reason = "the times are dates, sampled far too slowly for Hz"
         else:
             return
@@ -106,17 +96,6 @@ class Dataset:
                 f"{high:.4g} Hz is past the Nyquist frequency of data with a time resolution of {step:.4g} s, "
                 "so a signal there cannot be told from its aliases."
             )
-        elif self.flux is None and nharm * high * step >= 1:
-            warn(
-                f"Harmonic {nharm} of {high:.4g} Hz passes the rate of the detector's clock (time resolution "
-                f"{step:.4g} s), which then shows as a pulsation. Use fewer harmonics."
-            )
-        unmarked = self.has_gaps and not self.stated_gti and self.time.size > 1e-3 * (low * self.span) ** 2
-        if unmarked and (gaps := count_steps(self.time, 0.0, max(unlikely_gap(self.time), 1 / low))):
-            warn(
-                f"The events have {gaps} long gap(s) but no GTIs, so the gaps count as good time and can "
-                "pass for a pulsation. Pass gti=."
-            )
 
 
 def require_resolved(cycles: float) -> None:
@@ -127,19 +106,7 @@ def require_resolved(cycles: float) -> None:
         )
 
 
-def unlikely_gap(time: Array) -> float:
-    """A wait between events that their mean rate would all but never give."""
-    return float((np.log(time.size) + 20) * (time[-1] - time[0]) / time.size)
-
-
-def regular_step(time: Array) -> float | None:
-    """The step of sorted times that lie on a regular grid, judged from the first few thousand."""
-    steps = np.diff(time[:4097])
-    step = float(np.median(steps)) if steps.size > 1 else 0.0
-    return step if step > 0 and np.mean(np.abs(steps / step - 1) < 1e-3) > 0.7 else None
-
-
-def seconds_after(epoch: Instant, bare: bool, origin: Instant, span: float, time_unit: Any) -> float:
+def seconds_after(epoch: Instant, bare: bool, origin: Instant, span: float, time_unit: Unit | None) -> float:
     """Where an epoch lies among the data, refusing a number that was surely not meant as seconds."""
     offset = float(epoch.since(origin))
     if bare and abs(offset) > span and epoch.seconds:

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError
+from .._types import Unit
 from .clock import Instant, split_times
 from .units import unit_of
 
@@ -29,7 +30,7 @@ def intersection(tables: list[Array]) -> Array:
     return common[common[:, 1] > common[:, 0]]
 
 
-def good_time(gti: Any, clock: Instant | None, origin: Instant, time_unit: Any) -> Array:
+def good_time(gti: Any, clock: Instant | None, origin: Instant, time_unit: Unit | None) -> Array:
     """Check the user's GTIs, and express them in seconds from `origin`."""
     if isinstance(gti, list | tuple) and len(gti) and isinstance(gti[0], list | tuple) and len(gti[0]):
         if isinstance(gti[0][0], Time):

@@ -5,12 +5,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._base import Array, InputError, Mapper, chunks, one_of, warn
-from ..kernels.times import count_steps
+from .._base import Array, InputError, Mapper, chunks, warn
+from .._types import Column, Data, GoodTime, Weights
+from ..kernels.jit import UNWEIGHTED
+from ..kernels.times import count_steps, regular_step
+from ..noise.models import MODELS, POISSON, SCATTER, STATED, NoiseModel, noise_model
 from .adapters import Parts, are_counts, take_apart
 from .clock import split_times
-from .dataset import Dataset, regular_step, unlikely_gap
+from .dataset import Dataset
 from .gti import good_time, inside
+from .kinds import Counts, Measurements, Photons, unlikely_gap
 from .units import in_unit, numbers, unit_of
 
 _CACHED = 2**16
@@ -19,12 +23,12 @@ _COUNT_UNITS = (None, u.one, u.ct, u.ph)
 
 
 def prepare(
-    data: Any,
+    data: Data,
     *,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     noise: str | None = None,
     mapper: Mapper | None = None,
 ) -> Dataset:
@@ -32,9 +36,10 @@ def prepare(
 
     Only a search passes a `mapper`, through which the passes over the times use its threads.
     """
-    if noise == "local" and mapper is None:
-        raise InputError('noise="local" needs the neighbouring frequencies of a search.')
-    one_of(noise, "noise", (None, "poisson", "stated", "scatter", "local"))
+    asked = noise_model(noise)
+    if asked is not None and not asked.is_white and mapper is None:
+        raise InputError(f'noise="{asked.name}" needs the neighbouring frequencies of a search.')
+    white = asked if asked is not None and asked.is_white else None
     parts = take_apart(data, weights, flux, error)
     times = split_times(parts.time, parts.clock)
     if times.high.ndim != 1:
@@ -44,16 +49,16 @@ def prepare(
         )
     if not times.high.size:
         raise InputError("There are no data: the times are empty.")
-    rows = _columns(parts, times.high.size, noise)
+    rows = _columns(parts, times.high.size, white)
     middle, rows["times"], steady = _centred(times.high, mapper or map)
     rows, lost = _finite_and_sorted(rows, steady)
-    origin, model = times.origin + middle, _noise_model(rows, parts, noise)
+    origin, model = times.origin + middle, _white_noise(rows, parts, white)
     stated = parts.gti if gti is None else gti
-    if model == "poisson" and "flux" in rows and "widths" not in rows:
+    if model is POISSON and "flux" in rows and "widths" not in rows:
         rows["widths"] = np.full(rows["times"].size, regular_step(rows["times"]) or 0.0)
     if stated is not None:
         good = good_time(stated, parts.clock, origin, times.unit)
-        rows = _in_good_time(rows, good, whole_bins=model == "poisson" and "live" not in rows)
+        rows = _in_good_time(rows, good, whole_bins=model is POISSON and "live" not in rows)
     if lost is not None:
         if stated is not None and (kept := inside(lost, good)) is not None:
             lost = lost[kept | np.isnan(lost)]  # what the GTIs leave out anyway is no news
@@ -65,42 +70,44 @@ def prepare(
         shift = float(time[0] + time[-1]) / 2
         time, good, origin = time - shift, good - shift, origin + shift
 
-    widths = rows.get("widths", np.zeros(1)) if np.ndim(parts.width) else _widths(parts)
-    return Dataset(
-        time,
-        origin,
-        good,
-        not np.allclose(good.ravel()[:2], time[[0, -1]], rtol=0, atol=1e-6),  # Stingray invents such a GTI
-        model,
-        None if "flux" not in rows else np.array(rows["flux"]),
-        _weight(rows, model),
-        local_noise=noise == "local",
-        flux_unit=unit_of(parts.flux),
-        time_unit=parts.unit or times.unit,
-        resolution=float(np.min(widths)),
-        rounding=times.rounding or parts.rounding,
-        frame=parts.frame,
-        has_gaps="flux" not in rows and not steady,
-    )
+    widths = rows.get("widths", np.zeros(1)) if parts.width is not None and np.ndim(parts.width) else _widths(parts)
+    shared: dict[str, Any] = {
+        "time": time,
+        "origin": origin,
+        "gti": good,
+        "stated_gti": not np.allclose(good.ravel()[:2], time[[0, -1]], rtol=0, atol=1e-6),  # Stingray invents one
+        "noise": model if asked is None else asked.starting_from(model),
+        "time_unit": parts.unit or times.unit,
+        "resolution": float(np.min(widths)),
+        "rounding": times.rounding or parts.rounding,
+        "frame": parts.frame,
+    }
+    _require_moderate(rows)
+    if "flux" not in rows:
+        return Photons(weight=_photon_weights(rows), has_gaps=not steady, **shared)
+    shared |= {"flux": np.array(rows["flux"]), "flux_unit": unit_of(parts.flux)}
+    if model is POISSON:
+        return Counts(weight=_exposures(rows), **shared)
+    return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows)), **shared)
 
 
 def _widths(parts: Parts) -> Array:
     return np.zeros(1) if parts.width is None else in_unit(parts.width, u.s, "bin widths", "times")
 
 
-def _columns(parts: Parts, size: int, noise: str | None) -> dict[str, Array]:
+def _columns(parts: Parts, size: int, noise: NoiseModel | None) -> dict[str, Array]:
     """The plain arrays that go with the times."""
     found = {}
     if parts.flux is None:
-        if noise in ("stated", "scatter"):
-            raise InputError(f'noise="{noise}" is for measurements, but these data are photons.')
+        if noise is not None and noise is not POISSON:
+            raise InputError(f'noise="{noise.name}" is for measurements, but these data are photons.')
         if parts.weights is not None:
             found["weights"] = numbers(parts.weights, "weights")
     elif parts.weights is not None:
         raise InputError("weights= is for photons. Measurements are weighted by their errors.")
     else:
         found["flux"] = numbers(parts.flux, "flux")
-        if parts.error is not None and noise != "poisson":
+        if parts.error is not None and noise is not POISSON:
             errors = in_unit(parts.error, unit_of(parts.flux), "errors", "flux")
             found["errors"] = errors if errors.ndim else np.full(size, errors)
         if parts.live is not None:
@@ -169,46 +176,50 @@ def _in_good_time(rows: dict[str, Array], gti: Array, whole_bins: bool) -> dict[
     return rows if kept is None else _select(rows, kept)
 
 
-def _noise_model(rows: dict[str, Array], parts: Parts, noise: str | None) -> str:
+def _white_noise(rows: dict[str, Array], parts: Parts, asked: NoiseModel | None) -> NoiseModel:
     if "flux" not in rows:
-        return "poisson"
-    if noise == "stated" and "errors" not in rows:
+        return POISSON
+    if asked is STATED and "errors" not in rows:
         raise InputError('noise="stated" needs errors, and these data have none (or only zeros).')
-    if noise not in (None, "local"):
-        return str(noise)
+    if asked is not None:
+        return asked
     if "errors" in rows:
-        return "stated"
-    return parts.noise or ("poisson" if unit_of(parts.flux) in _COUNT_UNITS and are_counts(rows["flux"]) else "scatter")
+        return STATED
+    if parts.noise:
+        return MODELS.get(parts.noise, SCATTER).white
+    return POISSON if unit_of(parts.flux) in _COUNT_UNITS and are_counts(rows["flux"]) else SCATTER
 
 
-def _weight(rows: dict[str, Array], model: str) -> Array | None:
-    flux, size = rows.get("flux"), rows["times"].size
+def _require_moderate(rows: dict[str, Array]) -> None:
     for name in sorted(rows.keys() & {"flux", "errors", "weights"}):
         low, high = rows[name].min(), rows[name].max()
         smallest = low if name == "errors" else max(high, -low)
         if max(high, -low) > _EXTREME or 0 < smallest < 1 / _EXTREME:
             raise InputError(f"The {name} run from {low:.3g} to {high:.3g}, too extreme to square. Rescale them.")
-    if flux is None:
-        weights = rows.get("weights")
-        if weights is not None and not weights.any():
-            raise InputError("There are no data: every weight is zero.")
-        return None if weights is None else np.array(weights)
-    if model == "poisson":
-        if flux.min() < 0:
-            raise InputError(f"Poisson counts cannot be negative, but {np.sum(flux < 0)} are. Give errors instead.")
-        if not are_counts(flux, 1e-3):
-            warn('noise="poisson" takes the flux as numbers of photons, but its values are not whole.')
-        return (rows["widths"] if rows["widths"].all() else np.ones(size)) * rows.get("live", 1.0)
-    errors = rows.get("errors")
-    if errors is not None and errors.min() <= 0:
+
+
+def _photon_weights(rows: dict[str, Array]) -> Array:
+    if "weights" in rows and not rows["weights"].any():
+        raise InputError("There are no data: every weight is zero.")
+    return np.array(rows.get("weights", UNWEIGHTED))
+
+
+def _exposures(rows: dict[str, Array]) -> Array:
+    flux = rows["flux"]
+    if flux.min() < 0:
+        raise InputError(f"Poisson counts cannot be negative, but {np.sum(flux < 0)} are. Give errors instead.")
+    if not are_counts(flux, 1e-3):
+        warn('noise="poisson" takes the flux as numbers of photons, but its values are not whole.')
+    return (rows["widths"] if rows["widths"].all() else np.ones(flux.size)) * rows.get("live", 1.0)
+
+
+def _stated_weights(rows: dict[str, Array]) -> Array:
+    errors, size = rows.get("errors"), rows["times"].size
+    if errors is None:
+        return np.array(rows.get("live", np.ones(size)))
+    if errors.min() <= 0:
         raise InputError(
             f"Errors must be positive, but {np.sum(errors <= 0)} of {size} are zero or negative. Drop those "
             'points, leave the errors out, or for counts pass noise="poisson".'
         )
-    weight = np.array(rows.get("live", np.ones(size))) if errors is None else 1 / (errors * errors)
-    if model == "stated":
-        return weight
-    if size < 2 or flux.min() == flux.max():
-        raise InputError("The flux is constant, so its scatter cannot give the noise. Give errors.")
-    excess = flux - np.average(flux, weights=weight)
-    return weight * (size - 1) / np.sum(weight * excess * excess)
+    return 1 / (errors * errors)

@@ -4,33 +4,33 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._base import Array, InputError
+from .._types import Scalar, Unit, Values
 
 _MAGNITUDES = (u.mag, u.mmag)
 _NAMED_HERTZ = {u.s: u.Hz, u.ms: u.kHz, u.us: u.MHz, u.ks: u.mHz, u.Ms: u.uHz}
 
 
-def unit_of(value: Any) -> Any:
+def unit_of(value: object) -> Unit | None:
     """The unit of a Quantity or column; None if it has none."""
     return getattr(value, "unit", None)
 
 
-def is_magnitude(unit: Any) -> bool:
+def is_magnitude(unit: Unit | None) -> bool:
     """Whether larger values are fainter."""
     return isinstance(unit, u.MagUnit) or unit in _MAGNITUDES
 
 
-def difference_unit(unit: Any) -> Any:
+def difference_unit(unit: Unit | None) -> Unit:
     """The unit of an error or an amplitude: plain mag for AB and other calibrated magnitudes."""
     return unit.function_unit if isinstance(unit, u.FunctionUnitBase) else unit
 
 
-def numbers(values: Any, name: str, keep_type: bool = False) -> Array:
+def numbers(values: Values, name: str, keep_type: bool = False) -> Array:
     """A plain native array without its unit, with NaN for masked entries. It may share memory."""
     if isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
         values = u.Quantity(values)
@@ -48,7 +48,7 @@ def numbers(values: Any, name: str, keep_type: bool = False) -> Array:
     return array
 
 
-def in_unit(values: Any, unit: Any, name: str, of: str) -> Array:
+def in_unit(values: Values, unit: Unit | None, name: str, of: str) -> Array:
     """Numbers in `unit`; bare ones are taken to be in it already."""
     array, own = numbers(values, name), unit_of(values)
     if own is None or own == unit:
@@ -59,7 +59,7 @@ def in_unit(values: Any, unit: Any, name: str, of: str) -> Array:
         raise InputError(f"The unit of the {name} ({own}) does not match that of the {of} ({unit}).") from None
 
 
-def exact(value: Any) -> Fraction:
+def exact(value: Scalar | Values) -> Fraction:
     """A finite number with every digit that it has."""
     if isinstance(value, str | Decimal | Fraction | int):
         return Fraction(value)
@@ -67,13 +67,13 @@ def exact(value: Any) -> Fraction:
     return Fraction(*value.as_integer_ratio()) if isinstance(value, np.floating) else Fraction(int(value))
 
 
-def long_double(value: Fraction) -> Any:
+def long_double(value: Fraction) -> np.longdouble:
     """As many of a fraction's digits as the platform's long double holds."""
     return np.longdouble(float(value)) + float(value - Fraction(float(value)))
 
 
 @lru_cache
-def seconds_in(unit: Any) -> Fraction:
+def seconds_in(unit: Unit) -> Fraction:
     """The length of a unit of time, exactly: a millisecond is 1/1000, not the nearest double."""
     try:
         return Fraction(f"{unit.to(u.s):.15g}")
@@ -85,7 +85,7 @@ def seconds_in(unit: Any) -> Fraction:
 class DisplayUnits:
     """The units that the user thinks in, as the unit of a period."""
 
-    period: Any = u.s
+    period: Unit = u.s
     bare: bool = False  # no unit was given, so Hz is only an assumption
     asked_as_period: bool = False
 
@@ -94,15 +94,15 @@ class DisplayUnits:
         return float(seconds_in(self.period))
 
     @property
-    def clock(self) -> Any:
+    def clock(self) -> Unit:
         """The unit for an epoch that is not a date."""
         return u.day if self.period == u.day else u.s
 
     @property
-    def frequency(self) -> Any:
+    def frequency(self) -> Unit:
         return self.derivative(0)
 
-    def derivative(self, order: int) -> Any:
+    def derivative(self, order: int) -> Unit:
         """The unit of the frequency's derivative of this order."""
         if self.in_seconds:
             hertz = u.Hz if self.asked_as_period else _NAMED_HERTZ[self.period]
@@ -118,12 +118,12 @@ class DisplayUnits:
         """From SI to the unit of that derivative."""
         return 1 / exact_scalar(1 * self.derivative(order), -1 - order, "unit")
 
-    def restore(self, hertz: Any, order: int = 0) -> Any:
+    def restore(self, hertz: Array | float, order: int = 0) -> u.Quantity:
         """A frequency, or its derivative, from SI to the user's unit."""
         return np.multiply(hertz, float(self.scale(order))) << self.derivative(order)
 
 
-def display_units(value: Any, name: str) -> DisplayUnits:
+def display_units(value: object, name: str) -> DisplayUnits:
     """Tell a frequency from a period by its unit."""
     unit = unit_of(value)
     if unit is None:
@@ -136,7 +136,7 @@ def display_units(value: Any, name: str) -> DisplayUnits:
     raise InputError(f"The {name} must have a unit of frequency, or of time for a period, not '{unit}'.")
 
 
-def hertz(value: Any, name: str) -> tuple[Array, DisplayUnits]:
+def hertz(value: Values, name: str) -> tuple[Array, DisplayUnits]:
     """Frequencies in Hz from frequencies or periods."""
     if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
         value = u.Quantity(value)
@@ -149,7 +149,7 @@ def hertz(value: Any, name: str) -> tuple[Array, DisplayUnits]:
     return array if units.seconds == 1 else array / units.seconds, units
 
 
-def exact_scalar(value: Any, power: int, name: str) -> Fraction:
+def exact_scalar(value: Scalar, power: int, name: str) -> Fraction:
     """One finite number in seconds to this power; bare numbers are in it already."""
     if isinstance(value, Fraction):
         return value
@@ -160,7 +160,7 @@ def exact_scalar(value: Any, power: int, name: str) -> Fraction:
         # Whichever of the factor and its inverse is above 1 is the round number.
         factor = unit.to(u.s**power)
         scale = Fraction(f"{factor:.15g}") if factor >= 1 else 1 / Fraction(f"{1 / factor:.15g}")
-        value = value.value
+        value = np.asarray(value)[()]
     try:
         return exact(value) if unit is None else exact(value) * scale
     except (TypeError, ValueError, OverflowError):

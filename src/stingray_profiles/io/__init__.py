@@ -4,12 +4,14 @@ import inspect
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from astropy import log
 
-from .. import plugins
 from .._base import InputError
+from .._types import FilePath
+from . import plugins
 from .notes import notes_of
 from .radio import bestprof, pfd, presto_dat, sigproc
 from .saved import files as saved
@@ -17,7 +19,7 @@ from .tables import formats as tables
 from .xray import events, lightcurve
 
 # In the order in which they are tried; plugins come before the last, which takes anything.
-_BUILT_IN: dict[str, Any] = {
+_BUILT_IN: dict[str, ModuleType] = {
     "bestprof": bestprof,
     "pfd": pfd,
     "sigproc": sigproc,
@@ -30,11 +32,11 @@ _BUILT_IN: dict[str, Any] = {
 
 
 def read(
-    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    path: FilePath | Sequence[FilePath],
     format: str | None = None,
     *,
     quiet: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Any:
     """Open a file as it comes from the archive, and log one line on what was taken from it.
 
@@ -74,7 +76,7 @@ def read(
     return found
 
 
-def _read_one(path: Path, format: str | None, options: dict[str, Any]) -> Any:
+def _read_one(path: Path, format: str | None, options: dict[str, object]) -> Any:
     path = path.expanduser()
     if not path.is_file():
         raise (

@@ -1,5 +1,7 @@
 """Opening FITS files safely, and the keywords that say what their times mean."""
 
+from __future__ import annotations
+
 import re
 import warnings
 import zlib
@@ -8,18 +10,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 from astropy.utils.exceptions import AstropyWarning
 
 from .._base import Array, InputError
+from .._types import Unit
 from ..inputs import columns
 from ..inputs.clock import DAY, MJD_ZERO
 from ..inputs.gti import merged
 from ..inputs.units import long_double, seconds_in
 from .text import head
+
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU, HDUList, Header
+    from stingray import StingrayTimeseries
 
 _DAMAGE = (
     OSError,
@@ -39,7 +46,7 @@ def is_fits(path: Path) -> bool:
 
 
 @contextmanager
-def open_fits(path: Path) -> Iterator[Any]:
+def open_fits(path: Path) -> Iterator[HDUList]:
     """The HDUs. Whatever astropy raises over a damaged file becomes our error."""
     from astropy.io import fits
 
@@ -66,17 +73,17 @@ def open_fits(path: Path) -> Iterator[Any]:
             raise InputError(f"The FITS file is damaged or truncated: {error}") from error
 
 
-def tables_of(hdus: Any) -> list[Any]:
+def tables_of(hdus: HDUList) -> list[BinTableHDU]:
     from astropy.io import fits
 
     return [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
 
 
-def names_of(hdu: Any) -> list[str]:
+def names_of(hdu: BinTableHDU) -> list[str]:
     return list(hdu.columns.names)
 
 
-def column(hdu: Any, name: str) -> Array:
+def column(hdu: BinTableHDU, name: str) -> Array:
     """A copy in native byte order that outlives the file, with NaN for null integers."""
     values = np.asarray(hdu.data[name])
     values = values.astype(values.dtype.newbyteorder("="))
@@ -84,7 +91,7 @@ def column(hdu: Any, name: str) -> Array:
     return np.where(values == null, np.nan, values) if values.dtype.kind in "iu" and np.any(values == null) else values
 
 
-def unit_from(text: str | None) -> Any:
+def unit_from(text: str | None) -> Unit | None:
     """A unit as observers spell it; None if it is not one."""
     text = (text or "").strip()
     spelled = re.sub(r"\b(counts|cts)\b", "count", text.replace("e-/s", "electron/s"), flags=re.I)
@@ -96,9 +103,9 @@ def unit_from(text: str | None) -> Any:
 class TimeSystem:
     """The time keywords of one extension, or failing that of the headers behind it."""
 
-    headers: tuple[Any, ...]
+    headers: tuple[Header, ...]
 
-    def get(self, key: str, default: Any = None) -> Any:
+    def get(self, key: str, default: object = None) -> Any:
         return next((header[key] for header in self.headers if header.get(key) not in (None, "")), default)
 
     def _exact(self, whole: str, *parts: str) -> Fraction | None:
@@ -117,25 +124,25 @@ class TimeSystem:
         for name, zero in (("MJDREF", 0), ("BJDREF", MJD_ZERO), ("JDREF", MJD_ZERO)):
             if (value := self._exact(name, f"{name}I", f"{name}F")) is not None:
                 return value - zero
-        return None if self._tjd is None else Fraction(int(self._tjd) + 40000)
+        return None if self.tjd is None else Fraction(int(self.tjd) + 40000)
 
     @property
-    def _tjd(self) -> Fraction | None:
+    def tjd(self) -> Fraction | None:
         """XRONOS writes the zero of its light curves as a truncated Julian date, whatever MJDREF is."""
         zero = self._exact("TIMEZERO", "TIMEZERI", "TIMEZERF")
         xronos = self.get("TIMEZERI") is not None and self.get("TIMESYS", "TJD") == "TJD"
         return zero if xronos and self.unit == u.day else None
 
     @property
-    def unit(self) -> Any:
+    def unit(self) -> Unit:
         """Of the keywords."""
         return unit_from(self.get("TIMEUNIT", "s")) or u.Unit(self.get("TIMEUNIT"))
 
     @property
     def zero(self) -> Fraction:
         """TIMEZERO, in seconds from `mjdref`."""
-        if self._tjd is not None:
-            return (self._tjd + 40000 - (self.mjdref or 0)) * DAY
+        if self.tjd is not None:
+            return (self.tjd + 40000 - (self.mjdref or 0)) * DAY
         return (self._exact("TIMEZERO", "TIMEZERI", "TIMEZERF") or 0) * seconds_in(self.unit)
 
     @property
@@ -157,18 +164,18 @@ class TimeSystem:
         """OGIP's default is the observatory."""
         return str(self.get("TIMEREF", self.get("TREFPOS", "local"))).lower()
 
-    def scale_of(self, hdu: Any, name: str) -> Any:
+    def scale_of(self, hdu: BinTableHDU, name: str) -> np.longdouble:
         """Seconds in one unit of a column."""
         return long_double(seconds_in(unit_from(hdu.columns[name].unit) or self.unit))
 
-    def seconds(self, hdu: Any, name: str) -> Array:
+    def seconds(self, hdu: BinTableHDU, name: str) -> Array:
         """A column in seconds from `mjdref`, as long doubles, like Stingray's."""
         values = column(hdu, name)
         if values.ndim != 1 or values.dtype.kind not in "fiu":
             raise InputError(f"The column {name!r} does not hold one number in each row.")
         return values.astype(np.longdouble) * self.scale_of(hdu, name) + long_double(self.zero)
 
-    def rounding(self, hdu: Any, name: str) -> float:
+    def rounding(self, hdu: BinTableHDU, name: str) -> float:
         """Seconds, if the column is only float32."""
         values = hdu.data[name]
         coarse = values.dtype.kind == "f" and values.dtype.itemsize < 8 and np.isfinite(values).any()
@@ -178,7 +185,7 @@ class TimeSystem:
         origin = "" if self.mjdref is None else f" from MJD {float(self.mjdref):.6f}"
         return f"time {name!r} (s{origin}, {(self.scale or 'unstated').upper()}, {self.frame.upper()})"
 
-    def label(self, data: Any) -> None:
+    def label(self, data: StingrayTimeseries) -> None:
         """Put the time system on a Stingray object."""
         data.mjdref, data.timesys, data.timeref = (
             long_double(self.mjdref or Fraction(0)),
@@ -189,13 +196,13 @@ class TimeSystem:
         data.header = self.headers[0].tostring(sep="\n")
 
 
-def gti_tables(hdus: Any) -> list[Any]:
+def gti_tables(hdus: HDUList) -> list[BinTableHDU]:
     return [hdu for hdu in tables_of(hdus) if "GTI" in f"{hdu.name} {hdu.header.get('HDUCLAS1')}".upper()]
 
 
-def good_time(hdu: Any, data: TimeSystem) -> Array:
+def good_time(hdu: BinTableHDU, data: TimeSystem) -> Array:
     """One GTI table on the clock of the data."""
-    own = TimeSystem((hdu.header, *data.headers)) if data._tjd is None else TimeSystem((hdu.header,))
+    own = TimeSystem((hdu.header, *data.headers)) if data.tjd is None else TimeSystem((hdu.header,))
     edges = np.column_stack([own.seconds(hdu, columns.named(names_of(hdu), end, "a GTI")) for end in ("START", "STOP")])
     if not np.isfinite(edges).all() or np.any(edges[:, 1] < edges[:, 0]):
         raise InputError(f"The GTI table {hdu.name!r} holds NaN, or intervals that stop before they start.")

@@ -1,7 +1,6 @@
 """The one line that says what a reader took from a file."""
 
 from pathlib import Path
-from typing import Any
 
 
 def line(path: Path, *facts: str | None, left_out: dict[str, int] | None = None) -> str:
@@ -9,7 +8,7 @@ def line(path: Path, *facts: str | None, left_out: dict[str, int] | None = None)
     return printable(f"{path.name}: " + "; ".join(fact for fact in (*facts, lost and f"left out {lost}") if fact))
 
 
-def notes_of(found: Any) -> str | None:
+def notes_of(found: object) -> str | None:
     meta = getattr(found, "meta", None)
     return meta.get("notes") if isinstance(meta, dict) else getattr(found, "notes", None)
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from .jit import cos_sin, exact_kernel, kernel, turns
+from .jit import exact_kernel, kernel, phasors
 
 _BATCH = 256
 
@@ -18,6 +18,7 @@ _BATCH = 256
 def largest_turn(nodes: int, eps: float) -> float:
     """How many radians the phase may turn either side of a block's middle, for an error of `eps`."""
     # The first neglected Chebyshev term of exp(iax) is 2 J(a) < 2 (a/2)^nodes / nodes!; aliasing doubles it.
+    # (The Jacobi-Anger expansion, DLMF 10.12.3, and the bound DLMF 10.14.4.)
     return 2 * math.exp((math.log(eps / 4) + math.lgamma(nodes + 1)) / nodes)
 
 
@@ -31,7 +32,7 @@ def _chebyshev(nodes: int) -> tuple[Array, Array]:
 
 
 def compress(
-    time: Array, weight: Array, frequency: float, fdot: float, nharm: int, width: float, nodes: int
+    time: Array, weight: Array, frequency: float, drift: Array, nharm: int, width: float, nodes: int
 ) -> tuple[Array, Array]:
     """Times of the new points, and their complex weights for harmonics 1 … nharm (rows).
 
@@ -41,7 +42,7 @@ def compress(
     edges = _block_edges(time, width)
     half = width / 2
     middle = time[edges[:-1]] + half
-    weights = _node_weights(time, weight, edges, middle, half, frequency, fdot, nharm, matrix)
+    weights = _node_weights(time, weight, edges, middle, half, frequency, drift, nharm, matrix)
     return (middle[:, None] + half * position).ravel(), weights
 
 
@@ -71,7 +72,7 @@ def _node_weights(
     middle: Array,
     half: float,
     frequency: float,
-    fdot: float,
+    drift: Array,
     nharm: int,
     matrix: Array,
 ) -> Array:
@@ -79,7 +80,7 @@ def _node_weights(
     out = np.empty((nharm, middle.size * nodes), np.complex128)
     basis, moment = np.ones((nodes, _BATCH)), np.empty((nharm, 2, nodes))
     cos, sin, real, imag = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
-    x, scale = basis[1], 1.0 / half
+    x, scale, padded = basis[1], 1.0 / half, np.zeros(_BATCH)
     for block in range(middle.size):
         moment.fill(0.0)
         centre = middle[block]
@@ -94,8 +95,10 @@ def _node_weights(
                 real[j] = w[j]
             for j in range(t.size, size):
                 x[j], real[j] = centre, 0.0
-            for j in range(size):
-                cos[j], sin[j] = cos_sin(turns(x[j], frequency, fdot))
+            extra = drift[start:stop]
+            for j in range(extra.size):
+                padded[j] = extra[j]
+            phasors(x[:size], frequency, padded[: size * (drift.size > 0)], cos, sin)
             for j in range(size):
                 x[j], imag[j] = (x[j] - centre) * scale, 0.0
             for p in range(2, nodes, 2):

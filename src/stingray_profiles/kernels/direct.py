@@ -3,22 +3,20 @@
 import numpy as np
 
 from .._base import Array
-from .jit import cos_sin, kernel, turns
+from .jit import kernel, phasors
 
 _BATCH = 512  # points held in the first-level cache
 
 
 @kernel
-def direct_sums(time: Array, weight: Array, frequency: Array, fdot: Array, nharm: int) -> Array:
-    """Σ weight × exp(2πi k phase) for k = 0 … nharm (rows) at each trial (columns)."""
+def direct_sums(time: Array, weight: Array, frequency: Array, drift: Array, nharm: int) -> Array:
+    """Σ weight × exp(2πi k phase) for k = 0 … nharm (rows) at each frequency (columns)."""
     out = np.zeros((nharm + 1, frequency.size), np.complex128)
     cos, sin, real, imag = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
     for start in range(0, time.size, _BATCH):
         t, w = time[start : start + _BATCH], weight[start : start + _BATCH]
         for trial in range(frequency.size):
-            f, fd = frequency[trial], fdot[trial]
-            for j in range(t.size):
-                cos[j], sin[j] = cos_sin(turns(t[j], f, fd))
+            phasors(t, frequency[trial], drift[start : start + _BATCH], cos, sin)
             for j in range(t.size):
                 real[j], imag[j] = 1.0, 0.0
             for j in range(w.size):
@@ -35,14 +33,13 @@ def direct_sums(time: Array, weight: Array, frequency: Array, fdot: Array, nharm
 
 
 @kernel
-def fourier_series(time: Array, frequency: float, fdot: float, coefficient: Array) -> Array:
+def fourier_series(time: Array, frequency: float, drift: Array, coefficient: Array) -> Array:
     """The real part of Σ coefficient[k] × exp(2πi k phase) at each time."""
     out = np.empty(time.size)
     cos, sin, imag = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
     for start in range(0, time.size, _BATCH):
         t, real = time[start : start + _BATCH], out[start : start + _BATCH]
-        for j in range(t.size):
-            cos[j], sin[j] = cos_sin(turns(t[j], frequency, fdot))
+        phasors(t, frequency, drift[start : start + _BATCH], cos, sin)
         for j in range(t.size):
             real[j] = imag[j] = 0.0
         for k in range(coefficient.size - 1, -1, -1):

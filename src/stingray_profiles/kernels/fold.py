@@ -10,22 +10,27 @@ _CHUNK = 32768  # points held in the second-level cache while every trial visits
 
 
 @exact_kernel
-def _bins(time: Array, frequency: float, fdot: float, nbin: int, out: Array) -> None:
+def _bins(time: Array, frequency: float, drift: Array, nbin: int, out: Array) -> None:
     # The roundings are Stingray's, so that a point on a bin's edge falls the same way.
     scale, last = float(nbin), np.int32(nbin - 1)
-    for j in range(time.size):
-        phase = time[j] * frequency + 0.5 * (time[j] * time[j]) * fdot
-        out[j] = min(np.int32((phase - np.floor(phase)) * scale), last)
+    if drift.size:
+        for j in range(time.size):
+            phase = time[j] * frequency + drift[j]
+            out[j] = min(np.int32((phase - np.floor(phase)) * scale), last)
+    else:
+        for j in range(time.size):
+            phase = time[j] * frequency
+            out[j] = min(np.int32((phase - np.floor(phase)) * scale), last)
 
 
 @exact_kernel
-def _fold_weights(time: Array, weight: Array, frequency: Array, fdot: Array, nbin: int) -> Array:
+def _fold_weights(time: Array, weight: Array, frequency: Array, drift: Array, nbin: int) -> Array:
     out = np.zeros((frequency.size, nbin))
     index = np.empty(_BATCH, np.uint32)
     for start in range(0, time.size, _BATCH):
         t, w = time[start : start + _BATCH], weight[start : start + _BATCH]
         for trial in range(frequency.size):
-            _bins(t, frequency[trial], fdot[trial], nbin, index)
+            _bins(t, frequency[trial], drift[start : start + _BATCH], nbin, index)
             row = out[trial]
             if w.size:
                 for j in range(t.size):
@@ -37,7 +42,7 @@ def _fold_weights(time: Array, weight: Array, frequency: Array, fdot: Array, nbi
 
 
 @exact_kernel
-def _fold_pairs(time: Array, frequency: Array, fdot: Array, nbin: int) -> Array:
+def _fold_pairs(time: Array, frequency: Array, drift: Array, nbin: int) -> Array:
     """Count points two at a time in a table of bin pairs, since the stores are what costs."""
     out = np.zeros((frequency.size, nbin))
     index, table = np.empty(2 * _BATCH, np.uint32), np.empty(nbin * nbin, np.uint32)
@@ -46,7 +51,8 @@ def _fold_pairs(time: Array, frequency: Array, fdot: Array, nbin: int) -> Array:
         for trial in range(frequency.size):
             table.fill(0)
             for start in range(chunk, min(chunk + _CHUNK, time.size), 2 * _BATCH):
-                _bins(time[start : start + 2 * _BATCH], frequency[trial], fdot[trial], nbin, index)
+                stop = start + 2 * _BATCH
+                _bins(time[start:stop], frequency[trial], drift[start:stop], nbin, index)
                 for j in range(_BATCH):
                     index[j] = index[j] * np.uint32(nbin) + second[j]
                 for j in range(_BATCH):
@@ -61,13 +67,13 @@ def _fold_pairs(time: Array, frequency: Array, fdot: Array, nbin: int) -> Array:
     return out
 
 
-def fold_points(time: Array, weight: Array, frequency: Array, fdot: Array, nbin: int) -> Array:
+def fold_points(time: Array, weight: Array, frequency: Array, drift: Array, nbin: int) -> Array:
     """Sum of the weights (ones, if empty) in each bin (columns) at each trial (rows)."""
     if weight.size or 4 * nbin * nbin > min(time.size, _CHUNK):
-        return _fold_weights(time, weight, frequency, fdot, nbin)
+        return _fold_weights(time, weight, frequency, drift, nbin)
     paired = time.size - time.size % (2 * _BATCH)
-    rest = _fold_weights(time[paired:], weight, frequency, fdot, nbin)
-    return rest + _fold_pairs(time[:paired], frequency, fdot, nbin)
+    rest = _fold_weights(time[paired:], weight, frequency, drift[paired:], nbin)
+    return rest + _fold_pairs(time[:paired], frequency, drift[:paired], nbin)
 
 
 @exact_kernel

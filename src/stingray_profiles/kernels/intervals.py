@@ -26,7 +26,7 @@ def interval_sums(start: Array, turn: Array, bend: Array | None, length: Array, 
 
 
 def _fresnel(turn: Array, bend: Array) -> Array:
-    """∫ exp(2πi (turn s + bend s²)) ds from 0 to 1, through Faddeeva's function, which stays bounded."""
+    """∫ exp(2πi (turn s + bend s²)) ds from 0 to 1, through Faddeeva's function (DLMF 7.2.3), which stays bounded."""
     flipped = bend < 0
     turn, bend = np.where(flipped, -turn, turn), np.abs(bend)
     root = np.sqrt(-2j * np.pi * bend)

@@ -8,14 +8,20 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from .._base import Array
+
+Kernel = Callable[..., Any]
+
 # Stands for "every weight is 1", so that one compiled kernel serves both cases.
 UNWEIGHTED = np.empty(0)
+# Kernels take phase = frequency × time + drift, in cycles. This stands for a drift of zero at every point.
+NO_DRIFT = np.empty(0)
 
 _SIN = tuple((-1) ** j * math.pi ** (2 * j + 1) / math.factorial(2 * j + 1) for j in range(9, -1, -1))
 _COS = tuple((-1) ** j * math.pi ** (2 * j) / math.factorial(2 * j) for j in range(10, -1, -1))
 
 
-def _compile(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+def _compile(function: Kernel, fastmath: set[str] | bool) -> Kernel:
     options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -23,27 +29,27 @@ def _compile(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
         return numba.njit(**options)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Kernel) -> Kernel:
     """Compile with sums free to be reordered, which lets them vectorise."""
     return _compile(function, {"reassoc", "contract", "nsz"})
 
 
-def exact_kernel(function: Callable[..., Any]) -> Any:
+def exact_kernel(function: Kernel) -> Kernel:
     """Compile with every rounding as written."""
     return _compile(function, False)
 
 
 @intrinsic
-def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(context: object, a: object, b: object, c: object) -> Any:
     """a × b + c with a single rounding."""
     real = numba.float64
     return real(real, real, real), lambda context, builder, signature, args: builder.fma(*args)
 
 
 @numba.njit(fastmath={"contract"}, forceinline=True)
-def turns(time: float, frequency: float, fdot: float) -> float:
+def turns(time: float, frequency: float) -> float:
     """Phase in cycles, less whole cycles, without rounding the large product."""
-    return fma(frequency, time, -np.rint(frequency * time)) + 0.5 * fdot * time * time
+    return fma(frequency, time, -np.rint(frequency * time))
 
 
 @numba.njit(fastmath={"contract"}, forceinline=True)
@@ -58,3 +64,14 @@ def cos_sin(cycles: float) -> tuple[float, float]:
         cos = cos * square + term
     sin *= x
     return (cos - sin) * (cos + sin), 2.0 * sin * cos
+
+
+@numba.njit(fastmath={"contract"}, forceinline=True)
+def phasors(time: Array, frequency: float, drift: Array, cos: Array, sin: Array) -> None:
+    """Fill in the cosine and sine of each point's phase."""
+    if drift.size:
+        for j in range(time.size):
+            cos[j], sin[j] = cos_sin(turns(time[j], frequency) + drift[j])
+    else:
+        for j in range(time.size):
+            cos[j], sin[j] = cos_sin(turns(time[j], frequency))

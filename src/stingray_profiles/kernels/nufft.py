@@ -1,8 +1,10 @@
-"""One harmonic's sums at many frequencies, through single-threaded FINUFFT."""
+"""One harmonic's sums at many frequencies, through single-threaded FINUFFT.
+
+Barnett, Magland & af Klinteberg 2019, SIAM J. Sci. Comput. 41, C479.
+"""
 
 import os
 import threading
-from typing import Any
 
 import finufft
 import numpy as np
@@ -11,16 +13,16 @@ from .._base import Array
 from .jit import cos_sin, kernel, turns
 
 # A plan costs as much as a transform, so idle ones wait here for the next tile of the same size.
-_idle: list[tuple[tuple[int, float], Any]] = []
+_idle: list[tuple[tuple[int, float], finufft.Plan]] = []
 _lock = threading.Lock()
 _MOST_IDLE = 2 * (os.cpu_count() or 1)
 
 
 @kernel
-def _shift(time: Array, weight: Array, k: int, frequency: float, fdot: float) -> Array:
+def _shift(time: Array, weight: Array, k: int, frequency: float, drift: Array) -> Array:
     out = np.empty(time.size, np.complex128)
     for j in range(time.size):
-        cos, sin = cos_sin(k * turns(time[j], frequency, fdot))
+        cos, sin = cos_sin(k * (turns(time[j], frequency) + (drift[j] if drift.size else 0.0)))
         out[j] = complex(cos, sin) * weight[j]
     return out
 
@@ -29,14 +31,14 @@ def _shift(time: Array, weight: Array, k: int, frequency: float, fdot: float) ->
 def _angles(time: Array, step: float) -> Array:
     out = np.empty(time.size)
     for j in range(time.size):
-        out[j] = 2 * np.pi * turns(time[j], step, 0.0)
+        out[j] = 2 * np.pi * turns(time[j], step)
     return out
 
 
-def shift(time: Array, weight: Array, k: int, frequency: float, fdot: float) -> Array:
+def shift(time: Array, weight: Array, k: int, frequency: float, drift: Array) -> Array:
     """weight × exp(2πi k phase); empty weights count as ones."""
     weight = np.asarray(weight if weight.size else np.ones(time.size), complex)
-    return _shift(time, weight, k, frequency, fdot) if frequency or fdot else weight
+    return _shift(time, weight, k, frequency, drift) if frequency or drift.size else weight
 
 
 def _reachable(eps: float, size: float) -> float:

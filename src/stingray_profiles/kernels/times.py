@@ -27,7 +27,7 @@ def count_strays(values: Array, step: float, tolerance: float) -> int:
 
 @exact_kernel
 def polynomial_phase(time: Array, time_low: Array, high: Array, low: Array) -> tuple[Array, Array]:
-    """Whole and fractional cycles of a polynomial, in double-double arithmetic.
+    """Whole and fractional cycles of a polynomial, in double-double arithmetic (Dekker 1971).
 
     The coefficients are `high + low`, highest order first. `time_low` may be empty.
     """
@@ -50,3 +50,10 @@ def polynomial_phase(time: Array, time_low: Array, high: Array, low: Array) -> t
             rest, carry = 0.0, carry + 1.0
         whole[j], fraction[j] = floor + carry, rest
     return whole, fraction
+
+
+def regular_step(time: Array) -> float | None:
+    """The step of sorted times that lie on a regular grid, judged from the first few thousand."""
+    steps = np.diff(time[:4097])
+    step = float(np.median(steps)) if steps.size > 1 else 0.0
+    return step if step > 0 and np.mean(np.abs(steps / step - 1) < 1e-3) > 0.7 else None

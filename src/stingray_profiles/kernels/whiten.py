@@ -27,8 +27,8 @@ def whitened_powers(sums: Array, window: Array) -> tuple[Array, Array, Array]:
     """The terms of vᵀΣ⁻¹v by harmonic, the rank of Σ, and roughly its least eigenvalue.
 
     `sums` holds the data's harmonics 0 … n and `window` the sampling's 0 … 2n, with the first equal
-    to 1; columns are trials. In the basis exp(ikφ), Σ is Toeplitz. Levinson's recursion builds the
-    polynomials orthogonal under the window, two for each harmonic, in O(n²) where Cholesky takes O(n³).
+    to 1; columns are trials. In the basis exp(ikφ), Σ is Toeplitz. Levinson's (1947) recursion builds
+    the polynomials orthogonal under the window, two for each harmonic, in O(n²) where Cholesky takes O(n³).
     """
     nharm, size = sums.shape[0] - 1, sums.shape[1]
     order = 2 * nharm

@@ -8,7 +8,7 @@ from .._base import Array, Mapper
 from ..series.base import Series
 from ..series.harmonic import tile_powers
 from ..series.sampling import Sampling, window_power
-from ..series.transform import Band
+from ..series.trial import Tile
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
 _NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048
@@ -20,13 +20,13 @@ class NoiseSpectrum:
 
     log_frequency: Array
     log_level: Array
-    samples: Array  # how many independent powers each level is worth
+    samples: Array  # how many independent powers each level rests on
     nyquist: float = np.inf
 
     def level(self, frequency: Array) -> Array:
         return np.exp(np.interp(np.log(frequency), self.log_frequency, self.log_level))
 
-    def worth(self, frequency: Array) -> Array:
+    def independent(self, frequency: Array) -> Array:
         return np.interp(np.log(frequency), self.log_frequency, self.samples)
 
     def excess(self, frequency: Array) -> Array:
@@ -37,18 +37,19 @@ class NoiseSpectrum:
     def whiten(self, added: Array, frequency: Array) -> Array:
         """Each harmonic's power over the noise at its own frequency."""
         lines = np.outer(np.arange(1, len(added) + 1), frequency)
-        whitened = over_noise(added, self.level(lines), self.worth(lines))
+        whitened = over_noise(added, self.level(lines), self.independent(lines))
         # Past the Nyquist frequency a harmonic only mirrors a lower line, but would be judged more kindly.
         whitened[1:][lines[1:] > self.nyquist] = 0.0
         return whitened
 
 
-def over_noise(power: Array, level: Array, worth: Array) -> Array:
-    """Power over a level that was estimated from `worth` powers, mapped back to χ² so that p-values hold.
+def over_noise(power: Array, level: Array, independent: Array) -> Array:
+    """Power over a level that was estimated from so many `independent` powers, mapped back to χ² so that p-values hold.
 
-    The ratio follows an F distribution; 2K log(1 + ratio/2K) has the same tail in χ² with two dof.
+    The ratio follows an F distribution (Vaughan 2005, A&A 431, 391);
+    2K log(1 + ratio/2K) has the same tail in χ² with two dof.
     """
-    return 2 * worth * np.log1p(power / (2 * worth * level))
+    return 2 * independent * np.log1p(power / (2 * independent * level))
 
 
 def _block_edges(low: float, high: float, widest: int) -> Array:
@@ -70,7 +71,7 @@ def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: M
     # Gaps tie neighbouring powers together; this is how many count as one, out to each distance.
     tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
     widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
-    blocks, nyquist = set(), sampling.nyquist
+    blocks, nyquist = set(), series.nyquist
     for k in range(1, int(np.clip(nyquist / low, 1, nharm)) + 1):
         edges = _block_edges(k * low / step, (high if k == 1 else min(k * high, nyquist)) / step, widest).tolist()
         blocks |= set(zip(edges[:-1], edges[1:], strict=True))
@@ -82,8 +83,8 @@ def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: M
             runs.append([block])
 
     def medians(run: list[tuple[int, int]]) -> list[float]:
-        band = Band(step * np.arange(run[0][0], run[-1][1]), step, np.zeros(1))
-        power = next(tile_powers(series, band, 1, map)).added[0]
+        tile = Tile(step * np.arange(run[0][0], run[-1][1]), step)
+        power = next(tile_powers(series, tile, 1)).added[0]
         return [float(np.median(part)) for part in np.split(power, [start - run[0][0] for start, _ in run[1:]])]
 
     level = np.log(np.maximum(np.concatenate(list(mapper(medians, runs))) / (2 * np.log(2)), 1e-12))

@@ -1,17 +1,23 @@
 """The one-page figures of the command line."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import QTable
 
 from ..inputs.units import is_magnitude
 from ..profiles import Profile
+from ..profiles.base import bins_of
 from ..profiles.evolution import Evolution
 from ..searches import Periodogram
 from . import page
 from .periodogram import draw_periodogram
 from .profile import draw_evolution, draw_profile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
 
 
 def summary_page(
@@ -19,23 +25,23 @@ def summary_page(
     profile: Profile,
     evolution: Evolution | None,
     periodogram: Periodogram | None = None,
-    candidates: Any = None,
-) -> Any:
+    candidates: QTable | None = None,
+) -> Figure:
     """The search if there was one, the profile and, if there are times, how the pulse builds up."""
     figure = page(13 if evolution else 7, 4.0 if periodogram is None else 7.6)
     figure.suptitle(title, parse_math=False)
-    lower = figure
+    lower: Figure | SubFigure = figure
     if periodogram is not None:
-        upper, lower = figure.subfigures(2)
+        upper, lower = figure.subfigures(2, squeeze=False)[:, 0]
         draw_periodogram(periodogram, upper.subplots(), candidates)
     panels = lower.subplots(1, 3 if evolution else 1, squeeze=False)[0]
     draw_profile(profile, panels[0])
     if evolution is not None:
-        draw_evolution(evolution, is_magnitude(profile._unit), *panels[1:])
+        draw_evolution(evolution, is_magnitude(bins_of(profile).unit), *panels[1:])
     return figure
 
 
-def ranking_page(table: QTable) -> Any:
+def ranking_page(table: QTable) -> Figure:
     """The two diagnostics of Bachetti et al. (2021): H against EF, and DM against period."""
     figure = page(12, 5)
     left, right = figure.subplots(1, 2)

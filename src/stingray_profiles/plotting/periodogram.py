@@ -1,12 +1,18 @@
 """A periodogram: a line, or an image where derivatives were searched."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base import Array
-from ..searches import Periodogram
+from ..searches.periodogram import Periodogram, false_alarms_of, parts_of
 from . import axes, labelled
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from matplotlib.axes import Axes
 
 _COLUMNS = 2000  # more than a figure has pixels
 
@@ -27,9 +33,14 @@ def _envelope(frequency: Array, power: Array) -> Array:
     return np.unique([start + pick(piece) for start, piece in pieces for pick in (np.argmin, np.argmax)])
 
 
-def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any = None) -> Any:
-    ax, power, grid, units = axes(ax), periodogram._sorted_power(), periodogram._grid, periodogram._units
-    frequency, level = units.restore(grid.frequency[:]).value, periodogram._level(0.01)
+def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidates: QTable | None = None) -> Axes:
+    spectrum, outcome = parts_of(periodogram)
+    ax, grid, units = axes(ax), spectrum.layout.grid, spectrum.layout.units
+    frequency, level = units.restore(grid.frequency[:]).value, false_alarms_of(spectrum, outcome).level(0.01)
+    # Against the first parameter that has several values, with the highest power over any others.
+    drawn = next((place for place, axis in enumerate(grid.bank.axes) if axis.size > 1), 0)
+    power = grid.as_sorted(spectrum.power).reshape(-1, grid.bank.axes[drawn].size, frequency.size)
+    power = power[0] if len(power) == 1 else power.max(axis=0)
     table = periodogram.candidates() if candidates is None else candidates
     name = {"h": "H", "z2n": f"$Z^2_{{{periodogram.nharm}}}$", "ef": "Epoch-folding χ²"}.get(
         periodogram.statistic, periodogram.statistic
@@ -44,15 +55,16 @@ def draw_periodogram(periodogram: Periodogram, ax: Any = None, candidates: Any =
             ylim=(min(power.min(), 0), 1.08 * max(power.max(), np.nan_to_num(level, posinf=0), *heights)),
         )
     else:
-        fdot, heights = units.restore(grid.fdot[:], 1).value, table["fdot"].value
-        columns, rows = _groups(frequency, 400), _groups(fdot, 250)  # each cell shows its highest trial
+        parameter = spectrum.layout.parameters[drawn]
+        values, heights = parameter.shown(grid.bank.axes[drawn][:], units), table[parameter.name].value
+        columns, rows = _groups(frequency, 400), _groups(values.value, 250)  # each cell shows its highest trial
         image = np.maximum.reduceat(np.maximum.reduceat(power, columns, axis=1), rows, axis=0)
         bar = ax.figure.colorbar(
-            ax.pcolormesh(frequency[columns], fdot[rows], image, shading="nearest", rasterized=True), ax=ax
+            ax.pcolormesh(frequency[columns], values.value[rows], image, shading="nearest", rasterized=True), ax=ax
         )
         bar.set_label(f"{name} (dashes: 1 % false alarms)" if level < image.max() else name)
         bar.ax.axhline(min(level, 2 * image.max()), color="w", linestyle="--")
-        ax.set(ylabel=labelled("Frequency derivative", units.derivative(1)))
+        ax.set(ylabel=labelled(parameter.label, values.unit))
     new = np.asarray(table["harmonic_of"] < 0)
     for chosen, label, colour, size in (
         (~new, "its multiples and side lobes", "0.6", 25),

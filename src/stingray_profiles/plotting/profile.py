@@ -1,35 +1,43 @@
 """A profile, and its pulse against time."""
 
+from __future__ import annotations
+
 import base64
 import io
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base import InputError
 from ..inputs.units import is_magnitude
-from ..profiles import BinnedPoissonProfile, Profile
+from ..profiles import Profile
 from ..profiles.amplitudes import model_curve
+from ..profiles.base import bins_of
+from ..profiles.bins import CountBins
 from ..profiles.evolution import Evolution
 from . import axes, labelled, page
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def draw_profile(profile: Profile, ax: Any = None) -> Any:
-    if profile._total.ndim > 1:
+
+def draw_profile(profile: Profile, ax: Axes | None = None) -> Axes:
+    bins = bins_of(profile)
+    if bins.stack:
         raise InputError("A stack of profiles cannot be drawn as one. Make a profile of one row.")
-    ax, exposure = axes(ax), np.where(profile._exposure > 0, profile._exposure, np.nan)
+    ax, exposure = axes(ax), np.where(bins.exposure > 0, bins.exposure, np.nan)
     scale, label = (
-        profile._scale,
-        labelled("Magnitude" if is_magnitude(profile._unit) else "Flux", profile._unit),
+        bins.scale,
+        labelled("Magnitude" if is_magnitude(bins.unit) else "Flux", bins.unit),
     )
-    if isinstance(profile, BinnedPoissonProfile):
-        scale, label = (1.0, labelled("Rate", profile.rate.unit)) if profile._timed else (scale, "Counts")
-    value, error = (np.tile(part / exposure * scale, 2) for part in (profile._total, np.sqrt(profile._variance)))
+    if isinstance(bins, CountBins):
+        scale, label = (1.0, labelled("Rate", bins.columns()["rate"].unit)) if bins.timed else (scale, "Counts")
+    value, error = (np.tile(part / exposure * scale, 2) for part in (bins.total, np.sqrt(bins.variance)))
     phase = np.append(profile.phase, profile.phase + 1)
     ax.errorbar(phase, value, error, drawstyle="steps-mid", color="C0", ecolor="#9ecae1", linewidth=1.2, elinewidth=1)
-    if profile._most_harmonics:
-        nharm = profile._test("h", profile._fitting(None, "nmax")).nharm
-        fine, model = model_curve(profile, nharm)
+    if bins.most_harmonics:
+        nharm = bins.test("h", bins.fitting()).nharm
+        fine, model = model_curve(bins, nharm)
         name = f"{nharm} harmonic{'s' * (nharm > 1)}"
         ax.plot(
             np.append(fine, fine + 1),
@@ -41,7 +49,7 @@ def draw_profile(profile: Profile, ax: Any = None) -> Any:
         )
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, fontsize="small")
     ax.set(xlim=(0, 2), xlabel="Phase", ylabel=label)
-    if is_magnitude(profile._unit):
+    if is_magnitude(bins.unit):
         ax.yaxis.set_inverted(True)
     return ax
 
@@ -54,7 +62,7 @@ def thumbnail(profile: Profile) -> str:
     return f'<img alt="pulse profile" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
 
 
-def draw_evolution(evolution: Evolution, magnitudes: bool, waterfall: Any, growth: Any) -> None:
+def draw_evolution(evolution: Evolution, magnitudes: bool, waterfall: Axes, growth: Axes) -> None:
     """Phase against time, and H against time."""
     length, name = next(
         pair for pair in ((86400, "d"), (1000, "ks"), (1, "s")) if evolution.edges[-1] > 3 * pair[0] or pair[0] == 1

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
 from .._base import Array, InputError, probability
+from .._types import Numbers
 from ..inputs.units import is_magnitude
 from ..kernels.direct import fourier_series
+from ..kernels.jit import NO_DRIFT
 from ..stats.binning import binning_loss
 from ..stats.sensitivity import signal_limit
 
 if TYPE_CHECKING:
     from astropy.table import QTable
 
-    from .base import Profile
+    from .bins import Bins
 
 
 class Estimate(NamedTuple):
@@ -29,8 +31,8 @@ class Estimate(NamedTuple):
     >>> value, error = sp.Estimate(0.2, 0.01)
     """
 
-    value: Any
-    error: Any
+    value: Numbers
+    error: Numbers
 
     def __float__(self) -> float:
         return float(self.value)
@@ -46,22 +48,22 @@ class Fit:
     design: Array  # what each term puts in each bin
 
     @classmethod
-    def of(cls, profile: Profile, nharm: int) -> Fit:
+    def of(cls, bins: Bins, nharm: int) -> Fit:
         k = np.arange(1, nharm + 1)
-        kept = binning_loss(k, profile.nbin)
-        if psi := getattr(profile, "samples_per_bin", None):
-            kept = kept * binning_loss(k, profile.nbin * psi)
-        waves = np.sqrt(kept) * np.exp(2j * np.pi * np.outer(profile.phase, k))
-        design = np.column_stack([np.ones(profile.nbin), waves.view(float)])
-        excess, mean, weight = profile._levels()
+        kept = binning_loss(k, bins.nbin)
+        if psi := bins.samples_per_bin:
+            kept = kept * binning_loss(k, bins.nbin * psi)
+        waves = np.sqrt(kept) * np.exp(2j * np.pi * np.outer(bins.phase, k))
+        design = np.column_stack([np.ones(bins.nbin), waves.view(float)])
+        excess, mean, weight = bins.levels()
         gram = np.einsum("bi,...b,bj->...ij", design, weight, design, optimize=True)
         solver = np.linalg.pinv(gram, rcond=1e-11, hermitian=True) @ (design.T * weight[..., None, :])
         terms = (solver @ excess[..., None])[..., 0]
         terms[..., :1] += mean
-        variance = profile._variance / np.where(profile._exposure > 0, profile._exposure, np.inf) ** 2
+        variance = bins.variance / np.where(bins.exposure > 0, bins.exposure, np.inf) ** 2
         covariance = (solver * variance[..., None, :]) @ solver.swapaxes(-1, -2)
         information = gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / np.maximum(gram[..., :1, :1], 1e-300)
-        if (noise := profile._harmonics_noise(nharm)) is not None:
+        if (noise := bins.harmonics_noise(nharm)) is not None:
             root = np.sqrt(np.append(1, noise.repeat(2)))
             covariance, information = (
                 covariance * np.outer(root, root),
@@ -70,16 +72,16 @@ class Fit:
         return cls(terms, covariance, information, design)
 
 
-def _require_measurable(profile: Profile, nharm: int) -> None:
-    if np.any(profile._powers(nharm).rank < 2 * nharm):
+def _require_measurable(bins: Bins, nharm: int) -> None:
+    if np.any(bins.powers(nharm).rank < 2 * nharm):
         raise InputError(f"The filled bins cannot measure {nharm} harmonic(s). Ask for fewer, or use more bins.")
 
 
-def harmonics(profile: Profile, nharm: int) -> QTable:
+def harmonics(bins: Bins, nharm: int) -> QTable:
     from astropy.table import QTable
 
-    _require_measurable(profile, nharm)
-    fit, shape = Fit.of(profile, nharm), profile._total.shape[:-1]
+    _require_measurable(bins, nharm)
+    fit, shape = Fit.of(bins, nharm), bins.stack
     wave = fit.terms[..., 1::2] + 1j * fit.terms[..., 2::2]
     cos, sin = np.cos(np.angle(wave)), np.sin(np.angle(wave))
     own, cross = (np.diagonal(fit.covariance, offset, -2, -1) for offset in (0, 1))
@@ -87,21 +89,19 @@ def harmonics(profile: Profile, nharm: int) -> QTable:
     return QTable(
         {
             "harmonic": np.arange(1, nharm + 1),
-            "amplitude": np.moveaxis(np.abs(wave) * profile._scale, -1, 0) * profile._error_unit,
-            "amplitude_err": np.moveaxis(np.sqrt(variance) * profile._scale, -1, 0) * profile._error_unit,
+            "amplitude": np.moveaxis(np.abs(wave) * bins.scale, -1, 0) * bins.error_unit,
+            "amplitude_err": np.moveaxis(np.sqrt(variance) * bins.scale, -1, 0) * bins.error_unit,
             "phase": np.moveaxis(np.angle(wave) / (2 * np.pi) % 1, -1, 0),
-            "power": profile._powers(nharm).added.reshape(nharm, *shape),
+            "power": bins.powers(nharm).added.reshape(nharm, *shape),
         }
     )
 
 
-def _reference(profile: Profile, mean: Array) -> Array:
+def _reference(bins: Bins, mean: Array) -> Array:
     """The level that amplitudes are a fraction of."""
-    if is_magnitude(profile._unit):
-        return (
-            2.5 / np.log(10) * u.mag.to(profile._error_unit) / np.reshape(profile._scale, np.shape(profile._scale)[:-1])
-        )
-    if np.any(mean * np.sqrt(profile._noise_weight().sum(axis=-1)) <= 3):
+    if is_magnitude(bins.unit):
+        return 2.5 / np.log(10) * u.mag.to(bins.error_unit) / np.reshape(bins.scale, np.shape(bins.scale)[:-1])
+    if np.any(mean * np.sqrt(bins.noise_weight().sum(axis=-1)) <= 3):
         raise InputError(
             "The mean level is not clearly above zero, so a pulsed fraction means nothing. "
             "Use harmonics() for amplitudes."
@@ -109,36 +109,37 @@ def _reference(profile: Profile, mean: Array) -> Array:
     return mean
 
 
-def pulsed_fraction(profile: Profile, nharm: Array) -> Estimate:
-    _require_measurable(profile, int(nharm.min()))
-    value, error = np.zeros((2, *profile._total.shape[:-1]))
+def pulsed_fraction(bins: Bins, nharm: Array) -> Estimate:
+    _require_measurable(bins, int(nharm.min()))
+    value, error = np.zeros((2, *bins.stack))
     for count in np.unique(nharm):
-        fit = Fit.of(profile, int(count))
-        waves, mean = fit.terms[..., 1:], _reference(profile, fit.terms[..., 0])
+        fit = Fit.of(bins, int(count))
+        waves, mean = fit.terms[..., 1:], _reference(bins, fit.terms[..., 0])
         square = (waves**2).sum(axis=-1)
         bias = np.trace(fit.covariance[..., 1:, 1:], axis1=-2, axis2=-1)
         fraction = np.sqrt(np.maximum(square - bias, 0)) / mean
         direction = np.where(square[..., None] > 0, waves, 1.0)
         direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        by_mean = -fraction * (not is_magnitude(profile._unit))
+        by_mean = -fraction * (not is_magnitude(bins.unit))
         slope = np.concatenate([by_mean[..., None], direction], axis=-1)
         spread = np.sqrt(np.einsum("...i,...ij,...j->...", slope, fit.covariance, slope)) / mean
         value, error = np.where(nharm == count, fraction, value), np.where(nharm == count, spread, error)
     return Estimate(value[()], error[()])
 
 
-def upper_limit(profile: Profile, confidence: float, nharm: int) -> Any:
-    _require_measurable(profile, nharm)
-    fit, result = Fit.of(profile, nharm), profile._test("z2n", nharm)
+def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
+    """By inverting the noncentral χ² distribution (Groth 1975, ApJS 29, 285; Vaughan et al. 1994, ApJ 435, 362)."""
+    _require_measurable(bins, nharm)
+    fit, result = Fit.of(bins, nharm), bins.test("z2n", nharm)
     signal = signal_limit(np.asarray(result.value), np.asarray(result.dof), probability(confidence, "confidence"))
     # The pulse that the coverage hides best needs the largest amplitude to give that power.
     weakest = np.linalg.eigvalsh(fit.information)[..., 0]
-    return (np.sqrt(signal / weakest) / _reference(profile, profile._levels()[1][..., 0]))[()]
+    return (np.sqrt(signal / weakest) / _reference(bins, bins.levels()[1][..., 0]))[()]
 
 
-def model_curve(profile: Profile, nharm: int) -> tuple[Array, Array]:
+def model_curve(bins: Bins, nharm: int) -> tuple[Array, Array]:
     """Phases, and the fitted level there as the bins see it; NaN over empty bins, where a fit runs wild."""
-    fit, phase = Fit.of(profile, nharm), np.linspace(0, 1, max(400, 8 * nharm), endpoint=False)
+    fit, phase = Fit.of(bins, nharm), np.linspace(0, 1, max(400, 8 * nharm), endpoint=False)
     terms = fit.terms * np.append(1, np.hypot(fit.design[0, 1::2], fit.design[0, 2::2]).repeat(2))
-    level = fourier_series(phase, 1.0, 0.0, np.append(terms[0], terms[1::2] - 1j * terms[2::2]))
-    return phase, np.where(profile._exposure[(phase * profile.nbin).astype(int)] > 0, level, np.nan)
+    level = fourier_series(phase, 1.0, NO_DRIFT, np.append(terms[0], terms[1::2] - 1j * terms[2::2]))
+    return phase, np.where(bins.exposure[(phase * bins.nbin).astype(int)] > 0, level, np.nan)

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
 
-from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, whole_number
+from .._base import MAX_NBIN, Array, InputError, whole_number
 from .._connect import Saveable
-from ..inputs.units import difference_unit
-from ..stats.distributions import chi2_logsf
+from .._types import Meta, Numbers
 from ..stats.result import Result, html_table
-from ..stats.score import Powers, binned_powers, epoch_folding
-from ..timing.ephemeris import Ephemeris, as_ephemeris
-from . import amplitudes
+from ..timing.ephemeris import Ephemeris, EphemerisLike, as_ephemeris, ephemeris_of, rotation_of
+from . import amplitudes, plugins
+from .bins import Bins
 
 if TYPE_CHECKING:
     from astropy.table import QTable
+    from matplotlib.axes import Axes
 
 
 class Profile(Saveable, ABC):
@@ -45,113 +44,29 @@ class Profile(Saveable, ABC):
     (True, array([ 0.25, 50.  ]))
     """
 
-    # Three arrays that all add when bins or profiles merge. Without a pulse, total ∝ exposure.
-    _total: Array
-    _variance: Array
-    _exposure: Array
-    _unit: Any
-    _noise_dof: float | None = None
+    _bins: Bins
     ephemeris: Ephemeris | None
     meta: dict[str, Any]
 
-    def _fill(self, total: Array, variance: Array, exposure: Array, ephemeris: Any, meta: Mapping | None) -> Self:
-        self._total, self._variance, self._exposure = total, variance, exposure
+    @abstractmethod
+    def __init__(self, bins: Bins, ephemeris: EphemerisLike | None, meta: Meta | None) -> None:
+        self._bins, self.meta = bins, dict(meta or {})
         self.ephemeris = None if ephemeris is None else as_ephemeris(ephemeris)
-        self.meta = dict(meta or {})
-        return self
-
-    def _with(self, total: Array, variance: Array, exposure: Array) -> Self:
-        return copy.copy(self)._fill(total, variance, exposure, self.ephemeris, self.meta)
-
-    @property
-    def _arrays(self) -> tuple[Array, Array, Array]:
-        return self._total, self._variance, self._exposure
-
-    @abstractmethod
-    def _noise_weight(self) -> Array:
-        """1/variance of total/exposure in each bin, if there is no pulse; 0 for empty bins."""
-
-    @abstractmethod
-    def _columns(self) -> dict[str, u.Quantity]:
-        """What the user sees of each bin."""
-
-    def _judge(self, test: tuple[str, int, str], nsim: int | None, seed: int) -> Result:
-        """Run `_test`, with a last word on its p-value."""
-        return self._test(*test)
 
     @property
     def nbin(self) -> int:
         """The number of bins."""
-        return self._total.shape[-1]
+        return self._bins.nbin
 
     @property
     def phase(self) -> Array:
         """The centres of the bins, in cycles from 0 to 1."""
-        return (np.arange(self.nbin) + 0.5) / self.nbin
+        return self._bins.phase
 
     @property
     def error(self) -> u.Quantity:
         """The standard error of each bin's counts or flux."""
-        return self._columns()["error"]
-
-    @property
-    def _most_harmonics(self) -> int:
-        return (self.nbin - 1) // 2
-
-    @property
-    def _scale(self) -> Array | float:
-        """The exposure at which a level reads as counts or flux."""
-        filled = np.maximum(np.count_nonzero(self._exposure, axis=-1), 1)
-        return (self._exposure.sum(axis=-1) / filled)[..., None]
-
-    def _levels(self) -> tuple[Array, Array, Array]:
-        """Total per exposure less its mean, the mean, and the weights."""
-        weight = self._noise_weight()
-        level = self._total / np.where(self._exposure > 0, self._exposure, np.inf)
-        mean = (weight * level).sum(axis=-1, keepdims=True) / np.maximum(weight.sum(axis=-1, keepdims=True), 1e-300)
-        return level - mean, mean, weight
-
-    def _scores(self) -> tuple[Array, Array, Array]:
-        """Score, window and norm, one profile to a row."""
-        excess, _, weight = self._levels()
-        weight = weight.reshape(-1, self.nbin)
-        return weight * excess.reshape(weight.shape), weight, weight.sum(axis=-1)
-
-    def _harmonics_noise(self, nharm: int) -> Array | None:
-        """The share of the noise that each harmonic has kept, where that is not all."""
-        return None
-
-    def _powers(self, nharm: int, normalization: str = "exact") -> Powers:
-        if one_of(normalization, "normalization", ("exact", "paper")) == "paper":
-            total, variance = (part.reshape(-1, self.nbin) for part in self._as_printed())
-            powers = binned_powers(total, None, 2 * variance @ np.cos(2 * np.pi * self.phase) ** 2, nharm)
-        else:
-            powers = binned_powers(*self._scores(), nharm)
-        kept = self._harmonics_noise(nharm)
-        return powers if kept is None else Powers(powers.added / kept[:, None], powers.rank)
-
-    @abstractmethod
-    def _as_printed(self) -> tuple[Array, Array]:
-        """The paper's pᵢ and σᵢ²."""
-
-    def _fitting(self, nharm: int | None, name: str, default: int = 20) -> int:
-        most = self._most_harmonics
-        nharm = max(min(default, most), 1) if nharm is None else whole_number(nharm, name, MAX_HARMONICS)
-        if nharm > most:
-            why = "2 × harmonics < nbin" if 2 * most + 2 >= self.nbin else "none past the samples' Nyquist frequency"
-            raise InputError(f"Too many harmonics: {name}={nharm}, but these {self.nbin} bins hold {most} ({why}).")
-        return nharm
-
-    def _test(self, statistic: str, nharm: int, normalization: str = "exact") -> Result:
-        shape = self._total.shape[:-1]
-        if statistic != "ef":
-            return self._powers(nharm, normalization).result(statistic, self._noise_dof, shape)
-        value, dof = (part.reshape(shape) for part in epoch_folding(*self._scores()))
-        dof = self._ef_dof(dof)
-        return Result(value, chi2_logsf(value, dof, self._noise_dof), dof=dof)
-
-    def _ef_dof(self, dof: Array) -> Array:
-        return dof
+        return self._bins.columns()["error"]
 
     def z2n(self, n: int = 2, *, normalization: str = "exact", nsim: int | None = None, seed: int = 0) -> Result:
         """The Z²ₙ test, allowing for uneven errors, uneven exposure and empty bins.
@@ -175,7 +90,7 @@ class Profile(Saveable, ABC):
         >>> sp.GaussianProfile([13.0, 10.0, 7.0, 10.0], 1.0).z2n(1)
         Result(value=18, p=0.00012, sigma=3.67, nharm=1, dof=2)
         """
-        return self._judge(("z2n", self._fitting(n, "n", 2), normalization), nsim, seed)
+        return self._bins.judge(("z2n", self._bins.fitting(n, "n", 2), normalization), nsim, seed)
 
     def htest(
         self, nmax: int | None = None, *, normalization: str = "exact", nsim: int | None = None, seed: int = 0
@@ -195,7 +110,7 @@ class Profile(Saveable, ABC):
         >>> sp.GaussianProfile([9.0, 0, 0, 0, 0, 0, 0, 0], 1.0).htest().nharm
         3
         """
-        return self._judge(("h", self._fitting(nmax, "nmax"), normalization), nsim, seed)
+        return self._bins.judge(("h", self._bins.fitting(nmax, "nmax"), normalization), nsim, seed)
 
     def ef(self, *, nsim: int | None = None, seed: int = 0) -> Result:
         """The epoch-folding test: χ² against a constant. `nsim` and `seed` are as for `z2n`.
@@ -206,9 +121,9 @@ class Profile(Saveable, ABC):
         >>> sp.BinnedPoissonProfile([120, 80, 100, 100]).ef()
         Result(value=8, p=0.046, sigma=1.68, dof=3)
         """
-        return self._judge(("ef", 0, "exact"), nsim, seed)
+        return self._bins.judge(("ef", 0, "exact"), nsim, seed)
 
-    def test(self, name: str, **options: Any) -> Result:
+    def test(self, name: str, **options: object) -> Result:
         """Run a statistic by name: "h", "z2n", "ef" or a plugin's, with its own options.
 
         Examples
@@ -217,11 +132,9 @@ class Profile(Saveable, ABC):
         >>> sp.GaussianProfile([13.0, 10.0, 7.0, 10.0], 1.0).test("z2n", n=1).value
         18.0
         """
-        from ..plugins import statistic
+        return plugins.statistic(name).evaluate(self, **options)
 
-        return statistic(name).evaluate(self, **options)
-
-    def snr(self) -> Any:
+    def snr(self) -> Numbers:
         """How many errors the highest bin lies above the mean.
 
         Examples
@@ -230,8 +143,7 @@ class Profile(Saveable, ABC):
         >>> print(sp.GaussianProfile([8.0, 0.0, 0.0, 0.0], 2.0).snr())
         3.0
         """
-        excess, _, weight = self._levels()
-        return (excess * np.sqrt(weight)).max(axis=-1)
+        return self._bins.deviations().max(axis=-1)
 
     def harmonics(self, n: int) -> QTable:
         """Fit harmonics 1 … n, as amplitude × cos(2π (harmonic × phase − `phase`)).
@@ -249,7 +161,7 @@ class Profile(Saveable, ABC):
         >>> print(f"{table['amplitude'][0]:.2f} at phase {table['phase'][0]:.3f}")
         3.33 at phase 0.125
         """
-        return amplitudes.harmonics(self, self._fitting(n, "n"))
+        return amplitudes.harmonics(self._bins, self._bins.fitting(n, "n"))
 
     def pulsed_fraction(self, n: int | None = None) -> amplitudes.Estimate:
         """The pulsed amplitude sqrt(Σ aₖ²) over the mean, corrected for noise bias and binning.
@@ -270,12 +182,12 @@ class Profile(Saveable, ABC):
         0.197 ± 0.025
         """
         if n is not None:
-            return amplitudes.pulsed_fraction(self, np.asarray(self._fitting(n, "n")))
+            return amplitudes.pulsed_fraction(self._bins, np.asarray(self._bins.fitting(n, "n")))
         return amplitudes.pulsed_fraction(
-            self, self._powers(self._fitting(None, "n")).sure().reshape(self._total.shape[:-1])
+            self._bins, self._bins.powers(self._bins.fitting(None, "n")).sure().reshape(self._bins.stack)
         )
 
-    def upper_limit(self, confidence: float = 0.9, n: int = 1) -> Any:
+    def upper_limit(self, confidence: float = 0.9, n: int = 1) -> Numbers:
         """The upper limit on the pulsed fraction at this ephemeris.
 
         A larger fraction would have given a higher Z²ₙ with a chance of at least `confidence`, whatever
@@ -293,7 +205,7 @@ class Profile(Saveable, ABC):
         >>> print(f"{sp.BinnedPoissonProfile([1020, 1000, 980, 1000]).upper_limit():.3f}")
         0.042
         """
-        return amplitudes.upper_limit(self, confidence, self._fitting(n, "n"))
+        return amplitudes.upper_limit(self._bins, confidence, self._bins.fitting(n, "n"))
 
     def rebin(self, nbin: int) -> Self:
         """Merge neighbouring bins into `nbin`, which must divide the present number.
@@ -309,7 +221,7 @@ class Profile(Saveable, ABC):
         nbin = whole_number(nbin, "nbin", MAX_NBIN, least=2)
         if self.nbin % nbin:
             raise InputError(f"nbin={nbin} does not divide the profile's {self.nbin} bins.")
-        return self._with(*(part.reshape(*part.shape[:-1], nbin, -1).sum(axis=-1) for part in self._arrays))
+        return with_bins(self, self._bins.rebinned(nbin))
 
     def roll(self, bins: int) -> Self:
         """Move the pulse later by whole bins; the ephemeris's zero of phase moves with it.
@@ -322,8 +234,11 @@ class Profile(Saveable, ABC):
         """
         if bins != int(bins):
             raise InputError(f"A profile rolls by whole bins, not by {bins}.")
-        rolled = self._with(*(np.roll(part, int(bins), axis=-1) for part in self._arrays))
-        rolled.ephemeris = self.ephemeris and self.ephemeris._shifted(Fraction(int(bins), self.nbin))
+        rolled = with_bins(
+            self, self._bins.with_sums(*(np.roll(part, int(bins), axis=-1) for part in self._bins.arrays))
+        )
+        if self.ephemeris:
+            rolled.ephemeris = ephemeris_of(rotation_of(self.ephemeris).shifted(Fraction(int(bins), self.nbin)))
         return rolled
 
     def __add__(self, other: Profile) -> Self:
@@ -334,21 +249,21 @@ class Profile(Saveable, ABC):
             raise InputError(f"Cannot add a {type(other).__name__} to a {type(self).__name__}.")
         if other.nbin != self.nbin:
             raise InputError(f"Cannot add profiles whose nbin differ: {self.nbin} and {other.nbin}.")
-        if self.ephemeris and other.ephemeris and not _in_phase(self.ephemeris, other.ephemeris):
+        if (
+            self.ephemeris
+            and other.ephemeris
+            and not rotation_of(self.ephemeris).in_phase_with(rotation_of(other.ephemeris))
+        ):
             raise InputError(
                 "Cannot add profiles whose ephemerides differ, since their phases do not line up. Fold both "
                 "with one Ephemeris that has an epoch, such as the first profile's."
             )
-        joined = self._joined(other)
+        joined = with_bins(self, self._bins.joined(bins_of(other)))
         joined.ephemeris, joined.meta = self.ephemeris or other.ephemeris, other.meta | self.meta
         return joined
 
     def __radd__(self, other: int) -> Self:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # so that sum() works
-
-    @abstractmethod
-    def _joined(self, other: Any) -> Self:
-        """The sum with a profile of the same class and phases."""
 
     def to_table(self) -> QTable:
         """One row per bin; a stack's axes become those of the cells.
@@ -361,10 +276,10 @@ class Profile(Saveable, ABC):
         """
         from astropy.table import QTable
 
-        columns = {name: np.moveaxis(column, -1, 0) for name, column in self._columns().items()}
+        columns = {name: np.moveaxis(column, -1, 0) for name, column in self._bins.columns().items()}
         return QTable({"phase": self.phase} | columns, meta=self.meta)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw two cycles with errors and the H-test's model, and return the matplotlib axes.
 
         Examples
@@ -377,18 +292,14 @@ class Profile(Saveable, ABC):
 
         return draw_profile(self, ax)
 
-    @property
-    def _error_unit(self) -> Any:
-        return difference_unit(self._unit)
-
     def _fields(self) -> dict[str, str]:
-        fields = {"nbin": str(self.nbin)} | ({"unit": str(self._unit)} if str(self._unit) else {})
+        fields = {"nbin": str(self.nbin)} | ({"unit": str(self._bins.unit)} if str(self._bins.unit) else {})
         if self.ephemeris is not None:
             fields["period"] = f"{self.ephemeris.period:.9g}"
-        if self._total.ndim > 1:
-            return fields | {"stack": str(self._total.shape[:-1])}
-        if self._most_harmonics:
-            h = self._test("h", self._fitting(None, "nmax"))
+        if self._bins.stack:
+            return fields | {"stack": str(self._bins.stack)}
+        if self._bins.most_harmonics:
+            h = self._bins.test("h", self._bins.fitting(None, "nmax"))
             fields |= {"H": f"{h.value:.5g}", "nharm": str(h.nharm)}
         return fields
 
@@ -398,19 +309,30 @@ class Profile(Saveable, ABC):
     def _repr_html_(self) -> str:
         from ..plotting.profile import thumbnail
 
-        picture = thumbnail(self) if self._total.ndim == 1 else ""
+        picture = "" if self._bins.stack else thumbnail(self)
         return f"<b>{type(self).__name__}</b>{html_table(self._fields())}{picture}"
 
 
-def _in_phase(first: Ephemeris, second: Ephemeris) -> bool:
-    if first._epoch is None or second._epoch is None or first._model != second._model:
-        return first == second
-    ours, theirs = first._terms, second._terms_at(first._epoch)
-    if abs((ours[0] - theirs[0] + Fraction(1, 2)) % 1 - Fraction(1, 2)) > 1e-6:
-        return False
-    rates = np.zeros((2, max(len(ours), len(theirs))))
-    rates[0, : len(ours)], rates[1, : len(theirs)] = ours, theirs
-    return np.allclose(rates[0, 1:], rates[1, 1:], rtol=1e-14, atol=0)
+_Kind = TypeVar("_Kind", bound=Profile)
+
+
+def bins_of(profile: Profile) -> Bins:
+    """The arithmetic of a profile, for the rest of the package."""
+    return vars(profile)["_bins"]
+
+
+def made_of(cls: type[_Kind], bins: Bins, ephemeris: Ephemeris | None = None, meta: Meta | None = None) -> _Kind:
+    """A profile around bins that need no checking."""
+    profile = cls.__new__(cls)
+    Profile.__init__(profile, bins, ephemeris, meta)
+    return profile
+
+
+def with_bins(profile: _Kind, bins: Bins) -> _Kind:
+    """A copy that holds other bins."""
+    other = copy.copy(profile)
+    Profile.__init__(other, bins, profile.ephemeris, profile.meta)
+    return other
 
 
 def bin_values(values: Array, name: str) -> Array:

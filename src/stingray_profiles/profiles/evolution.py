@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base import Array
 from .folding import Phased
-from .trial import profile_of
 
 
 @dataclass(frozen=True)
@@ -24,18 +23,11 @@ class Evolution:
         cuts = np.append(np.searchsorted(data.time, edges[:-1]), data.time.size)
         deviation, h, total = np.full((slices, nbin), np.nan), np.zeros(slices), None
         for number in range(slices):
-            part, gti = slice(*cuts[number : number + 2]), np.clip(data.gti, *edges[number : number + 2])
-            gti = gti[gti[:, 1] > gti[:, 0]]
-            if part.stop > part.start and gti.size:
-                columns = {
-                    name: column[part]
-                    for name in ("time", "flux", "weight")
-                    if (column := getattr(data, name)) is not None
-                }
-                piece = Phased(replace(data, gti=gti, **columns), phased.ephemeris)
-                profile = profile_of(piece, 8 * nbin, exposure)  # fine bins cost H next to nothing
-                excess, _, weight = profile.rebin(nbin)._levels()
-                deviation[number] = np.where(weight > 0, excess * np.sqrt(weight), np.nan)
-                total = profile if total is None else total + profile
-            h[number] = 0.0 if total is None else total._test("h", 20).value
+            piece = data.part(slice(*cuts[number : number + 2]), *edges[number : number + 2])
+            if piece.time.size and piece.gti.size:
+                bins = replace(phased, data=piece).bins(8 * nbin, exposure)  # fine bins cost H next to nothing
+                coarse = bins.rebinned(nbin)
+                deviation[number] = np.where(coarse.noise_weight() > 0, coarse.deviations(), np.nan)
+                total = bins if total is None else total.joined(bins)
+            h[number] = 0.0 if total is None else total.test("h", 20).value
         return cls(edges - edges[0], deviation, h)

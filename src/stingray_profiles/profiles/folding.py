@@ -1,102 +1,183 @@
 """From data and an ephemeris to phases, and from phases to the sums in each bin."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .._base import MAX_NBIN, Array, InputError, warn, whole_number
-from ..inputs import Dataset
+from ..inputs import Counts, Dataset, Measurements, Photons
+from ..inputs.kinds import LightCurve
 from ..kernels.fold import fold_intervals, fold_points
-from ..kernels.jit import UNWEIGHTED
-from ..series.base import Series, affordable_harmonics, excess_scatter, small_errors_message
-from ..timing.ephemeris import Ephemeris, as_ephemeris
+from ..kernels.intervals import interval_sums
+from ..kernels.jit import NO_DRIFT
+from ..noise.scatter import excess_scatter, small_errors_message
+from ..series.base import Series
+from ..series.good_time import draw_times
+from ..series.trial import Trial
+from ..timing.ephemeris import Ephemeris, EphemerisLike, ephemeris_of, rotation_of
+from ..timing.rotation import Rotation
+from .bins import Bins, CountBins, FluxBins
 
-# Phases stand in for times at this frequency and derivative.
-AS_PHASES = np.ones(1), np.zeros(1)
+# Phases stand in for times at this trial.
+AS_PHASES = Trial(1.0).row
 
 
 @dataclass(frozen=True)
-class Phased:
-    """Data with the ephemeris that they are folded at."""
+class Phased(ABC):
+    """Data with the ephemeris that they are folded at. Each kind of data has a subclass."""
 
     data: Dataset
-    ephemeris: Ephemeris
+    rotation: Rotation
 
-    @classmethod
-    def of(cls, data: Dataset, ephemeris: Any, nharm: int = 1) -> "Phased":
+    @staticmethod
+    def of(data: Dataset, ephemeris: EphemerisLike, nharm: int = 1) -> "Phased":
         """Check the two against each other, and warn of what would mislead."""
-        self = cls(data, as_ephemeris(ephemeris)._for(data))
-        data.advise(self.frequency, self.frequency, nharm)
-        if data.flux is not None and data.noise != "scatter":
-            self._check_errors()
-        return self
+        phased = Phased.unchecked(data, rotation_of(ephemeris).checked_against(data))
+        data.advise(phased.frequency, phased.frequency, nharm)
+        phased.check_errors()
+        return phased
+
+    @staticmethod
+    def unchecked(data: Dataset, rotation: Rotation) -> "Phased":
+        return _KINDS[type(data)](data, rotation)
+
+    @abstractmethod
+    def bins(self, nbin: int, exposure: bool) -> Bins:
+        """The fold that suits the noise."""
+
+    @abstractmethod
+    def window(self, nharm: int) -> Array | None:
+        """Harmonics 0 … nharm of the coverage; None if nothing is known of it."""
+
+    def flux_bins(self, nbin: int, combine: str, drizzle: bool) -> FluxBins:
+        raise InputError("These data are photons, with no flux. Use BinnedPoissonProfile.from_events.")
+
+    def draw(self, rng: np.random.Generator, exposure: bool) -> tuple[Array, Array]:
+        """The phases and scores of the same number of photons, without a pulse."""
+        raise InputError("Only photons and counts are simulated; the p-values of measurements are exact.")
+
+    def patchy_exposure(self, nharm: int) -> Array | None:
+        """The exposure in fine bins, where gaps may single out a phase."""
+        return None
+
+    def check_errors(self) -> None:
+        """Warn if the values scatter more than their errors allow, whatever the pulse."""
+        if not self.data.noise.trusts_errors or not excess_scatter((raw := self.data.series(True)).chi2, raw.dof):
+            return
+        series = replace(raw, time=self.phase)
+        powers = series.powers(*AS_PHASES, series.affordable_harmonics)
+        left = series.chi2 - powers.added.sum(), series.dof - powers.rank[0]
+        if excess_scatter(*left):
+            warn(small_errors_message(*left))
+
+    @property
+    def ephemeris(self) -> Ephemeris:
+        return ephemeris_of(self.rotation)
 
     @cached_property
     def frequency(self) -> float:
-        return self.ephemeris._frequency_at(self.data.origin)
+        return self.rotation.frequency_at(self.data.origin)
 
     @cached_property
     def phase(self) -> Array:
-        return self.ephemeris._cycles(self.data.origin, self.data.time)[1]
-
-    @cached_property
-    def good_phases(self) -> tuple[Array, Array, Array]:
-        return self.ephemeris._good_phases(self.data)
+        return self.rotation.cycles(self.data.origin, self.data.time)[1]
 
     def series(self, exposure: bool) -> Series:
         return replace(self.data.series(exposure), time=self.phase)
 
-    def _check_errors(self) -> None:
-        series, size = self.series(True), self.phase.size
-        if excess_scatter(series.chi2, size - 1):
-            powers = series.powers(*AS_PHASES, affordable_harmonics(series))
-            left = series.chi2 - powers.added.sum(), size - 1 - powers.rank[0]
-            if excess_scatter(*left):
-                warn(small_errors_message(*left))
-
     def histogram(self, weight: Array, nbin: int) -> Array:
-        return fold_points(self.phase, weight, *AS_PHASES, whole_number(nbin, "nbin", MAX_NBIN, least=2))[0]
+        return fold_points(self.phase, weight, np.ones(1), NO_DRIFT, whole_number(nbin, "nbin", MAX_NBIN, least=2))[0]
 
-    def counted(self, nbin: int, exposure: bool) -> tuple[Array, Array, Array]:
-        """Counts, their variance and the exposure of each bin."""
-        data = self.data
-        weight = UNWEIGHTED if data.weight is None else data.weight
-        if data.flux is not None:
-            counts = variance = self.histogram(data.flux, nbin)
-            seconds = self.histogram(weight, nbin)
-        else:
-            counts = self.histogram(weight, nbin)
-            variance = self.histogram(weight**2, nbin) if weight.size else counts
-            start, turn, length = self.good_phases
-            seconds = fold_intervals(start[None], turn[None], length, counts.size)[0]
-        if not exposure or not seconds.any():
-            return counts, variance, np.full(counts.size, (seconds.sum() or counts.size) / counts.size)
-        # An event on the very edge of the good time can fall in a bin that the good time only touches.
-        for stray in np.flatnonzero((seconds == 0) & (variance > 0)):
-            home = stray - 1 if seconds[stray - 1] else (stray + 1) % counts.size
-            for part in {id(counts): counts, id(variance): variance}.values():
-                part[home], part[stray] = part[home] + part[stray], 0.0
-        return counts, variance, seconds
 
-    def measured(self, nbin: int, combine: str, drizzle: bool) -> tuple[tuple[Array, ...], float | None]:
-        """Total, variance and exposure of each bin, and the samples per bin if they were drizzled."""
-        data, nbin = self.data, whole_number(nbin, "nbin", MAX_NBIN, least=2)
-        assert data.flux is not None and data.weight is not None
-        flux, weight = data.flux, data.weight
-        if data.noise == "poisson":  # the variance that a steady source would have
-            rate = flux.sum() / weight.sum()
-            if not rate:
-                raise InputError("There are no data: every count is zero.")
-            relative = weight / weight.mean()
-            flux, weight = flux / relative, relative / (rate * weight.mean())
+class _PhasedPhotons(Phased):
+    @cached_property
+    def _good_phases(self) -> tuple[Array, Array, Array]:
+        return self.rotation.good_phases(self.data)
+
+    def _seconds(self, nbin: int) -> Array:
+        start, turn, length = self._good_phases
+        return fold_intervals(start[None], turn[None], length, nbin)[0]
+
+    def bins(self, nbin: int, exposure: bool) -> CountBins:
+        weight = self.data.weight
+        counts = self.histogram(weight, nbin)
+        variance = self.histogram(weight**2, nbin) if weight.size else counts
+        return _count_bins(counts, variance, self._seconds(counts.size), exposure, timed=True)
+
+    def window(self, nharm: int) -> Array | None:
+        start, turn, length = self._good_phases
+        return interval_sums(start[None], turn[None], None, length, nharm) if length.any() else None
+
+    def patchy_exposure(self, nharm: int) -> Array | None:
+        _, turn, length = self._good_phases
+        patchy = length.any() and np.abs(turn).sum() < 3 * turn.size and nharm <= 100  # many cycles even it out
+        return self._seconds(max(512, 12 * nharm)) if patchy else None
+
+    def draw(self, rng: np.random.Generator, exposure: bool) -> tuple[Array, Array]:
+        timed = exposure and self._good_phases[2].any()
+        start, turn, length = self._good_phases if timed else (np.zeros(1), np.ones(1), np.ones(1))
+        return draw_times(start, turn, length, rng, self.phase.size), self.data.weight
+
+
+class _PhasedMeasurements(Phased):
+    data: LightCurve
+
+    def bins(self, nbin: int, exposure: bool) -> Bins:
+        return self.flux_bins(nbin, "mean", False)
+
+    def window(self, nharm: int) -> Array:
+        return self.series(True).window_sums(*AS_PHASES, nharm)
+
+    def _gaussian(self) -> tuple[Array, Array]:
+        """The values, and their inverse variances."""
+        return self.data.flux, self.data.weight
+
+    def flux_bins(self, nbin: int, combine: str, drizzle: bool) -> FluxBins:
+        data, nbin, (flux, weight) = self.data, whole_number(nbin, "nbin", MAX_NBIN, least=2), self._gaussian()
         parts = (weight * flux, weight, weight) if combine == "mean" else (flux, 1 / weight, np.ones(flux.size))
         if not drizzle:
-            return tuple(self.histogram(part, nbin) for part in parts), None
-        width = data.resolution or data.cadence
-        if not width:
+            (total, variance, exposure), psi = (self.histogram(part, nbin) for part in parts), None
+        elif width := data.resolution or data.cadence:
+            start, turn = self.rotation.sweep(data.origin, data.time - width / 2, data.time + width / 2)
+            total, variance, exposure = (fold_intervals(start[None], turn[None], part, nbin)[0] for part in parts)
+            psi = 1 / (self.frequency * nbin * width)
+        else:
             raise InputError("drizzle=True needs the length of a sample: even sampling, or a Lightcurve with dt.")
-        start, turn = self.ephemeris._sweep(data.origin, data.time - width / 2, data.time + width / 2)
-        sums = tuple(fold_intervals(start[None], turn[None], part, nbin)[0] for part in parts)
-        return sums, 1 / (self.frequency * nbin * width)
+        return FluxBins(total, variance, exposure, data.flux_unit or u.one, data.noise_dof, psi, combine)
+
+
+class _PhasedCounts(_PhasedMeasurements):
+    def bins(self, nbin: int, exposure: bool) -> CountBins:
+        counts = self.histogram(self.data.flux, nbin)
+        # Uneven samples of unknown length have only their number for an exposure.
+        timed = bool(self.data.resolution or self.data.cadence)
+        return _count_bins(counts, counts, self.histogram(self.data.weight, nbin), exposure, timed)
+
+    def _gaussian(self) -> tuple[Array, Array]:
+        flux, seconds = self.data.flux, self.data.weight
+        rate = flux.sum() / seconds.sum()
+        if not rate:
+            raise InputError("There are no data: every count is zero.")
+        relative = seconds / seconds.mean()
+        return flux / relative, relative / (rate * seconds.mean())  # the variance that a steady source would have
+
+    def draw(self, rng: np.random.Generator, exposure: bool) -> tuple[Array, Array]:
+        share = self.data.weight / self.data.weight.sum()
+        return self.phase, rng.multinomial(round(self.data.counts), share).astype(float)
+
+
+_KINDS: dict[type, type[Phased]] = {Photons: _PhasedPhotons, Counts: _PhasedCounts, Measurements: _PhasedMeasurements}
+
+
+def _count_bins(counts: Array, variance: Array, seconds: Array, exposure: bool, timed: bool) -> CountBins:
+    if not exposure or not seconds.any():
+        seconds = np.full(counts.size, (seconds.sum() or counts.size) / counts.size)
+    # An event on the very edge of the good time can fall in a bin that the good time only touches.
+    for stray in np.flatnonzero((seconds == 0) & (variance > 0)):
+        home = stray - 1 if seconds[stray - 1] else (stray + 1) % counts.size
+        for part in {id(counts): counts, id(variance): variance}.values():
+            part[home], part[stray] = part[home] + part[stray], 0.0
+    return CountBins(counts, variance, seconds, timed=timed)

@@ -2,43 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+from astropy.time import Time
 from numpy.typing import ArrayLike
 
-from .._base import Array, InputError, probability, warn
+from .._base import InputError, probability, warn
 from .._connect import Saveable
-from ..candidates.prewhitening import Hunt
-from ..candidates.table import Findings, threshold_of
-from ..engine.checkpoint import Checkpoint
-from ..engine.grid import Grid
-from ..engine.plan import Plan, ephemeris_at
-from ..engine.runner import Runner
-from ..engine.scan import peaks_of, scan_peaks
-from ..inputs.clock import Instant
-from ..inputs.units import DisplayUnits, numbers
+from .._types import Numbers
+from ..candidates.table import threshold_of
+from ..inputs.units import numbers
 from ..stats.false_alarms import FalseAlarmModel, TabulatedFalseAlarms
 from ..stats.result import html_table
-from ..timing.ephemeris import Ephemeris
+from ..timing.ephemeris import Ephemeris, ephemeris_of
+from ..timing.templates import PARAMETERS, rotation_of_trial
+from .outcome import Outcome
+from .spectrum import Spectrum
 
 if TYPE_CHECKING:
     from astropy.table import QTable
-
-SAVED_PVALUE = 0.5
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What a periodogram keeps in place of its data when it is saved."""
-
-    law: FalseAlarmModel | None
-    best: Findings
-    found: Findings  # down to SAVED_PVALUE
-    noise_doubts: list[str]
+    from matplotlib.axes import Axes
 
 
 class Periodogram(Saveable):
@@ -68,87 +54,37 @@ class Periodogram(Saveable):
     True
     """
 
-    def __init__(
-        self,
-        statistic: str,
-        size: int,
-        grid: Grid,
-        power: Array,
-        detail: Array | None,
-        units: DisplayUnits,
-        epoch: Instant,
-        source: tuple[Plan, Runner] | Verdict,
-    ) -> None:
-        self.statistic, self.power, self.meta = statistic, power, dict[str, Any]()
-        self.nharm = size if statistic == "z2n" else detail if statistic == "h" else None
-        self._size, self._grid, self._detail = size, grid, detail
-        self._units, self._epoch, self._source = units, epoch, source
-        self._found: dict[float, Findings] = {}
+    def __init__(self, spectrum: Spectrum, outcome: Outcome) -> None:
+        self._spectrum, self._layout, self._outcome = spectrum, spectrum.layout, outcome
+        statistic = spectrum.layout.statistic
+        self.statistic, self.power, self.meta = statistic.name, spectrum.power, dict[str, Any]()
+        self.nharm = {"z2n": statistic.nharm, "h": spectrum.detail}.get(statistic.name)
 
     @cached_property
     def frequency(self) -> u.Quantity:
         """The trial frequencies, in the unit and order that you asked in."""
-        return self._units.restore(self._grid.frequency.as_given(self._grid.frequency[:]))
+        axis = self._layout.grid.frequency
+        return self._layout.units.restore(axis.as_given(axis[:]))
 
     @property
     def fdot(self) -> u.Quantity:
         """The trial derivatives; one value if they were not searched."""
-        values = self._grid.fdot.as_given(self._grid.fdot[:])
-        return self._units.restore(values if self.power.ndim == 2 else values[0], 1)
+        return self._layout.values_of(PARAMETERS[0])
 
     @property
-    def epoch(self) -> Any:
+    def epoch(self) -> Time | u.Quantity:
         """When the frequencies hold: a Time where the date is known, else a Quantity on the data's clock."""
-        return self._epoch.show(self._units.clock)
-
-    def _sorted_power(self) -> Array:
-        return self._grid.fdot.as_sorted(self._grid.frequency.as_sorted(np.atleast_2d(self.power)), 0)
+        return self._layout.epoch.show(self._layout.units.clock)
 
     @cached_property
-    def _hunt(self) -> Hunt:
-        assert not isinstance(self._source, Verdict)
-        plan, runner = self._source
-        scan = partial(scan_peaks, grid=plan.grid, runner=runner, checkpoint=Checkpoint())
-        return Hunt(plan, peaks_of(self._sorted_power(), plan.engine, plan.grid), scan)
+    def _false_alarms(self) -> FalseAlarmModel | TabulatedFalseAlarms:
+        return false_alarms_of(self._spectrum, self._outcome)
 
-    @cached_property
-    def _law(self) -> FalseAlarmModel | TabulatedFalseAlarms:
-        if self.statistic not in ("h", "z2n", "ef"):
-            assert self._detail is not None
-            order = np.argsort(self.power, axis=None)
-            single = np.maximum.accumulate(self._detail.ravel()[order][::-1])[::-1]
-            return TabulatedFalseAlarms(self.power.ravel()[order], single, self.power.size)
-        law = self._source.law if isinstance(self._source, Verdict) else self._source[0].law()
-        assert law is not None
-        return law
+    def _warn_of_the_noise(self) -> None:
+        for message in self._outcome.noise_warnings():
+            warn(message)
 
-    @cached_property
-    def _noise_doubts(self) -> list[str]:
-        if isinstance(self._source, Verdict):
-            return self._source.noise_doubts
-        return self._hunt.noise_doubts() if self._source[0].engine.segments[0].window is not None else []
-
-    def _doubt_the_noise(self) -> None:
-        for doubt in self._noise_doubts:
-            warn(doubt)
-
-    def _strongest(self) -> Findings:
-        return self._source.best if isinstance(self._source, Verdict) else self._hunt.best()
-
-    def _findings(self, threshold: float) -> Findings:
-        if not isinstance(self._source, Verdict):
-            if threshold not in self._found:
-                self._found[threshold] = self._hunt.find(threshold)
-            return self._found[threshold]
-        if threshold > np.log(SAVED_PVALUE):
-            raise InputError(f"A saved periodogram holds its candidates down to max_pvalue={SAVED_PVALUE} only.")
-        return self._source.found.above(threshold)
-
-    def _verdict(self) -> Verdict:
-        law = self._law if isinstance(self._law, FalseAlarmModel) else None
-        return Verdict(law, self._strongest(), self._findings(np.log(SAVED_PVALUE)), self._noise_doubts)
-
-    def false_alarm_probability(self, power: ArrayLike) -> Any:
+    def false_alarm_probability(self, power: ArrayLike) -> Numbers:
         """The chance that noise alone reaches `power` anywhere in this search.
 
         Examples
@@ -162,10 +98,10 @@ class Periodogram(Saveable):
         value = numbers(power, "power")
         if not np.isfinite(value).all():
             raise InputError("The power must be finite.")
-        self._doubt_the_noise()
-        return np.exp(self._law.logp(value))[()]
+        self._warn_of_the_noise()
+        return np.exp(self._false_alarms.logp(value))[()]
 
-    def false_alarm_level(self, probability: ArrayLike) -> Any:
+    def false_alarm_level(self, probability: ArrayLike) -> Numbers:
         """The power that noise alone reaches, anywhere in this search, with the given chance.
 
         Examples
@@ -176,11 +112,11 @@ class Periodogram(Saveable):
         >>> periodogram.false_alarm_level([0.1, 0.01]).round()
         array([27., 32.])
         """
-        self._doubt_the_noise()
+        self._warn_of_the_noise()
         return np.vectorize(self._level, otypes=[float])(probability)[()]
 
     def _level(self, chance: float) -> float:
-        return self._law.level(probability(chance, "The probability"))
+        return self._false_alarms.level(probability(chance, "The probability"))
 
     def candidates(self, max_pvalue: float = 0.01) -> QTable:
         """The signals, strongest first, and after them the lesser peaks that they cause.
@@ -208,17 +144,18 @@ class Periodogram(Saveable):
         >>> table[table["harmonic_of"] < 0]["frequency"].round(2)
         <Quantity [0.7] Hz>
         """
-        return self._findings(threshold_of(max_pvalue)).table(self._units, self._epoch, self.statistic)
+        found, layout = self._outcome.candidates(threshold_of(max_pvalue)), self._layout
+        return found.table(layout.parameters, layout.units, layout.epoch, self.statistic)
 
     @property
     def best(self) -> Ephemeris:
         """The strongest signal at its fundamental, refined off the grid, whether significant or not."""
-        found = self._strongest()
-        for doubt in found.doubts:
-            warn(doubt)
-        return ephemeris_at(found.rows[0].frequency, found.rows[0].fdot, self._epoch, self._units)
+        found = self._outcome.best()
+        for message in found.warnings:
+            warn(message)
+        return ephemeris_of(rotation_of_trial(found.rows[0].trial, self._layout.epoch, self._layout.units))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the power, the 1 % false-alarm level and the candidates, and return the matplotlib axes.
 
         Examples
@@ -233,7 +170,7 @@ class Periodogram(Saveable):
         return draw_periodogram(self, ax)
 
     def _fields(self) -> dict[str, str]:
-        low, high = self._units.restore(self._grid.frequency.ends)
+        low, high = self._layout.units.restore(self._layout.grid.frequency.ends)
         return {
             "statistic": self.statistic,
             "trials": " × ".join(map(str, self.power.shape)),
@@ -246,3 +183,17 @@ class Periodogram(Saveable):
 
     def _repr_html_(self) -> str:
         return f"<b>Periodogram</b>{html_table(self._fields())}"
+
+
+def parts_of(periodogram: Periodogram) -> tuple[Spectrum, Outcome]:
+    """What a periodogram holds, for the rest of the package."""
+    return vars(periodogram)["_spectrum"], vars(periodogram)["_outcome"]
+
+
+def false_alarms_of(spectrum: Spectrum, outcome: Outcome) -> FalseAlarmModel | TabulatedFalseAlarms:
+    if (model := outcome.false_alarms()) is not None:
+        return model
+    assert spectrum.detail is not None
+    order = np.argsort(spectrum.power, axis=None)
+    single = np.maximum.accumulate(spectrum.detail.ravel()[order][::-1])[::-1]
+    return TabulatedFalseAlarms(spectrum.power.ravel()[order], single, spectrum.power.size)

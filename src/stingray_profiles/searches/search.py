@@ -7,19 +7,20 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from .._base import InputError
-from ..candidates.prewhitening import Hunt
+from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Scalar, Trials, Values, Weights
+from ..candidates.prewhitening import Prewhitening
 from ..candidates.table import threshold_of
 from ..engine.checkpoint import Checkpoint
-from ..engine.plan import fingerprints, make_plan
-from ..engine.runner import Runner
+from ..engine.runner import Executor
 from ..engine.scan import scan_peaks, scan_powers
-from ..inputs import prepare
+from .options import Options
+from .outcome import LiveOutcome
 from .periodogram import Periodogram
+from .planning import fingerprints, make_plan
+from .spectrum import Layout, Spectrum
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -30,25 +31,25 @@ class GridTooLarge(InputError, MemoryError):
 
 
 def search(
-    data: Any,
-    fmin: Any = None,
-    fmax: Any = None,
+    data: Data,
+    fmin: Frequency | None = None,
+    fmax: Frequency | None = None,
     *,
     statistic: str = "h",
     nharm: int | None = None,
-    frequencies: Any = None,
-    fdot: Any = None,
+    frequencies: Values | None = None,
+    fdot: Trials | None = None,
     oversample: float | None = None,
     nbin: int | None = None,
-    epoch: Any = None,
-    segment_size: Any = None,
+    epoch: Epoch | None = None,
+    segment_size: Scalar | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> Periodogram:
@@ -105,22 +106,8 @@ def search(
     >>> print(f"{periodogram.best.period:.3f}")
     3.118 d
     """
-    runner = Runner.of(workers, executor, progress)
-    with runner.threads() as (_, mapper):
-        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
-    plan = make_plan(
-        dataset,
-        (fmin, fmax),
-        statistic,
-        nharm,
-        frequencies,
-        fdot,
-        oversample,
-        nbin,
-        epoch,
-        segment_size,
-        exposure,
-    )
+    options = Options.of(locals())
+    plan = make_plan(options.prepared(data), options)
     grid = plan.grid
     # The powers, H's harmonics, and room for the frequencies and a copy.
     if (needed := 26 * grid.size) > (memory := _free_memory()):
@@ -128,38 +115,38 @@ def search(
             f"The {grid.size:.3g} trials of this search need {needed / 1e9:.3g} GB, and {memory / 1e9:.3g} GB "
             "of memory are free. Use find_candidates, which keeps only the peaks, or narrow the range."
         )
-    plan = plan.with_noise_measured(runner)
-    power, detail = (
-        part if part is None else grid.as_given(part)[slice(None) if _many(fdot) else 0]
-        for part in scan_powers(plan.engine, grid, runner)
+    plan = plan.with_noise_measured(options.runner)
+    searched = tuple(options.is_searched(each.name) for each in plan.parameters)
+    layout = Layout(plan.engine.statistic, grid, plan.parameters, searched, plan.units, plan.epoch)
+    power, detail = scan_powers(plan.engine, grid, options.runner)
+    outcome = LiveOutcome(plan, replace(options.runner, executor=None), power)
+    return Periodogram(
+        Spectrum(layout, layout.as_given(power), None if detail is None else layout.as_given(detail)), outcome
     )
-    assert power is not None
-    source = plan, replace(runner, executor=None)
-    return Periodogram(statistic, plan.engine.size, grid, power, detail, plan.units, plan.epoch, source)
 
 
 def find_candidates(
-    data: Any,
-    fmin: Any = None,
-    fmax: Any = None,
+    data: Data,
+    fmin: Frequency | None = None,
+    fmax: Frequency | None = None,
     *,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     max_pvalue: float = 0.01,
     statistic: str = "h",
     nharm: int | None = None,
-    frequencies: Any = None,
-    fdot: Any = None,
+    frequencies: Values | None = None,
+    fdot: Trials | None = None,
     oversample: float | None = None,
     nbin: int | None = None,
-    epoch: Any = None,
-    segment_size: Any = None,
+    epoch: Epoch | None = None,
+    segment_size: Scalar | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> QTable:
@@ -190,30 +177,14 @@ def find_candidates(
     >>> print(f"{sp.find_candidates(times, 1.0, 1.5)['frequency'][0]:.2f}")
     1.25 Hz
     """
-    runner, threshold = Runner.of(workers, executor, progress), threshold_of(max_pvalue)
-    with runner.threads() as (_, mapper):
-        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise, mapper=mapper)
-    plan = make_plan(
-        dataset,
-        (fmin, fmax),
-        statistic,
-        nharm,
-        frequencies,
-        fdot,
-        oversample,
-        nbin,
-        epoch,
-        segment_size,
-        exposure,
-    )
+    options, threshold = Options.of(locals()), threshold_of(max_pvalue)
+    dataset = options.prepared(data)
+    plan = make_plan(dataset, options)
     record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
-    plan = plan.with_noise_measured(runner)
-    scan = partial(scan_peaks, grid=plan.grid, runner=runner, checkpoint=record)
-    return Hunt(plan, scan(plan.engine, "data"), scan).find(threshold).table(plan.units, plan.epoch, statistic)
-
-
-def _many(fdot: Any) -> bool:
-    return isinstance(fdot, tuple | list) or np.ndim(fdot) > 0
+    plan = plan.with_noise_measured(options.runner)
+    scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
+    found = Prewhitening(plan, scan(plan.engine, "data"), scan).find(threshold)
+    return found.table(plan.parameters, plan.units, plan.epoch, statistic)
 
 
 def _free_memory() -> float:

@@ -1,28 +1,118 @@
-"""Unbinned data as the score test sees them, with sums at single trials and fits of a pulse."""
+"""What the score test needs of any kind of data."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, Mapper
 from ..kernels.direct import direct_sums, fourier_series
-from ..kernels.intervals import interval_sums
-from ..stats.distributions import chi2_logsf
 from ..stats.score import Powers, fit_harmonics, harmonic_powers
+from .transform import PIECE, direct_cost, fold_directly
+from .trial import Template, Tile, Trial
+
+# Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
+AMPLITUDE_ERROR = 1e-4
+WINDOW_ERROR = 1e-9
+
+# From a template to the window's harmonics at a tile's frequencies, and a bound on their error.
+TileWindow = Callable[[Template], tuple[Array, Array | float]]
+
+
+class Effort(NamedTuple):
+    """What a kind of data costs, for sizing tiles and choosing tolerances."""
+
+    fold: float  # nanoseconds to fold one point at one trial
+    transforms: int  # of the points, for each harmonic, where the window is allowed for
+    tile: int  # sums or bins that a tile may hold
+    margin: float  # how much an uneven window may amplify the errors of a transform
 
 
 @dataclass(frozen=True)
-class Series:
-    """Scores at sorted times. Under noise alone, each has a variance of norm × its window."""
+class Pulse:
+    """A Fourier series in a trial's phase, in units of score per window."""
+
+    trial: Trial
+    coefficients: Array
+
+    @property
+    def nharm(self) -> int:
+        return self.coefficients.size - 1
+
+    def __call__(self, time: Array) -> Array:
+        return fourier_series(time, self.trial.frequency, self.trial.template.drift(time), self.coefficients)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(ABC):
+    """Scores at sorted times. Their variance under noise alone is `norm`, spread over time as the window is."""
 
     time: Array
     score: Array  # empty for unweighted photons
-    window: Array | None  # sums to 1; None for photons, whose window is the good time
     gti: Array
     norm: float
     solve: bool = True  # False: assume that all phases are covered evenly
-    shadow: Array | None = None  # which photons are not real: see `without`
+
+    effort: ClassVar[Effort]
+
+    # The window: how the noise is spread over time, and so over phase.
+
+    @property
+    @abstractmethod
+    def noise_weights(self) -> Array:
+        """How the noise is shared among the points; empty if evenly."""
+
+    @property
+    @abstractmethod
+    def nyquist(self) -> float:
+        """Of even sampling; infinite for any other."""
+
+    @abstractmethod
+    def window_sums(self, frequency: Array, template: Template, nharm: int) -> Array:
+        """Harmonics 0 … nharm of the window at each frequency."""
+
+    @abstractmethod
+    def window_over(self, tile: Tile, nharm: int, mapper: Mapper) -> TileWindow:
+        """The same over a tile, by the fast path."""
+
+    @abstractmethod
+    def fold_window(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> Array | None:
+        """The window in each bin at each frequency (rows); None if it is even."""
+
+    @abstractmethod
+    def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The totals and variances of profiles with these exposures; `fold` bins any weights as they were binned."""
+
+    # The scatter: what the points themselves say of the noise.
+
+    @property
+    @abstractmethod
+    def chi2(self) -> float:
+        """Against a constant; 0 where there are no values to scatter."""
+
+    @property
+    @abstractmethod
+    def dof(self) -> int:
+        """Of `chi2`."""
+
+    @abstractmethod
+    def residuals(self, pulse: Pulse) -> Array:
+        """What each point adds to the noise of a sum, once the pulse is known."""
+
+    @abstractmethod
+    def white_variance(self) -> Array:
+        """The variance of each point's score under white noise."""
+
+    @abstractmethod
+    def powers_beside(self, pulse: Pulse, fraction: int, nharm: int) -> Array:
+        """What harmonics of frequency/`fraction` add to the pulse, judged against the residuals' own scatter."""
+
+    @abstractmethod
+    def without(self, pulse: Pulse, most_points: float = 2) -> Self:
+        """The same data with the pulse taken out, which may add up to `most_points` points for each one."""
 
     @cached_property
     def total(self) -> float:
@@ -34,149 +124,47 @@ class Series:
         size = float(np.abs(self.score).sum()) if self.score.size else self.time.size
         return size * np.sqrt(2 / self.norm) if self.norm else 0.0
 
-    @cached_property
-    def live(self) -> float:
-        return float(np.diff(self.gti).sum())
-
     @property
-    def noise_weights(self) -> Array:
-        """How the noise is shared among the points; empty if evenly."""
-        return self.score**2 if self.window is None else self.window
+    def affordable_harmonics(self) -> int:
+        """How many harmonics a fit may take and still leave most of the data to judge it by."""
+        return int(np.clip(self.time.size // 5, 1, 64))
 
-    def window_sums(self, frequency: Array, fdot: Array, nharm: int) -> Array:
-        """Harmonics 0 … nharm of the window at each trial."""
-        if self.window is not None:
-            return direct_sums(self.time, self.window, frequency, fdot, nharm)
-        if not self.live:  # events at one instant: nothing is known of the coverage
-            return np.eye(nharm + 1, 1, dtype=complex).repeat(frequency.size, axis=1)
-        f, fd, start, length = frequency[:, None], fdot[:, None], self.gti[:, 0], np.diff(self.gti)[:, 0]
-        phase, turn = start * (f + fd * start / 2), length * (f + fd * start)
-        return interval_sums(phase, turn, fd * length**2 / 2, length, nharm)
+    def trials_in_a_piece(self, nharm: int) -> int:
+        """How many trials of direct sums fit between two looks at Ctrl-C."""
+        return int(PIECE / (direct_cost(self.time.size, 3 * nharm) + 200 * nharm * len(self.gti)))
 
-    def powers(self, frequency: Array, fdot: Array, nharm: int) -> Powers:
-        """The powers at each trial, from direct sums."""
-        window = self.window_sums(frequency, fdot, 2 * nharm) if self.solve else None
-        return harmonic_powers(direct_sums(self.time, self.score, frequency, fdot, nharm), window, self.norm)
+    def sums(self, weight: Array, frequency: Array, template: Template, nharm: int) -> Array:
+        """Harmonics 0 … nharm of any weights at these times."""
+        return direct_sums(self.time, weight, frequency, template.drift(self.time), nharm)
 
-    def fit(self, frequency: float, fdot: float, nharm: int, choose: bool = False) -> "Pulse":
+    def powers(self, frequency: Array, template: Template, nharm: int) -> Powers:
+        """The powers at each frequency, from direct sums."""
+        window = self.window_sums(frequency, template, 2 * nharm) if self.solve else None
+        return harmonic_powers(self.sums(self.score, frequency, template, nharm), window, self.norm)
+
+    def fold(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> tuple[Array, Array | None]:
+        """The score and the window (None: even) in each bin, one frequency to a row."""
+        score = fold_directly(self.time, self.score, frequency, template, nbin, mapper)
+        return score, self.fold_window(frequency, template, nbin, mapper) if self.solve else None
+
+    def fit(self, trial: Trial, nharm: int, choose: bool = False) -> Pulse:
         """The best-fitting pulse of `nharm` harmonics or, with `choose`, of as many as are worth it."""
-        trial = np.array([frequency]), np.array([fdot])
-        sums, window = direct_sums(self.time, self.score, *trial, nharm), self.window_sums(*trial, 2 * nharm)
+        sums, window = self.sums(self.score, *trial.row, nharm), self.window_sums(*trial.row, 2 * nharm)
         if choose:
             powers = harmonic_powers(sums, window, self.norm)
             # H's rule, with the noise taken from what the fullest fit leaves.
-            left = 1.0
-            if self.window is not None:
-                left = (self.chi2 - powers.added.sum()) / max(self.time.size - 1 - powers.rank[0], 1)
+            left = (self.chi2 - powers.added.sum()) / max(self.dof - powers.rank[0], 1) if self.dof else 1.0
             nharm = int(Powers(powers.added / max(left, 1e-12 * self.chi2, 1e-30), powers.rank).best()[1][0])
-        return Pulse(frequency, fdot, fit_harmonics(sums[: nharm + 1, 0], window[: 2 * nharm + 1, 0]))
+        return Pulse(trial, fit_harmonics(sums[: nharm + 1, 0], window[: 2 * nharm + 1, 0]))
 
-    @cached_property
-    def chi2(self) -> float:
-        """Of measurements, against a constant."""
-        if self.window is None or not self.norm:
-            return 0.0
-        return float(np.sum((self.score - self.total * self.window) ** 2 / self.window) / self.norm)
+    def powers_against(self, scatter: "Series", trial: Trial, nharm: int) -> Array:
+        """The harmonics' powers at one trial, with the noise at each phase taken from the scores of `scatter`."""
+        sums = self.sums(self.score, *trial.row, nharm) - self.total * self.window_sums(*trial.row, nharm)
+        return scatter.as_noise_of(sums, trial)
 
-    def residuals(self, pulse: "Pulse") -> Array:
-        """What each point adds to the noise of a sum, once the pulse is known."""
-        if self.window is None:
-            return self.score if self.score.size else np.ones(self.time.size)
-        return self.score - self.window * pulse(self.time)
-
-    def powers_beside(self, pulse: "Pulse", fraction: int, nharm: int) -> Array:
-        """What harmonics of frequency/`fraction` add to the pulse, judged against the residuals' own scatter.
-
-        That scatter is taken phase by phase, since a pulse is often noisier than the rest of the cycle.
-        """
-        trial, left = (
-            (np.array([pulse.frequency / fraction]), np.array([pulse.fdot / fraction])),
-            self.residuals(pulse),
-        )
-        sums = direct_sums(self.time, left, *trial, nharm)
-        if self.window is not None:
-            # Where the new harmonics take up much of what is left, it is signal, and no measure of the noise.
-            rest = replace(self, score=left)
-            plain = rest.powers(*trial, nharm).added[:, 0] / (rest.chi2 or 1.0)
-            spare = self.time.size - 1 - 2 * pulse.nharm
-            if plain.sum() > 0.1 + 2 * nharm / spare:
-                return plain * spare
-        else:  # take off what the pulse is expected to give over the good time
-            lag = np.arange(nharm + 1)[:, None] + fraction * np.arange(-pulse.nharm, pulse.nharm + 1)
-            window = self.window_sums(*trial, int(lag.max()))[abs(lag), 0]
-            terms = np.append(pulse.coefficients[:0:-1].conj(), pulse.coefficients) / 2
-            terms[pulse.nharm] *= 2
-            sums[:, 0] -= np.where(lag < 0, window.conj(), window) @ terms
-        return replace(self, score=left)._as_noise_of(sums, *trial)
-
-    def powers_against(self, rest: "Series", frequency: Array, fdot: Array, nharm: int) -> Array:
-        """The harmonics' powers at one trial, with the noise at each phase taken from the scatter of `rest`."""
-        sums = direct_sums(self.time, self.score, frequency, fdot, nharm)
-        return rest._as_noise_of(sums - self.total * self.window_sums(frequency, fdot, nharm), frequency, fdot)
-
-    def _as_noise_of(self, sums: Array, frequency: Array, fdot: Array) -> Array:
+    def as_noise_of(self, sums: Array, trial: Trial) -> Array:
+        """The powers of harmonic sums, were these scores their noise, phase by phase (White 1980)."""
         norm = float(np.sum(self.score**2))
-        scatter = direct_sums(self.time, self.score**2 / (norm or 1.0), frequency, fdot, 2 * len(sums) - 2)
+        scatter = self.sums(self.score**2 / (norm or 1.0), *trial.row, 2 * len(sums) - 2)
         scatter[0] += 0.05  # some noise at every phase, or a model's ripples would count where no photon falls
         return harmonic_powers(sums, scatter / 1.05, 1.05 * norm).added[:, 0]
-
-    def without(self, pulse: "Pulse", crowd: float = 2) -> "Series":
-        """The same data with the pulse taken out; photons gain up to `crowd` times as many random points."""
-        if self.window is not None:
-            return replace(self, score=self.residuals(pulse))
-        if not self.total or not self.live:
-            return self
-        # Photons cannot be taken away, but random points that are weighted by minus the pulse cancel it.
-        # They add a little noise, which the norm counts, so the tests stay calibrated.
-        time, score, shadow = self.time, self.residuals(pulse), self.shadow
-        if shadow is None:
-            depth = np.sum(np.abs(pulse.coefficients[1:] / self.total) ** 2) / 2
-            count = int(min(time.size * np.clip(20 * depth, 0.25, crowd), max(2 * time.size, 10**6))) + 100
-            length = np.diff(self.gti)[:, 0]
-            time = np.append(time, draw_times(self.gti[:, 0], length, length, np.random.default_rng(count), count))
-            order = np.argsort(time, kind="stable")
-            time, score, shadow = time[order], np.append(score, np.zeros(count))[order], order >= score.size
-        score, wave = score.copy(), pulse(time[shadow])
-        score[shadow] -= (wave - wave.mean()) / wave.size
-        return replace(self, time=time, score=score, norm=float(np.sum(score * score)), shadow=shadow)
-
-
-@dataclass(frozen=True)
-class Pulse:
-    """A Fourier series in phase, in units of score per window."""
-
-    frequency: float
-    fdot: float
-    coefficients: Array
-
-    @property
-    def nharm(self) -> int:
-        return self.coefficients.size - 1
-
-    def __call__(self, time: Array) -> Array:
-        return fourier_series(time, self.frequency, self.fdot, self.coefficients)
-
-
-def draw_times(start: Array, extent: Array, weight: Array, rng: np.random.Generator, size: int) -> Array:
-    """Random points, uniform within intervals that are chosen in proportion to `weight`."""
-    which = rng.choice(start.size, size, p=weight / weight.sum())
-    return start[which] + extent[which] * rng.random(size)
-
-
-def affordable_harmonics(series: Series, most: int = 64) -> int:
-    """How many harmonics a fit may take and still leave most of the data to judge it by."""
-    return int(np.clip(series.time.size // 5, 1, most))
-
-
-def excess_scatter(chi2: float, dof: float) -> bool:
-    """Whether residuals are too large for their errors, both surely and by enough to matter."""
-    return dof > 0 and chi2 > 1.5 * dof and bool(chi2_logsf(chi2, dof) < np.log(1e-6))
-
-
-def small_errors_message(chi2: float, dof: float) -> str:
-    """The warning for residuals that show `excess_scatter`."""
-    return (
-        f"The residuals of the fit are {np.sqrt(chi2 / dof):.2g} times the errors: the stated errors are too "
-        'small, or the source varies in other ways. Significances are overstated; use noise="scatter", or '
-        'noise="local" in a search.'
-    )

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..inputs.dataset import regular_step
 from ..kernels.direct import direct_sums
+from ..kernels.jit import NO_DRIFT
 from ..kernels.nufft import even_sums
 from .base import Series
+from .trial import STEADY, Template
 
 _MOST_POINTS = 2**16
 
@@ -31,45 +32,69 @@ def window_power(series: Series, step: float, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Sampling:
-    """The sampling of the segments of one search."""
+    """The sampling of the segments of one search, and its metric near one template.
+
+    The metric is the covariance of ∂phase/∂parameter over the sampling (Owen 1996, PRD 53, 6749; Brady et al.
+    1998, PRD 57, 2101). A change Δ of the parameters loses the share ΔᵀgΔ of a sinusoid's power.
+    """
 
     segments: tuple[Series, ...]
+    template: Template = STEADY
+    fixed: tuple[int, ...] = ()  # places in `Trial.vector` of the parameters that have one value
 
     @cached_property
-    def metric(self) -> Array:
-        """The covariance of the phase, in radians², per unit change of frequency and of fdot."""
-        total = np.zeros((2, 2))
+    def root(self) -> Array:
+        """The triangle R of the metric g = RᵀR, in radians per unit of the frequency and of each parameter."""
+        # Gram-Schmidt on the slopes themselves: the metric has half their digits, too few for a distant epoch.
+        parts = []
         for time, weight in map(_outline, self.segments):
-            slopes = np.array([time, time * time / 2])
-            slopes -= (slopes * weight).sum(axis=1, keepdims=True)
-            total += np.einsum("in,jn,n->ij", slopes, slopes, weight)
-        return (2 * np.pi) ** 2 * total / len(self.segments)
+            slopes = np.array([time, *self.template.slopes(time)])
+            slopes -= np.einsum("in,n->i", slopes, weight)[:, None]
+            slopes *= np.sqrt(weight)
+            parts.append(slopes)
+        slopes = parts[0] if len(parts) == 1 else np.hstack(parts)
+        whole, root = np.sqrt(np.einsum("in,in->i", slopes, slopes)), np.zeros((len(slopes), len(slopes)))
+        for i, slope in enumerate(slopes):
+            # A parameter that the others mimic entirely still needs a finite step.
+            root[i, i] = max(np.sqrt(np.einsum("n,n", slope, slope)), 1e-6 * whole[i], 1e-100)
+            root[i, i + 1 :] = np.einsum("in,n->i", slopes[i + 1 :], slope) / root[i, i]
+            slopes[i + 1 :] -= root[i, i + 1 :, None] / root[i, i] * slope
+        return 2 * np.pi * root / np.sqrt(len(parts))
 
     @cached_property
     def widths(self) -> Array:
-        """Radians of rms phase per Hz, and per Hz/s once the frequency has made up what it can."""
-        (ff, cross), (_, dd) = self.metric
-        return np.sqrt([ff, max(dd - cross * cross / ff, 1e-12 * dd)])
+        """Radians of rms phase per unit of each parameter, once the searched ones before it make up what they can."""
+        widths = np.diagonal(self.root).copy()
+        for place in range(min(self.fixed, default=widths.size) + 1, widths.size):
+            used = [each for each in range(place) if each not in self.fixed] + [place]
+            widths[place] = abs(np.linalg.qr(self.root[:, used], mode="r")[-1, -1])
+        return widths
+
+    def directions(self, free: Array) -> Array:
+        """Columns: independent changes of the `free` parameters that each turn the phase by a radian rms."""
+        scale = np.linalg.norm(self.root[:, free], axis=0)
+        own = np.linalg.qr(self.root[:, free] / scale, mode="r")
+        changes = np.zeros((free.size, scale.size))
+        changes[free] = np.linalg.inv(own * np.sign(np.diagonal(own))[:, None]) / scale[:, None]
+        return changes
+
+    def distance(self, change: Array) -> float:
+        """The rms phase, in radians, that a change of the parameters makes."""
+        return float(np.linalg.norm(self.root @ change))
 
     @property
     def duration(self) -> float:
         """The length of an unbroken observation with peaks as narrow."""
         return float(self.widths[0] * np.sqrt(12) / (2 * np.pi))
 
-    @cached_property
-    def nyquist(self) -> float:
-        """Of evenly sampled measurements; infinite for other data."""
-        cadence = None if self.segments[0].window is None else regular_step(self.segments[0].time)
-        return 0.5 / cadence if cadence else np.inf
-
     def window_power(self, step: float, size: int) -> Array:
         """As `window_power`, averaged over a few of the segments."""
         some = self.segments[:: -(-len(self.segments) // 8)]
         return np.mean([window_power(series, step, size) for series in some], axis=0)
 
-    def echoes(self, lags: Array, strength: float) -> bool:
+    def has_alias(self, lags: Array, strength: float) -> bool:
         """Whether powers about one of these lags apart, in Hz, are correlated this strongly, beyond chance."""
         near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
         time, weight = _outline(self.segments[0])
-        correlation = np.abs(direct_sums(time, weight, near, np.zeros(near.size), 1)[1]) ** 2
+        correlation = np.abs(direct_sums(time, weight, near, NO_DRIFT, 1)[1]) ** 2
         return bool(correlation.max() > max(strength, 10 * np.sum(weight * weight)))

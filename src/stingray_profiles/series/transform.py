@@ -1,16 +1,19 @@
-"""Harmonic sums over a tile, by whichever method costs least."""
-
-from dataclasses import dataclass
+"""Harmonic sums and folds of points over a tile, by whichever method costs least."""
 
 import numpy as np
 
 from .._base import Array, Mapper, chunks
 from ..kernels.compress import compress, largest_turn
 from ..kernels.direct import direct_sums
+from ..kernels.fold import fold_points
+from ..kernels.jit import NO_DRIFT
 from ..kernels.nufft import even_sums, shift, uneven_sums
+from .trial import Template, Tile
 
-# Nanoseconds, measured on one core. Only their ratios matter, and they are fixed so that results repeat.
+# Nanoseconds, from timing each kernel on one core. They only choose among methods that give the same sums, so
+# only benchmarks/speed.py feels them. They are fixed, not measured at run time, so that results repeat.
 SPREAD, MODE, CALL = 35.0, 22.0, 25e3
+PIECE = 3e7  # nanoseconds of work between two looks at Ctrl-C
 CHUNK = 2**19  # points in one piece of work
 _MOST_NODES = 2**22  # complex weights that compression may hold
 
@@ -25,55 +28,47 @@ def compress_cost(points: int, blocks: float, nharm: int, nodes: int) -> float:
     return padded * (1.2 + nodes * (0.1 + 0.07 * nharm)) + blocks * nharm * nodes * (3 + 0.12 * nodes)
 
 
-@dataclass(frozen=True)
-class Band:
-    """The trials of one tile."""
-
-    frequency: Array  # rising
-    step: float  # 0 if uneven
-    fdot: Array  # rising
-
-    @property
-    def centre(self) -> tuple[float, float]:
-        ends = (self.frequency[0] + self.frequency[-1]) / 2
-        return float(self.frequency[self.frequency.size // 2] if self.step else ends), float(self.fdot[[0, -1]].mean())
-
-
 class Transform:
-    """Σ weight × exp(2πi k phase) for k = 1 … nharm, at a band's frequencies, one derivative at a time."""
+    """Σ weight × exp(2πi k phase) for k = 1 … nharm, at a tile's frequencies, one template at a time."""
 
-    def __init__(self, time: Array, weight: Array, nharm: int, band: Band, eps: float, mapper: Mapper) -> None:
+    def __init__(self, time: Array, weight: Array, nharm: int, tile: Tile, eps: float, mapper: Mapper) -> None:
         self.time, self.weight, self.nharm = time, weight, nharm
-        self.band, self.eps, self.mapper = band, eps, mapper
+        self.tile, self.eps, self.mapper = tile, eps, mapper
         self.direct, blocks = self._choose()
         self.nodes: tuple[Array, Array] | None = None
         if blocks is not None:
-            pieces = chunks(time.size, CHUNK)
-            parts = list(mapper(lambda part: compress(time[part], weight[part], *band.centre, nharm, *blocks), pieces))
+            centre = tile.centre
+
+            def piece(part: slice) -> tuple[Array, Array]:
+                drift = centre.template.drift(time[part])
+                return compress(time[part], weight[part], centre.frequency, drift, nharm, *blocks)
+
+            parts = list(mapper(piece, chunks(time.size, CHUNK)))
             times, weights = zip(*parts, strict=True)
             self.nodes = parts[0] if len(parts) == 1 else (np.concatenate(times), np.concatenate(weights, axis=1))
 
     def _choose(self) -> tuple[bool, tuple[float, int] | None]:
         """Whether to sum directly; otherwise the length and nodes of the blocks to compress into, if any."""
-        time, band, nharm = self.time, self.band, self.nharm
-        size, rows, width = band.frequency.size, band.fdot.size, float(band.frequency[-1] - band.frequency[0])
-        cells = 0.0 if band.step else 4 * nharm * width * float(time[-1] - time[0])
-        fixed = MODE * size + CALL if band.step else 2 * MODE * (size + cells) + 10 * CALL
+        time, tile, nharm = self.time, self.tile, self.nharm
+        size, rows, width = tile.frequency.size, len(tile.templates), float(tile.frequency[-1] - tile.frequency[0])
+        cells = 0.0 if tile.step else 4 * nharm * width * float(time[-1] - time[0])
+        fixed = MODE * size + CALL if tile.step else 2 * MODE * (size + cells) + 10 * CALL
         fixed = fixed if cells < 2**22 else np.inf
         options: list[tuple[float, bool, tuple[float, int] | None]] = [
             (rows * size * direct_cost(time.size, nharm), True, None),
             (rows * nharm * (SPREAD * time.size + fixed * -(-time.size // CHUNK)), False, None),
         ]
-        # The fastest that any trial's phase turns against the centre's, in radians a second.
-        speed = np.pi * nharm * (width + band.step + (band.fdot[-1] - band.fdot[0]) * max(-time[0], time[-1]))
         if time.size > 256 and time[-1] > time[0]:
+            reach = float(max(-time[0], time[-1]))
+            # The fastest that any trial's phase turns against the centre's, in radians a second.
+            speed = np.pi * nharm * (width + tile.step + 2 * tile.spread(1, reach))
+            curvature = 2 * nharm * tile.spread(2, reach)
             stride = -(-time.size // 1024)
             gaps = np.diff(time[::stride])
             for nodes in (8, 12, 16, 24, 32):
-                # The curvature that a derivative adds within a block is covered by the margin on eps.
+                # The curvature that a template adds within a block is covered by the margin on eps.
                 length = min(2 * largest_turn(nodes, self.eps / 4) / max(speed, 1e-300), time[-1] - time[0])
-                if rows > 1:
-                    length = min(length, np.sqrt(0.1 / (nharm * (band.fdot[-1] - band.fdot[0]) + 1e-300)))
+                length = min(length, np.sqrt(0.1 / (curvature + 1e-300)))
                 blocks = np.minimum(gaps / length, stride).sum() + 1 + time.size // CHUNK
                 per_row = SPREAD * nodes * blocks + fixed
                 if nodes * blocks * nharm <= _MOST_NODES:
@@ -81,37 +76,55 @@ class Transform:
                     options.append((cost, False, (float(length), nodes)))
         return min(options, key=lambda option: option[0])[1:]
 
-    def __call__(self, fdot: float, total: float) -> Array:
+    def __call__(self, template: Template, total: float) -> Array:
         """Rows are harmonics 0 … nharm; the first is `total`, the sum of the weights."""
-        band, time, weight = self.band, self.time, self.weight
+        tile, time, weight = self.tile, self.time, self.weight
         if self.direct:
-            return sum_directly(
-                time, weight, band.frequency, np.full(band.frequency.size, fdot), self.nharm, self.mapper
-            )
-        out = np.empty((self.nharm + 1, band.frequency.size), complex)
+            return sum_directly(time, weight, tile.frequency, template, self.nharm, self.mapper)
+        out = np.empty((self.nharm + 1, tile.frequency.size), complex)
         out[0] = total
         parts = [slice(None)] if self.nodes else chunks(time.size, CHUNK)
         tasks = [(k, part) for k in range(1, self.nharm + 1) for part in parts]
+        if not self.nodes:
+            drift = template.drift(time)
+        elif template != tile.centre.template:  # the nodes hold the centre's own drift already
+            drift = template.cycles(self.nodes[0]) - tile.centre.template.cycles(self.nodes[0])
+        else:
+            drift = NO_DRIFT
 
         def harmonic(task: tuple[int, slice]) -> Array:
             k, part = task
             if self.nodes:
                 points = self.nodes[0]
-                shifted = shift(points, self.nodes[1][k - 1], k, 0.0, fdot - band.centre[1])
+                shifted = shift(points, self.nodes[1][k - 1], k, 0.0, drift)
             else:
                 points = time[part]
-                shifted = shift(points, weight[part], k, band.centre[0], fdot)
-            if band.step:
-                return even_sums(points, shifted, k * band.step, band.frequency.size, self.eps)
-            return uneven_sums(points, shifted, k * (band.frequency - band.centre[0]), self.eps)
+                shifted = shift(points, weight[part], k, tile.centre.frequency, drift[part])
+            if tile.step:
+                return even_sums(points, shifted, k * tile.step, tile.frequency.size, self.eps)
+            return uneven_sums(points, shifted, k * (tile.frequency - tile.centre.frequency), self.eps)
 
-        large = band.frequency.size + (self.nodes[0] if self.nodes else time).size > 2**15
+        large = tile.frequency.size + (self.nodes[0] if self.nodes else time).size > 2**15
         for (k, part), sums in zip(tasks, (self.mapper if large else map)(harmonic, tasks), strict=True):
             out[k] = out[k] + sums if part.start else sums
         return out
 
 
-def sum_directly(time: Array, weight: Array, frequency: Array, fdot: Array, nharm: int, mapper: Mapper) -> Array:
+def sum_directly(time: Array, weight: Array, frequency: Array, template: Template, nharm: int, mapper: Mapper) -> Array:
     """`direct_sums`, in pieces short enough to be shared out or interrupted."""
-    pieces = chunks(frequency.size, int(3e7 / direct_cost(time.size, nharm)))
-    return np.hstack(list(mapper(lambda some: direct_sums(time, weight, frequency[some], fdot[some], nharm), pieces)))
+    pieces, drift = chunks(frequency.size, int(PIECE / direct_cost(time.size, nharm))), template.drift(time)
+    return np.hstack(list(mapper(lambda some: direct_sums(time, weight, frequency[some], drift, nharm), pieces)))
+
+
+def fold_directly(time: Array, weight: Array, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> Array:
+    """Sum of the weights in each bin at each frequency (rows), in pieces short enough to be interrupted."""
+    parts = chunks(time.size, max(2**27 // frequency.size, 2**12))
+    folds = mapper(
+        lambda part: fold_points(time[part], weight[part], frequency, template.drift(time[part]), nbin), parts
+    )
+    return sum(folds, np.zeros((frequency.size, nbin)))
+
+
+def tolerance(eps: float) -> float:
+    """A power of two, so that like searches share their FINUFFT plans."""
+    return float(2 ** np.floor(np.log2(min(eps, 1e-7))))

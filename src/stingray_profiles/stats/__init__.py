@@ -1,4 +1,7 @@
-"""Statistics on plain arrays: distributions, sensitivity, and the corrections for binning."""
+"""Statistics on plain arrays: distributions, sensitivity, and the corrections for binning.
+
+Read `score.py` first, and then `distributions.py`. Only the names below are public.
+"""
 
 from .binning import binning_loss, drizzle_correction, drizzle_noise
 from .distributions import htest_logp

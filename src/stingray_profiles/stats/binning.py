@@ -1,12 +1,12 @@
 """What bins and drizzling do to a signal and to the noise."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import Array, InputError
+from .._types import Numbers
 
 
 def _positive(value: ArrayLike, name: str) -> Array:
@@ -16,10 +16,11 @@ def _positive(value: ArrayLike, name: str) -> Array:
     return array
 
 
-def binning_loss(k: ArrayLike, nbin: ArrayLike) -> Any:
+def binning_loss(k: ArrayLike, nbin: ArrayLike) -> Numbers:
     """The share of harmonic `k`'s signal power that survives folding into `nbin` bins.
 
-    Bins lower the signal and not the noise, so this corrects amplitudes, never a statistic.
+    Bins lower the signal and not the noise, so this corrects amplitudes, never a statistic. The formula is that of
+    Bachetti et al. (2021, ApJ 909, 33).
 
     Parameters
     ----------
@@ -42,7 +43,7 @@ def binning_loss(k: ArrayLike, nbin: ArrayLike) -> Any:
     return np.sinc(np.asarray(k, float) / _positive(nbin, "nbin")) ** 2
 
 
-def drizzle_correction(psi: ArrayLike) -> Any:
+def drizzle_correction(psi: ArrayLike) -> Numbers:
     """C(ψ) of Bachetti et al. (2021): the share of a profile's variance that drizzling leaves.
 
     Epoch folding of a drizzled profile has C × (nbin − 1) degrees of freedom. The fit holds to a few
@@ -66,7 +67,7 @@ def drizzle_correction(psi: ArrayLike) -> Any:
     return 0.96 * (1 + _positive(psi, "psi") ** -1.806) ** (-1 / 1.806)
 
 
-def drizzle_noise(measured: Any, psi: ArrayLike) -> Any:
+def drizzle_noise(measured: Numbers, psi: ArrayLike) -> Numbers:
     """The true noise level of a drizzled profile, from the scatter measured between its bins.
 
     Parameters

@@ -10,6 +10,7 @@ from .._base import MAX_SIMULATIONS, Array, warn, whole_number
 from .distributions import chi2_logsf, h_log_densities
 from .result import Result
 
+# From simulations at p = 0.001: here Z² and H are within 10 % of their nominal rate of false alarms.
 FEWEST_COUNTS = 100
 
 
@@ -17,7 +18,8 @@ def counts_needed(nbin: int | None, search: bool = False) -> float:
     """Counts from which χ² holds for epoch folding in `nbin` bins, or for Z² and H if None."""
     if nbin is None:
         return FEWEST_COUNTS
-    # EF's excess skewness goes as sqrt(nbin)/counts, and a search reaches further into the tail.
+    # EF's excess skewness goes as sqrt(nbin)/counts, and a search reaches further into the tail. The factors
+    # are where simulated false alarms come within 1.3 of nominal: at p = 0.001, and at the p of a search's peak.
     return max(FEWEST_COUNTS, (150 if search else 50) * np.sqrt(nbin))
 
 
@@ -26,7 +28,8 @@ def judge_counts(result: Result, exposure: Array | None, counts: Array | float, 
 
     Poorly exposed phases make directions that only a few photons measure. That shows as a variance of
     the bins' leverages, which adds variance/counts to the statistic's second cumulant and about 22 times
-    as much to its third (exactly so for EF, to first order). The tail is that of the χ² with those cumulants.
+    as much to its third (exactly so for EF, to first order: Haldane 1937, Biometrika 29, 133).
+    The tail is that of the χ² with those cumulants (Pearson 1959, Biometrika 46, 364).
     """
     counts = np.where(np.asarray(counts) > 0, counts, np.inf)
     needed = counts_needed(exposure.shape[-1] if statistic == "ef" and exposure is not None else None)
@@ -77,7 +80,10 @@ def warn_if_few(counts: float, needed: float, search: bool = False) -> None:
 def simulated(
     result: Result, draw: Callable[[np.random.Generator, int], Array], nsim: int, seed: int, batch: int
 ) -> Result:
-    """Replace the p-value by the share of `nsim` draws of the statistic on noise that reach the value."""
+    """Replace the p-value by the share of `nsim` draws of the statistic on noise that reach the value.
+
+    The data count as one draw, so that p is never 0 (Davison & Hinkley 1997).
+    """
     nsim = whole_number(nsim, "nsim", MAX_SIMULATIONS)
     rng, level = np.random.default_rng(seed), np.asarray(result.value) * (1 - 1e-9) - 1e-12
     reached = sum((draw(rng, min(batch, nsim - done)) >= level).sum(axis=0) for done in range(0, nsim, batch))

@@ -1,17 +1,18 @@
 """Tails of χ² and H in log space, so that they stay right where p underflows.
 
 `noise_dof` is the number of degrees of freedom from which the noise was estimated, signal included.
-The statistic over `noise_dof` then follows a beta distribution; None means that the noise is known.
+The statistic over `noise_dof` then follows a beta distribution (Schwarzenberg-Czerny 1998, MNRAS 301, 831);
+None means that the noise is known.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base import MAX_HARMONICS, Array, InputError, whole_number
+from .._types import Numbers
 
 _UNDERFLOW = 1e-280
 _ALMOST_ONE = 1 - 1e-15
@@ -64,7 +65,8 @@ def h_logsf(h: ArrayLike, nmax: ArrayLike, noise_dof: float | None = None) -> Ar
 
     The halved Z²ₘ are the arrival times of a Poisson process (with estimated noise: of uniform order
     statistics), and H exceeds h when one of them crosses a straight line. By the ballot theorem the
-    first crossing comes after m arrivals with chance h / (h + 4m) × P(m arrivals by then).
+    first crossing comes after m arrivals with chance h / (h + 4m) × P(m arrivals by then). With known noise
+    this equals the distribution of Kerr (2011, ApJ 732, 38).
     """
     level, most = np.maximum(np.asarray(h, float), 1e-300)[..., None], np.asarray(nmax)[..., None]
     m = np.arange(max(int(most.max()), 1))
@@ -82,7 +84,7 @@ def h_logsf(h: ArrayLike, nmax: ArrayLike, noise_dof: float | None = None) -> Ar
     return np.minimum(top + np.log(np.exp(terms - top[..., None]).sum(axis=-1)), 0.0)
 
 
-def htest_logp(h: ArrayLike, nmax: int = 20) -> Any:
+def htest_logp(h: ArrayLike, nmax: int = 20) -> Numbers:
     """Natural log of the chance that noise gives an H of at least `h`, in one trial.
 
     This is the distribution of H itself (Kerr 2011), which allows for the choice of harmonics.
@@ -120,7 +122,7 @@ def h_log_densities(h: Array, nmax: int, noise_dof: float | None = None) -> Arra
 
 
 def h_as_chi2(nmax: int) -> tuple[float, float]:
-    """The scale and degrees of freedom of the χ² with H's mean and variance, for sums of H."""
+    """The scale and degrees of freedom of the χ² with H's mean and variance (Satterthwaite 1946), for sums of H."""
     h = (np.arange(1000) + 0.5) * 0.06
     tail = np.exp(h_logsf(h, nmax)) * 0.06
     mean = tail.sum()
@@ -128,7 +130,7 @@ def h_as_chi2(nmax: int) -> tuple[float, float]:
     return scale, mean / scale
 
 
-def level_for(logp_of: Callable[[float], Any], logp: float) -> float:
+def level_for(logp_of: Callable[[float], Numbers], logp: float) -> float:
     """Invert a falling log-tail; infinite if it never gets that low."""
     from scipy.optimize import brentq
 

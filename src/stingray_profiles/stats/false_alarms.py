@@ -3,8 +3,14 @@
 A peak is counted once, where the statistic crosses the level on its way up. The chance of that in
 one step of the grid runs from Rice's rate for fine steps to the single-trial p for coarse ones. Gaps
 split one excursion into a comb of side lobes, so the count is then divided by the size of the comb.
+
+The rate of upcrossings of a χ² process is that of Rice (1944) as given by Davies (1987, Biometrika 74, 33), which
+Baluev (2008, MNRAS 385, 1279) applied to periodograms. Dividing by the size of a clump is the Poisson clumping
+heuristic (Aldous 1989). The corrections for coarse grids, combs, H's harmonics and few points are our own, and
+tests/stats/test_false_alarms.py holds each to simulated noise.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,25 +24,26 @@ from . import distributions as tails
 # Bins of 1 − r, where r is the correlation between the powers at two trials.
 DECORRELATION = np.linspace(0.0, 0.95, 96) ** 2
 
-# The chance that a neighbour ties, raised to this, sums over a smooth peak to its size by Rice's formula.
+# A clump's size is taken as the sum over its trials of (the chance of beating the central one) to this power. It
+# is the root γ of 2∫₀^∞ (2Φ(−x))^γ dx = sqrt(π/2), which gives one smooth peak the size that Rice's formula does.
 _TIE_EXPONENT = 1.37
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FalseAlarmModel:
     """All that the false-alarm functions need to know about a search."""
 
     statistic: str
-    size: int  # harmonics, or bins for "ef"
+    nharm: int  # for "ef", the harmonics that its bins feel
+    nbin: int | None  # for "ef"
     segments: int
     noise_dof: float | None
-    # Per axis: rows of (step, how many). Steps are the rms phase that they add, in radians.
-    frequency_steps: Array
-    fdot_steps: Array
+    # For the frequency and then each parameter: rows of (step, how many). A step is the rms phase that it adds.
+    steps: tuple[Array, ...]
     # [main lobe, side lobes][harmonics − 1][bin of DECORRELATION]: how many trials lie there.
-    echoes: Array
+    aliases: Array
     points: int | None = None  # the degrees of freedom of measurements whose noise is known
-    width: float = 1.0  # the highest frequency over the lowest
+    ratio: float = 1.0  # the highest frequency over the lowest
 
     def logp(self, power: ArrayLike) -> Array:
         """Log of the chance that noise exceeds `power` anywhere in the search."""
@@ -58,15 +65,15 @@ class FalseAlarmModel:
     def single_logp(self, power: Array) -> Array:
         """Log of the chance that noise exceeds `power` in one trial."""
         if self.statistic == "h" and self.segments == 1:
-            return tails.h_logsf(power, self.size, self.noise_dof)
+            return tails.h_logsf(power, self.nharm, self.noise_dof)
         scale, dof = self._as_chi2
         return tails.chi2_logsf(power * self.segments / scale, dof * self.segments, self._summed_noise_dof)
 
     @cached_property
     def _as_chi2(self) -> tuple[float, float]:
         if self.statistic == "h":
-            return tails.h_as_chi2(self.size)
-        return 1.0, self.size - 1 if self.statistic == "ef" else 2 * self.size
+            return tails.h_as_chi2(self.nharm)
+        return 1.0, 2 * self.nharm if self.nbin is None else self.nbin - 1
 
     @property
     def _summed_noise_dof(self) -> float | None:
@@ -80,13 +87,13 @@ class FalseAlarmModel:
         total = power[:, None] * self.segments
         density = tails.chi2_logpdf(total / scale, dof * self.segments, noise_dof) - np.log(scale)
         if self.statistic != "h":
-            harmonics = np.array([self.echoes.shape[1]])
+            harmonics = np.array([self.nharm])
             return harmonics, total, np.array([dof * self.segments]), np.ones(1), np.exp(density - single)
         # In a sum of segments, the H that does the moving is on average twice the mean one.
         typical = power * (2 - 1 / self.segments)
-        parts = tails.h_log_densities(typical, self.size, noise_dof)
+        parts = tails.h_log_densities(typical, self.nharm, noise_dof)
         whole = special.logsumexp(parts, axis=-1, keepdims=True)
-        harmonics = np.arange(1, self.size + 1)
+        harmonics = np.arange(1, self.nharm + 1)
         height = total * (1 + 4 * (harmonics - 1) / typical[:, None])
         dofs = np.minimum(2 * harmonics * self.segments, height)
         hazard = np.exp((whole if self.segments == 1 else density) - single)
@@ -103,10 +110,11 @@ class FalseAlarmModel:
 
         def crossings(steps: Array) -> Array:
             step, count = steps.T
-            if self.statistic != "ef":
+            if self.nbin is None:
                 return special.erf((speed * rms_harmonic)[..., None] * step / np.sqrt(2)) @ count
-            # Points hop between bins, so EF is rough like a random walk: Siegmund's correction.
-            lost = -np.expm1(-2 * self.size * step / (2 * np.pi))
+            # Points hop between bins, so EF is rough like a random walk: the correction ν of Siegmund (1985),
+            # in the closed form of Siegmund & Yakir (2007).
+            lost = -np.expm1(-2 * self.nbin * step / (2 * np.pi))
             x = np.maximum(speed[..., None] * np.sqrt(lost / (1 - lost + 1e-12)), 1e-9)
             density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
             return (special.erf(x / np.sqrt(2)) * x / (x * special.ndtr(x) + density)) @ count
@@ -115,10 +123,11 @@ class FalseAlarmModel:
         z, d = height[..., None], np.broadcast_to(dof, height.shape)[..., None]
         spread = np.sqrt(np.asarray(slack)[..., None] * (4 * (1 - lost) * lost * z + 2 * d * lost**2))
         tie = (2 * special.ndtr(-lost * np.maximum(z - d, np.sqrt(z)) / spread)) ** _TIE_EXPONENT
-        main, side = (tie * self.echoes[:, None, harmonics - 1]).sum(axis=-1)
-        along = 1 + crossings(self.frequency_steps) * (1 + main) / (1 + main + side)
+        main, side = (tie * self.aliases[:, None, harmonics - 1]).sum(axis=-1)
+        along = 1 + crossings(self.steps[0]) * (1 + main) / (1 + main + side)
         along = along * self._highest_of_family(harmonics, height)
-        count = (share * along * (1 + crossings(self.fdot_steps))).sum(axis=-1) - 1
+        across = math.prod(1 + crossings(steps) for steps in self.steps[1:])
+        count = (share * along * across).sum(axis=-1) - 1
         trials = np.log(np.maximum(count, 1e-30))
         if self.points is None:
             return trials
@@ -129,14 +138,14 @@ class FalseAlarmModel:
         """The chance that H is not higher still at a multiple or a fraction that holds the same lines."""
         chance: Array | float = 1.0
         for q in (2, 3) if self.statistic == "h" and self.segments == 1 else ():
-            if self.width > q:
+            if self.ratio > q:
                 # Below, the lines in between must pay their price; above, those that are dropped must fail to.
                 gained, dropped = harmonics * (q - 1), harmonics * (q - 1) / q
-                below = special.gammaincc(gained, 2 * gained) * (q * harmonics <= self.size)
+                below = special.gammaincc(gained, 2 * gained) * (q * harmonics <= self.nharm)
                 above = special.betainc(dropped, harmonics / q, np.minimum(4 * dropped / height, 1)) * (
                     harmonics % q == 0
                 )
-                chance = chance * (1 - (below + above / q) * (self.width - q) / (self.width - 1))
+                chance = chance * (1 - (below + above / q) * (self.ratio - q) / (self.ratio - 1))
         return chance
 
     def _in_few_points(self, log_expected: Array, height: Array, dof: Array) -> Array:
@@ -159,13 +168,13 @@ def tally_steps(steps: Array) -> Array:
     return np.column_stack([np.bincount(group, steps) / count, count])
 
 
-def tally_echoes(window_power: Array, nharm: int, low: float, high: float) -> Array:
+def tally_aliases(window_power: Array, nharm: int, low: float, high: float) -> Array:
     """Count the trials that move with a given one, from |window|² at lags of 0, 1, 2 … steps.
 
     The search runs from `low` to `high` in the same steps. Real data also tie a frequency to its mirror
     image in a peak of the window, as f to 1/day − f.
     """
-    echoes = np.zeros((2, nharm, DECORRELATION.size - 1))
+    aliases = np.zeros((2, nharm, DECORRELATION.size - 1))
     total, reach = np.zeros(window_power.size), high - low + 1
     for m in range(1, nharm + 1):
         harmonic = window_power[::m][: total.size]
@@ -178,8 +187,8 @@ def tally_echoes(window_power: Array, nharm: int, low: float, high: float) -> Ar
         mirrored = np.maximum(1 - np.abs(lag - low - high) / reach, 0) * ~in_main
         partners = 2 * np.maximum(1 - lag / reach, 0) + mirrored
         for part, chosen in enumerate((in_main, ~in_main)):
-            echoes[part, m - 1] = np.histogram(lost[near[chosen]], DECORRELATION, weights=partners[chosen])[0]
-    return echoes
+            aliases[part, m - 1] = np.histogram(lost[near[chosen]], DECORRELATION, weights=partners[chosen])[0]
+    return aliases
 
 
 @dataclass(frozen=True)

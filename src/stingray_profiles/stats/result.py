@@ -1,10 +1,10 @@
 """The outcome of one test."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from .._types import Numbers
 from .distributions import logp_with_trials, sigma_of
 
 
@@ -33,10 +33,10 @@ class Result:
     5.7
     """
 
-    value: Any
-    logp: Any
-    nharm: Any = None
-    dof: Any = None
+    value: Numbers
+    logp: Numbers
+    nharm: Numbers = None
+    dof: Numbers = None
 
     def __post_init__(self) -> None:
         for name, field in vars(self).items():
@@ -44,12 +44,12 @@ class Result:
                 object.__setattr__(self, name, field.item())
 
     @property
-    def pvalue(self) -> Any:
+    def pvalue(self) -> Numbers:
         """The chance that noise gives at least this value; 0 below 1e-308, where `logp` still holds."""
         return np.exp(self.logp)
 
     @property
-    def sigma(self) -> Any:
+    def sigma(self) -> Numbers:
         """The one-sided Gaussian equivalent of `logp`; negative where p is above one half."""
         return sigma_of(self.logp)
 

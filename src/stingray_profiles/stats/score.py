@@ -2,6 +2,10 @@
 
 Every kind of data comes as a `score` (photon weights, counts, or y/σ²), a `window` that says how the
 noise is spread over phase (good time, exposure, or 1/σ²), and `norm`, the score's total variance.
+
+This is Rao's (1948) score test. With even coverage it gives Z²ₙ (Buccheri et al. 1983, A&A 128, 245), H (de Jager,
+Raubenheimer & Swanepoel 1989, A&A 221, 180) and EF (Leahy et al. 1983, ApJ 266, 160), and for profiles the forms of
+Bachetti et al. (2021, ApJ 909, 33).
 """
 
 from dataclasses import dataclass
@@ -27,7 +31,7 @@ class Powers:
         return best_harmonics(self.added, self.rank)
 
     def sure(self) -> Array:
-        """The number of harmonics at twice H's price, which noise seldom pays: for measuring, not detecting."""
+        """The number of harmonics if each must add 8, not H's 4: noise seldom does. For measuring, not detecting."""
         return best_harmonics(self.added / 2, self.rank)[1]
 
     def result(self, statistic: str, noise_dof: float | None, shape: tuple[int, ...] = ()) -> Result:

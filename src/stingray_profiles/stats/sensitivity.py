@@ -1,13 +1,13 @@
 """What a statistic can detect, and what a non-detection rules out."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, probability, whole_number
+from .._types import Numbers
 from .binning import binning_loss
 from .distributions import chi2_logsf, h_logsf, level_for, logp_with_trials
 
@@ -67,10 +67,11 @@ def expected_power(
     *,
     nharm: int | None = None,
     nbin: int | None = None,
-) -> Any:
+) -> Numbers:
     """The mean value of a statistic for the rate 1 + Σ aₖ sin(kφ + φₖ), noise included.
 
-    It is the signal (counts/2) Σ aₖ², less the binning loss, plus the degrees of freedom.
+    It is the signal (counts/2) Σ aₖ², less the binning loss, plus the degrees of freedom
+    (Bachetti et al. 2021, ApJ 909, 33).
 
     Parameters
     ----------
@@ -116,8 +117,10 @@ def quality_factor(
     nbin: int | None = None,
     pvalue: float = 0.01,
     ntrial: float = 1,
-) -> Any:
+) -> Numbers:
     """Leahy's Q = signal / (detection level − degrees of freedom); from 1 up, expect a detection.
+
+    From Leahy et al. (1983, ApJ 266, 160), as extended to Z²ₙ by Bachetti et al. (2021, ApJ 909, 33).
 
     Parameters
     ----------

@@ -1,25 +1,23 @@
 """Phase as a function of time."""
 
 import math
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from fractions import Fraction
-from os import PathLike
-from typing import Any
+from typing import Self, TypeAlias, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from .._base import Array, InputError, warn
-from ..inputs import Dataset
+from .._base import Array, InputError
+from .._types import Data, Epoch, FilePath, Frequency, Scalar
+from ..inputs import Photons
 from ..inputs.adapters import take_apart
 from ..inputs.clock import Instant, split_times
-from ..inputs.dataset import BARYCENTRIC, seconds_after
-from ..inputs.units import DisplayUnits, display_units, exact, exact_scalar, seconds_in, unit_of
-from ..kernels.intervals import split_intervals
+from ..inputs.units import DisplayUnits, display_units, exact_scalar, seconds_in, unit_of
 from ..kernels.jit import UNWEIGHTED
-from ..kernels.times import polynomial_phase
 from .par import TimingModel
+from .rotation import Rotation
 
 
 class Ephemeris:
@@ -50,28 +48,21 @@ class Ephemeris:
     1.9 Hz
     """
 
-    _terms: tuple[Fraction, ...]  # phase, frequency, fdot, … in SI
-    _epoch: Instant | None
-    _bare_epoch: bool
-    _units: DisplayUnits
-    _model: TimingModel | None
+    _rotation: Rotation
 
-    def __init__(self, frequency: Any, *derivatives: Any, epoch: Any = None, phase0: float = 0.0) -> None:
+    def __init__(
+        self, frequency: Frequency, *derivatives: Scalar, epoch: Epoch | None = None, phase0: float = 0.0
+    ) -> None:
         units = display_units(frequency, "frequency")
         first = _positive(frequency, 1 if units.asked_as_period else -1)
         if not units.in_seconds and any(unit_of(d) is None and d for d in derivatives):
             raise InputError(f"A derivative without a unit is ambiguous beside a frequency in {units.frequency}.")
         rest = (exact_scalar(d, -2 - order, f"derivative {order + 1}") for order, d in enumerate(derivatives))
-        vars(self).update(
-            _terms=(exact_scalar(phase0, 0, "phase0"), 1 / first if units.asked_as_period else first, *rest),
-            _epoch=None if epoch is None else Instant.of(epoch),
-            _bare_epoch=is_bare(epoch),
-            _units=units,
-            _model=None,
-        )
+        terms = exact_scalar(phase0, 0, "phase0"), 1 / first if units.asked_as_period else first, *rest
+        vars(self)["_rotation"] = Rotation(terms, None if epoch is None else Instant.of(epoch), units, is_bare(epoch))
 
     @classmethod
-    def from_period(cls, period: Any, *derivatives: Any, epoch: Any = None) -> "Ephemeris":
+    def from_period(cls, period: Scalar, *derivatives: Scalar, epoch: Epoch | None = None) -> Self:
         """From a period and its derivatives, converted to the same order in frequency.
 
         Parameters
@@ -96,10 +87,10 @@ class Ephemeris:
             terms.append(-sum(math.comb(n, j) * terms[j] * given[n - j] for j in range(n)) / given[0])
         unit = unit_of(period)
         units = DisplayUnits(unit or u.s, bare=unit is None, asked_as_period=True)
-        return cls(*terms, epoch=epoch)._replace(_units=units)
+        return _wrapped(cls, replace(rotation_of(cls(*terms, epoch=epoch)), units=units))
 
     @classmethod
-    def from_par(cls, path: str | PathLike[str]) -> "Ephemeris":
+    def from_par(cls, path: FilePath) -> Self:
         """From a timing model, with its orbit and glitches, through PINT (the extra ``timing``).
 
         It applies to barycentred data only, and needs no network. `frequency` and `derivatives` are
@@ -119,34 +110,38 @@ class Ephemeris:
         30.0 Hz
         """
         model = TimingModel.read(path)
-        return cls(*model.spin, epoch=model.epoch)._replace(_model=model, _units=DisplayUnits())
+        return _wrapped(
+            cls, replace(rotation_of(cls(*model.spin, epoch=model.epoch)), model=model, units=DisplayUnits())
+        )
 
     @property
     def frequency(self) -> u.Quantity:
         """The frequency at the epoch."""
-        return self._term(0)
+        return self._rotation.term(0)
 
     @property
     def period(self) -> u.Quantity:
         """The period at the epoch."""
-        return float(1 / self._terms[1] / seconds_in(self._units.period)) * self._units.period
+        return (
+            float(1 / self._rotation.terms[1] / seconds_in(self._rotation.units.period)) * self._rotation.units.period
+        )
 
     @property
     def derivatives(self) -> tuple[u.Quantity, ...]:
         """The derivatives of the frequency at the epoch."""
-        return tuple(self._term(order) for order in range(1, len(self._terms) - 1))
+        return tuple(self._rotation.term(order) for order in range(1, len(self._rotation.terms) - 1))
 
     @property
-    def epoch(self) -> Any:
+    def epoch(self) -> Time | u.Quantity | None:
         """A Time where the date and its scale are known, else a Quantity on the data's clock, or None."""
-        return None if self._epoch is None else self._epoch.show(self._units.clock)
+        return None if self._rotation.epoch is None else self._rotation.epoch.show(self._rotation.units.clock)
 
     @property
     def phase0(self) -> float:
         """The phase at the epoch, in cycles."""
-        return float(self._terms[0])
+        return float(self._rotation.terms[0])
 
-    def phase(self, data: Any) -> Array:
+    def phase(self, data: Data) -> Array:
         """The phase of every point, in cycles from 0 to 1.
 
         Parameters
@@ -168,15 +163,15 @@ class Ephemeris:
         time = times.high[finite]
         ends = np.array([time.min(), time.max()])
         middle = float(ends.mean())
-        outline = Dataset(
-            ends - middle, times.origin + middle, np.empty((0, 2)), True, "poisson",
+        outline = Photons(
+            time=ends - middle, weight=UNWEIGHTED, origin=times.origin + middle, gti=np.empty((0, 2)),
             time_unit=parts.unit or times.unit, frame=parts.frame,
         )  # fmt: skip
         low = UNWEIGHTED if times.low is None else times.low[finite]
-        phase[finite] = self._for(outline)._cycles(times.origin, time, low)[1]
+        phase[finite] = self._rotation.checked_against(outline).cycles(times.origin, time, low)[1]
         return phase[()]
 
-    def at(self, epoch: Any) -> "Ephemeris":
+    def at(self, epoch: Epoch) -> Self:
         """The same rotation, and the same phases, referred to another epoch.
 
         Examples
@@ -185,81 +180,16 @@ class Ephemeris:
         >>> sp.Ephemeris(1.0, epoch=0.0).at(10.25).phase0
         0.25
         """
-        if self._epoch is None:
+        if self._rotation.epoch is None:
             raise InputError("This ephemeris has no epoch to move from. Give it one with epoch=.")
         target = Instant.of(epoch)
         # Dates are compared in the ephemeris's own time scale, in which its frequency is defined.
-        elapsed = target.since(self._epoch)
-        bare = self._bare_epoch and is_bare(epoch)
-        return self._replace(_terms=self._terms_after(elapsed), _epoch=self._epoch + elapsed, _bare_epoch=bare)
+        elapsed = target.since(self._rotation.epoch)
+        bare = self._rotation.bare_epoch and is_bare(epoch)
+        terms, moved = self._rotation.terms_after(elapsed), self._rotation.epoch + elapsed
+        return _wrapped(type(self), replace(self._rotation, terms=terms, epoch=moved, bare_epoch=bare))
 
-    def _term(self, order: int) -> u.Quantity:
-        return float(self._terms[order + 1] * self._units.scale(order)) * self._units.derivative(order)
-
-    def _replace(self, **fields: Any) -> "Ephemeris":
-        other = object.__new__(type(self))
-        vars(other).update(vars(self) | fields)
-        return other
-
-    def _shifted(self, cycles: Fraction) -> "Ephemeris":
-        return self._replace(_terms=((self._terms[0] + cycles) % 1, *self._terms[1:]))
-
-    def _terms_after(self, seconds: Fraction) -> tuple[Fraction, ...]:
-        terms = [
-            sum(
-                (term * seconds**j / math.factorial(j) for j, term in enumerate(self._terms[order:])),
-                Fraction(0),
-            )
-            for order in range(len(self._terms))
-        ]
-        return (terms[0] % 1, *terms[1:])
-
-    def _for(self, data: Dataset) -> "Ephemeris":
-        """Checked against the data, and with an epoch."""
-        data.check_bare(self._units, float(self._terms[1]))
-        if self._model is not None:
-            _require_barycentred(data)
-        if self._epoch is None:
-            return self._replace(_epoch=data.origin)
-        seconds_after(self._epoch, self._bare_epoch, data.origin, data.span, data.time_unit)
-        return self
-
-    def _terms_at(self, origin: Instant) -> tuple[Fraction, ...]:
-        assert self._epoch is not None
-        return self._terms_after(-self._epoch.since(origin))
-
-    def _frequency_at(self, origin: Instant) -> float:
-        frequency = float(self._terms_at(origin)[1])
-        if frequency <= 0:
-            raise InputError(f"The frequency is not positive at the data: {frequency:.6g} Hz. Check the epoch.")
-        return frequency
-
-    def _cycles(self, origin: Instant, time: Array, time_low: Array = UNWEIGHTED) -> tuple[Array, Array]:
-        """Whole and fractional cycles at seconds from `origin`."""
-        terms = [term / math.factorial(order) for order, term in enumerate(self._terms_at(origin))][::-1]
-        high = np.array([float(term) for term in terms])
-        low = np.array([float(term - exact(rounded)) for term, rounded in zip(terms, high, strict=True)])
-        whole, fraction = polynomial_phase(np.ascontiguousarray(time), time_low, high, low)
-        if self._model is not None:
-            carry, fraction = np.divmod(fraction + self._model.correction(origin, time), 1.0)
-            whole, fraction = whole + carry, np.where(fraction < 1, fraction, 0.0)
-        return whole, fraction
-
-    def _sweep(self, origin: Instant, start: Array, stop: Array) -> tuple[Array, Array]:
-        """The phase at each start, and the cycles from there to the stop."""
-        whole, fraction = (part.reshape(2, -1) for part in self._cycles(origin, np.append(start, stop)))
-        return fraction[0], (whole[1] - whole[0]) + (fraction[1] - fraction[0])
-
-    def _good_phases(self, data: Dataset) -> tuple[Array, Array, Array]:
-        """The good time in pieces of steady frequency: first phase, cycles, and seconds."""
-        rates = np.array([float(term) for term in self._terms_at(data.origin)[1:]])
-        slope = rates[1:] / [math.factorial(order) for order in range(len(rates) - 1)]
-        drift = np.polyval(np.abs(slope[::-1]), np.abs(data.gti).max()) / abs(rates[0])
-        change = drift * np.diff(data.gti)[:, 0]
-        start, stop = split_intervals(data.gti, change / max(1e-5, change.sum() / 2e4))
-        return *self._sweep(data.origin, start, stop), stop - start
-
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError("An Ephemeris cannot be changed.")
 
     def __delattr__(self, name: str) -> None:
@@ -268,46 +198,51 @@ class Ephemeris:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ephemeris):
             return NotImplemented
-        return (self._terms, self._epoch, self._model) == (other._terms, other._epoch, other._model)
+        return self._rotation == rotation_of(other)
 
     def __hash__(self) -> int:
-        return hash((self._terms, self._epoch))
+        return hash(self._rotation)
 
     def __repr__(self) -> str:
         fields = [f"{term:.15g}" for term in (self.frequency, *self.derivatives)]
-        fields += [f"epoch={self._epoch.describe(self._units.clock)}"] if self._epoch else []
+        fields += [f"epoch={self._rotation.epoch.describe(self._rotation.units.clock)}"] if self._rotation.epoch else []
         fields += [f"phase0={self.phase0:.6g}"] if self.phase0 else []
-        return f"Ephemeris({', '.join(fields + (['with a timing model'] if self._model else []))})"
+        return f"Ephemeris({', '.join(fields + (['with a timing model'] if self._rotation.model else []))})"
 
 
-def as_ephemeris(value: Any) -> Ephemeris:
+# An Ephemeris, a frequency or a period.
+EphemerisLike: TypeAlias = Ephemeris | Frequency
+_Kind = TypeVar("_Kind", bound=Ephemeris)
+
+
+def rotation_of(value: EphemerisLike) -> Rotation:
+    """The arithmetic of an ephemeris, for the rest of the package."""
+    return vars(as_ephemeris(value))["_rotation"]
+
+
+def ephemeris_of(rotation: Rotation) -> Ephemeris:
+    return _wrapped(Ephemeris, rotation)
+
+
+def _wrapped(cls: type[_Kind], rotation: Rotation) -> _Kind:
+    made = object.__new__(cls)
+    vars(made)["_rotation"] = rotation
+    return made
+
+
+def as_ephemeris(value: EphemerisLike) -> Ephemeris:
     """An Ephemeris from itself, a frequency or a period."""
     return value if isinstance(value, Ephemeris) else Ephemeris(value)
 
 
-def is_bare(epoch: Any) -> bool:
+def is_bare(epoch: Epoch | None) -> bool:
     """Whether an epoch is a plain number, which is only assumed to be in seconds."""
     return not (epoch is None or isinstance(epoch, Time | Instant | u.Quantity))
 
 
-def _positive(value: Any, power: int) -> Fraction:
+def _positive(value: Scalar, power: int) -> Fraction:
     name = "period" if power > 0 else "frequency"
     number = exact_scalar(value, power, name)
     if number <= 0:
         raise InputError(f"The {name} must be positive and finite, not {value}.")
     return number
-
-
-def _require_barycentred(data: Dataset) -> None:
-    if data.frame is not None and data.frame not in BARYCENTRIC:
-        raise InputError(
-            f"A par file needs barycentred times, but their time frame is {data.frame.upper()}. "
-            "Barycentre them first, for example with barycorr, barycen or gtbary."
-        )
-    if data.origin.mjdref is None:
-        raise InputError("A par file needs dates: give the times an MJDREF, or pass them as a Time.")
-    if data.frame is None:
-        warn(
-            "The data do not say whether they are barycentred (TDB alone does not mean that), and a par file "
-            'needs them to be. If they are, set timeref="solarsystem" on them or in their meta.'
-        )

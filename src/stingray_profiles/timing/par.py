@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ _TOLERANCE = 2e-6  # cycles, on the last Chebyshev terms
 
 
 @contextmanager
-def _pint() -> Iterator[Any]:
+def _pint() -> Iterator[ModuleType]:
     """PINT, without its running commentary."""
     try:
         import pint.models
@@ -92,7 +93,7 @@ class TimingModel:
         return Instant.of(self._model.PEPOCH.quantity.tdb)
 
     @cached_property
-    def _zero(self) -> Any:
+    def _zero(self) -> float | np.longdouble:
         """The phase of the model's reference arrival, where it can be had without clock files."""
         model = self._model
         if "AbsPhase" not in model.components or model.TZRMJD.value is None:
@@ -119,7 +120,7 @@ class TimingModel:
 
     def _exact_correction(self, start: Fraction, time: Array) -> Array:
         """The correction at seconds from `start`, itself in seconds from PEPOCH."""
-        day, second = divmod(self.epoch._mjd("tdb") * DAY + start, DAY)
+        day, second = divmod(self.epoch.mjd("tdb") * DAY + start, DAY)
         days, seconds = np.divmod(time, DAY)
         dates = Time(float(day) + days, (seconds + float(second)) / DAY, format="mjd", scale="tdb")
         elapsed, spin = long_double(start) + time, np.zeros(time.size, np.longdouble)

@@ -129,10 +129,10 @@ def test_wrong_files_are_refused():
         with pytest.raises(sp.InputError, match="holds a BinnedPoissonProfile"):
             cls.read("p.fits")
     assert "bestprof" in registry.get_formats(sp.Profile)["Format"]
-    fits.setval("p.fits", "SPFORMAT", value=2)
-    Path("p.ecsv").write_text(Path("p.ecsv").read_text().replace("version: 1", "version: 2"))
+    fits.setval("p.fits", "SPFORMAT", value=9)
+    Path("p.ecsv").write_text(Path("p.ecsv").read_text().replace("version: 1", "version: 9"))
     for name in ("p.fits", "p.ecsv"):
-        with pytest.raises(sp.InputError, match="version 2, newer"):
+        with pytest.raises(sp.InputError, match="version 9, newer"):
             sp.Profile.read(name)
     with pytest.raises(sp.InputError, match=".fits or .ecsv"):
         profile.write("p.txt")

@@ -1,14 +1,20 @@
 """A dedispersed radio series as a Stingray light curve."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base import Array, InputError
 from ...inputs.units import long_double
 from ..notes import line, printable
+
+if TYPE_CHECKING:
+    from stingray import Lightcurve
 
 
 def light_curve(
@@ -18,8 +24,8 @@ def light_curve(
     step: float,
     mjd: Fraction,
     barycentric: bool,
-    facts: dict[str, Any],
-) -> Any:
+    facts: Mapping[str, object],
+) -> Lightcurve:
     """Keep the `runs` of (first, last) samples. `mjd` is the start of the first one."""
     from stingray import Lightcurve
 

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -26,8 +25,8 @@ class Fold:
     reduced_chi2: float | None
     sample_time: float | None
     samples: float | None
-    periods: tuple[Any, ...]  # seconds, then derivatives; empty if unknown
-    epoch: Any
+    periods: tuple[float | str, ...]  # seconds, then derivatives; empty if unknown
+    epoch: float | str | None  # an MJD
     barycentric: bool
     dm: float | None
     names: dict[str, str]  # name, telescope, input
@@ -55,13 +54,15 @@ class Fold:
         if not self.periods:
             return None
         scale = "tdb" if self.barycentric else "utc"
-        dated = self.epoch is not None and 0 < float(self.epoch) < 1e6
+        mjd = self.epoch or 0
+        dated = 0 < float(mjd) < 1e6
         return Ephemeris.from_period(
-            *self.periods, epoch=Instant(Fraction(0), Fraction(self.epoch), scale, True) if dated else None
+            *self.periods,
+            epoch=Instant(Fraction(0), Fraction(mjd), scale, True) if dated else None,
         )
 
-    def _meta(self) -> dict[str, Any]:
-        meta: dict[str, Any] = {name: printable(text) for name, text in self.names.items() if text}
+    def _meta(self) -> dict[str, object]:
+        meta: dict[str, object] = {name: printable(text) for name, text in self.names.items() if text}
         # A dedispersed series has no DM to fit; PRESTO puts the one that it was made at in its name.
         named = re.search(r"_DM(\d{1,5}\.\d+)", self.names["input"])
         meta |= {

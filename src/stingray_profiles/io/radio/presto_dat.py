@@ -1,15 +1,20 @@
 """PRESTO's dedispersed series: float32 samples in a ``.dat``, described by the ``.inf`` beside it."""
 
+from __future__ import annotations
+
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base import Array, InputError
 from ..text import head, header_fields, leading_number, lines_of
 from .dedispersed import light_curve
+
+if TYPE_CHECKING:
+    from stingray import Lightcurve
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -26,7 +31,7 @@ def identify(path: Path) -> bool:
     return _beside(path, ".inf").exists() or not (text or re.fullmatch(rb"\0?([\t-~]\0)*[\t-~]?", start))
 
 
-def read(path: Path) -> Any:
+def read(path: Path) -> Lightcurve:
     data, info = _beside(path, ".dat"), _beside(path, ".inf")
     data = data if path.suffix.lower() == ".inf" else path
     for needed in (data, info):

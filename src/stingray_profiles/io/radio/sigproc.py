@@ -1,15 +1,20 @@
 """SIGPROC's ``.tim``: a header of keywords, each after its int32 length and before its value, then samples."""
 
+from __future__ import annotations
+
 import math
 import struct
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from ..._base import InputError
 from .dedispersed import light_curve
+
+if TYPE_CHECKING:
+    from stingray import Lightcurve
 
 _KINDS = (
     dict.fromkeys("telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples".split(), "i")
@@ -53,7 +58,7 @@ def _header(file: BinaryIO) -> tuple[dict[str, Any], str]:
     return header, order
 
 
-def read(path: Path) -> Any:
+def read(path: Path) -> Lightcurve:
     with open(path, "rb") as file:
         header, order = _header(file)
         if header.get("nifs", 1) != 1 or (header.get("nchans", 1) != 1 and header.get("data_type") != 2):

@@ -5,10 +5,11 @@ The table is plain, for any tool to read. The facts are astropy's YAML: in an EC
 """
 
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import astropy.units as u
 import numpy as np
@@ -34,7 +35,7 @@ def identify(path: Path) -> bool:
     return f"{_CARD}=".encode() in start or (b"%ECSV" in start[:20] and f"{_KEY}:".encode() in start)
 
 
-def read(path: Path) -> Any:
+def read(path: Path) -> Profile | Periodogram:
     from astropy.io.misc import yaml
     from astropy.table import Table
     from yaml import YAMLError
@@ -76,19 +77,19 @@ def _write(item: Profile | Periodogram, path: str, overwrite: bool = False, *, a
         for column in table.columns.values():
             column.unit = _fits_unit(column.unit)
         primary = fits.PrimaryHDU()
-        primary.header[_CARD] = (schema.VERSION, "stingray-profiles format version")
+        primary.header[_CARD] = (facts["version"], "stingray-profiles format version")
         extension = fits.ImageHDU(np.frombuffer(text.encode(), np.uint8), name="FACTS")
         fits.HDUList([primary, fits.table_to_hdu(table), extension]).writeto(draft)
 
 
-def _fits_unit(unit: Any) -> Any:
+def _fits_unit(unit: u.UnitBase | None) -> u.UnitBase | None:
     try:
         return unit and u.Unit(unit.to_string("fits"), format="fits")
     except (ValueError, TypeError):
         return None
 
 
-def _open(cls: type, reader: Any, path: Any) -> Any:
+def _open(cls: type, reader: Callable[[Path], object], path: str | Path | BinaryIO) -> object:
     path = path if isinstance(path, str | Path) else path.name  # the registry hands on the file that it identified
     try:
         found = reader(Path(path).expanduser())
@@ -97,7 +98,9 @@ def _open(cls: type, reader: Any, path: Any) -> Any:
     return require_kind(found, cls, path)
 
 
-def _claims(test: Any, suffixes: tuple[str, ...], origin: str, path: str | None, *_: Any, **__: Any) -> bool:
+def _claims(
+    test: Callable[[Path], bool], suffixes: tuple[str, ...], origin: str, path: str | None, *_: object, **__: object
+) -> bool:
     if path is None:
         return False
     return str(path).lower().endswith(suffixes) if origin == "write" else test(Path(path).expanduser())

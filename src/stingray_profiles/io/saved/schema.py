@@ -1,42 +1,53 @@
 """Profiles and periodograms as a table of arrays and a dictionary of facts, whatever file holds them.
 
-Exact numbers are stored as the text of fractions. Version 1 is the only one so far; a later one must
-migrate older dictionaries in `restore`.
+This is the format: every key is spelled out here, and none follows from the name of a field in the code.
+docs/formats.rst says what each means. Exact numbers are stored as the text of fractions. A change needs a new
+version, a step in `migrations.py`, and a fixture.
 """
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
-from ..._base import InputError
-from ...candidates.table import Findings, Row
-from ...engine.grid import Axis, Grid
+from ..._base import Array, InputError
+from ...candidates.table import Candidates, Row
+from ...engine.grid import Axis, Bank, Grid
+from ...engine.statistic import Statistic
 from ...inputs.clock import Instant
 from ...inputs.units import DisplayUnits
-from ...profiles import BinnedPoissonProfile, GaussianProfile, Profile
-from ...searches.periodogram import Periodogram, Verdict
+from ...profiles import Profile
+from ...profiles.base import bins_of
+from ...profiles.bins import Bins, CountBins, FluxBins
+from ...profiles.functions import profile_around
+from ...searches.outcome import SavedOutcome
+from ...searches.periodogram import Periodogram, parts_of
+from ...searches.spectrum import Layout, Spectrum
+from ...series.trial import Trial
 from ...stats.false_alarms import FalseAlarmModel
-from ...timing.ephemeris import Ephemeris
+from ...timing.ephemeris import Ephemeris, ephemeris_of, rotation_of
 from ...timing.par import TimingModel
+from ...timing.rotation import Rotation
+from ...timing.templates import parameters_of, template_of
+from .migrations import Facts, migrated
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-VERSION = 1
+# A file has the lowest version that can hold it, so that earlier releases open what they can.
+PROFILE_VERSION, VERSION = 1, 2
 _SUMS = ("sum_total", "sum_variance", "sum_exposure")
 
 
-def capture(item: Profile | Periodogram) -> tuple[Table, dict[str, Any]]:
+def capture(item: Profile | Periodogram) -> tuple[Table, Facts]:
     table, facts = _of_profile(item) if isinstance(item, Profile) else _of_periodogram(item)
-    return table, {"version": VERSION, **facts, "meta": item.meta}
+    return table, facts | {"meta": item.meta}
 
 
-def require_known(version: Any) -> None:
+def require_known(version: object) -> None:
     if not isinstance(version, int) or version > VERSION:
         raise InputError(
             f"The file has format version {version}, newer than the {VERSION} that this release reads. "
@@ -44,141 +55,199 @@ def require_known(version: Any) -> None:
         )
 
 
-def restore(table: Table, facts: dict[str, Any]) -> Profile | Periodogram:
+def restore(table: Table, facts: Facts) -> Profile | Periodogram:
     require_known(facts["version"])
     if len(table) != facts["rows"]:
         raise InputError(f"The file is truncated: it has {len(table)} of its {facts['rows']} rows.")
-    item = _periodogram(table, facts) if facts["kind"] == "Periodogram" else _profile(table, facts)
+    item = _periodogram(table, migrated(facts)) if facts["kind"] == "Periodogram" else _profile(table, facts)
     item.meta = dict(facts["meta"])
     return item
 
 
-def _array(table: Table, name: str, kind: type = float) -> Any:
+def _array(table: Table, name: str, kind: type = float) -> Array:
     """A column with its rows along the last axis."""
     return np.ascontiguousarray(np.moveaxis(np.asarray(table[name], kind), 0, -1))
 
 
-def _of_instant(instant: Instant) -> dict[str, Any]:
+def _of_instant(instant: Instant) -> Facts:
     mjdref = None if instant.mjdref is None else str(instant.mjdref)
     return {"seconds": str(instant.seconds), "mjdref": mjdref, "scale": instant.scale, "dated": instant.dated}
 
 
-def _instant(facts: dict[str, Any]) -> Instant:
+def _instant(facts: Facts) -> Instant:
     mjdref = None if facts["mjdref"] is None else Fraction(facts["mjdref"])
     return Instant(Fraction(facts["seconds"]), mjdref, facts["scale"], facts["dated"])
 
 
-def _of_units(units: DisplayUnits) -> dict[str, Any]:
+def _of_units(units: DisplayUnits) -> Facts:
     return {"period": units.period.to_string(), "bare": units.bare, "asked_as_period": units.asked_as_period}
 
 
-def _units(facts: dict[str, Any]) -> DisplayUnits:
+def _units(facts: Facts) -> DisplayUnits:
     return DisplayUnits(u.Unit(facts["period"]), facts["bare"], facts["asked_as_period"])
 
 
-def _of_ephemeris(ephemeris: Ephemeris) -> dict[str, Any]:
+def _of_ephemeris(ephemeris: Ephemeris) -> Facts:
+    rotation = rotation_of(ephemeris)
     return {
-        "terms": [str(term) for term in ephemeris._terms],
-        "epoch": ephemeris._epoch and _of_instant(ephemeris._epoch),
-        "bare_epoch": ephemeris._bare_epoch,
-        "units": _of_units(ephemeris._units),
-        "par": ephemeris._model and ephemeris._model.text,
+        "terms": [str(term) for term in rotation.terms],
+        "epoch": rotation.epoch and _of_instant(rotation.epoch),
+        "bare_epoch": rotation.bare_epoch,
+        "units": _of_units(rotation.units),
+        "par": rotation.model and rotation.model.text,
     }
 
 
-def _ephemeris(facts: dict[str, Any]) -> Ephemeris:
-    phase0, *rates = map(Fraction, facts["terms"])
-    return Ephemeris(*rates, phase0=phase0, epoch=facts["epoch"] and _instant(facts["epoch"]))._replace(  # type: ignore[arg-type]
-        _bare_epoch=facts["bare_epoch"],
-        _units=_units(facts["units"]),
-        _model=facts["par"] and TimingModel(facts["par"]),
+def _ephemeris(facts: Facts) -> Ephemeris:
+    terms, epoch = tuple(map(Fraction, facts["terms"])), facts["epoch"] and _instant(facts["epoch"])
+    if not terms[1] > 0:
+        raise InputError("The file is damaged: its frequency is not positive.")
+    model = facts["par"] and TimingModel(facts["par"])
+    return ephemeris_of(Rotation(terms, epoch, _units(facts["units"]), facts["bare_epoch"], model))
+
+
+def _of_profile(profile: Profile) -> tuple[Table, Facts]:
+    from astropy.table import Table
+
+    table, bins = Table(dict(profile.to_table().columns)), bins_of(profile)  # for people; the sums are read back
+    for name, part in zip(_SUMS, bins.arrays, strict=True):
+        table[name] = np.moveaxis(part, -1, 0)
+    facts: Facts = {"version": PROFILE_VERSION, "rows": bins.nbin, "shape": list(bins.total.shape)}
+    facts["ephemeris"] = profile.ephemeris and _of_ephemeris(profile.ephemeris)
+    if isinstance(bins, CountBins):
+        return table, facts | {"kind": "BinnedPoissonProfile", "timed": bins.timed}
+    assert isinstance(bins, FluxBins)
+    return table, facts | {
+        "kind": "GaussianProfile",
+        "unit": bins.unit.to_string(),
+        "combine": bins.combine,
+        "samples_per_bin": bins.samples_per_bin,
+        "noise_dof": bins.noise_dof,
+    }
+
+
+def _profile(table: Table, facts: Facts) -> Profile:
+    total, variance, exposure = sums = [_array(table, name).reshape(facts["shape"]) for name in _SUMS]
+    if not np.isfinite(sums).all():
+        raise InputError("The file is damaged: its sums are not finite.")
+    bins: Bins
+    if facts["kind"] == "BinnedPoissonProfile":
+        bins = CountBins(total, variance, exposure, timed=facts["timed"])
+    else:
+        unit, psi = u.Unit(facts["unit"]), facts["samples_per_bin"]
+        bins = FluxBins(total, variance, exposure, unit, facts["noise_dof"], psi, facts["combine"])
+    return profile_around(bins, facts["ephemeris"] and _ephemeris(facts["ephemeris"]))
+
+
+def _of_candidates(found: Candidates) -> Facts:
+    rows = [
+        {
+            "values": row.trial.vector.tolist(),
+            "errors": row.errors.tolist(),
+            "power": row.power,
+            "nharm": row.nharm,
+            "logp": row.logp,
+            "harmonic_of": row.harmonic_of,
+        }
+        for row in found.rows
+    ]
+    return {"rows": rows, "warnings": found.warnings}
+
+
+def _candidates(facts: Facts, origin: Trial) -> Candidates:
+    rows = [
+        Row(
+            trial=origin.at(row["values"]),
+            errors=np.array(row["errors"], float),
+            power=row["power"],
+            nharm=row["nharm"],
+            logp=row["logp"],
+            harmonic_of=row["harmonic_of"],
+        )
+        for row in facts["rows"]
+    ]
+    return Candidates(rows, facts["warnings"])
+
+
+def _of_false_alarms(model: FalseAlarmModel) -> Facts:
+    return {
+        "segments": model.segments,
+        "noise_dof": model.noise_dof,
+        "steps": [np.array(steps) for steps in model.steps],
+        "aliases": np.array(model.aliases),
+        "points": model.points,
+        "ratio": model.ratio,
+    }
+
+
+def _false_alarms(facts: Facts, statistic: Statistic) -> FalseAlarmModel:
+    return FalseAlarmModel(
+        statistic=statistic.name,
+        nharm=statistic.nharm,
+        nbin=statistic.nbin,
+        segments=facts["segments"],
+        noise_dof=facts["noise_dof"],
+        steps=tuple(facts["steps"]),
+        aliases=facts["aliases"],
+        points=facts["points"],
+        ratio=facts["ratio"],
     )
 
 
-def _of_profile(profile: Profile) -> tuple[Table, dict[str, Any]]:
+def _of_periodogram(periodogram: Periodogram) -> tuple[Table, Facts]:
     from astropy.table import Table
 
-    table = Table(dict(profile.to_table().columns))  # for people; the sums are what is read back
-    for name, part in zip(_SUMS, profile._arrays, strict=True):
-        table[name] = np.moveaxis(part, -1, 0)
-    facts: dict[str, Any] = {"rows": profile.nbin, "shape": list(profile._total.shape)}
-    facts["ephemeris"] = profile.ephemeris and _of_ephemeris(profile.ephemeris)
-    if isinstance(profile, BinnedPoissonProfile):
-        return table, facts | {"kind": "BinnedPoissonProfile", "timed": profile._timed}
-    assert isinstance(profile, GaussianProfile)
-    return table, facts | {
-        "kind": "GaussianProfile",
-        "unit": profile._unit.to_string(),
-        "combine": profile._combine,
-        "samples_per_bin": profile.samples_per_bin,
-        "noise_dof": profile._noise_dof,
-    }
-
-
-def _profile(table: Table, facts: dict[str, Any]) -> Profile:
-    profile: Any
-    if facts["kind"] == "BinnedPoissonProfile":
-        profile = BinnedPoissonProfile.__new__(BinnedPoissonProfile)
-        profile._timed = facts["timed"]
-    else:
-        profile = GaussianProfile.__new__(GaussianProfile)
-        profile._unit, profile._combine = u.Unit(facts["unit"]), facts["combine"]
-        profile.samples_per_bin, profile._noise_dof = facts["samples_per_bin"], facts["noise_dof"]
-    sums = [_array(table, name).reshape(facts["shape"]) for name in _SUMS]
-    if not np.isfinite(sums).all():
-        raise InputError("The file is damaged: its sums are not finite.")
-    return profile._fill(*sums, facts["ephemeris"] and _ephemeris(facts["ephemeris"]), None)
-
-
-def _of_findings(found: Findings) -> dict[str, Any]:
-    return {"rows": [asdict(row) for row in found.rows], "doubts": found.doubts}
-
-
-def _findings(facts: dict[str, Any]) -> Findings:
-    return Findings([Row(**row) for row in facts["rows"]], facts["doubts"])
-
-
-def _of_periodogram(periodogram: Periodogram) -> tuple[Table, dict[str, Any]]:
-    from astropy.table import Table
-
-    grid, verdict = periodogram._grid, periodogram._verdict()
-    table = Table({"frequency": periodogram.frequency, "power": periodogram.power.T})
-    if periodogram._detail is not None:
-        table["nharm" if periodogram.statistic == "h" else "logp"] = periodogram._detail.T
-    if grid.frequency.listed is not None:
-        table["hertz"] = grid.frequency.as_given(grid.frequency.listed)
-    law = verdict.law and {
-        name: np.array(value) if isinstance(value, np.ndarray) else value for name, value in asdict(verdict.law).items()
-    }
+    spectrum, outcome = parts_of(periodogram)
+    layout, saved, frequency = spectrum.layout, outcome.saved(), spectrum.layout.grid.frequency
+    table = Table({"frequency": periodogram.frequency, "power": np.moveaxis(periodogram.power, -1, 0)})
+    if spectrum.detail is not None:
+        table["nharm" if periodogram.statistic == "h" else "logp"] = np.moveaxis(spectrum.detail, -1, 0)
+    if frequency.listed is not None:
+        table["hertz"] = frequency.as_given(frequency.listed)
+    parameters = zip(layout.parameters, layout.grid.bank.axes, layout.searched, strict=True)
     return table, {
+        "version": VERSION,
         "kind": "Periodogram",
         "rows": len(table),
         "shape": list(periodogram.power.shape),
-        "statistic": periodogram.statistic,
-        "size": periodogram._size,
-        "start": grid.frequency.start,
-        "step": grid.frequency.step,
-        "fdot": grid.fdot.as_given(grid.fdot[:]).tolist(),
-        "units": _of_units(periodogram._units),
-        "epoch": _of_instant(periodogram._epoch),
-        "law": law,
-        "best": _of_findings(verdict.best),
-        "found": _of_findings(verdict.found),
-        "noise_doubts": verdict.noise_doubts,
+        "statistic": layout.statistic.name,
+        "nharm": layout.statistic.nharm,
+        "nbin": layout.statistic.nbin,
+        "start": frequency.start,
+        "step": frequency.step,
+        "parameters": [
+            {"name": each.name, "values": axis.as_given(axis[:]).tolist(), "searched": bool(searched)}
+            for each, axis, searched in parameters
+        ],
+        "units": _of_units(layout.units),
+        "epoch": _of_instant(layout.epoch),
+        "false_alarms": saved.model and _of_false_alarms(saved.model),
+        "best": _of_candidates(saved.strongest),
+        "found": _of_candidates(saved.found),
+        "noise_warnings": saved.warnings,
     }
 
 
-def _periodogram(table: Table, facts: dict[str, Any]) -> Periodogram:
-    listed, shape = "hertz" in table.colnames, facts["shape"]
+def _periodogram(table: Table, facts: Facts) -> Periodogram:
+    listed, shape, stored = "hertz" in table.colnames, facts["shape"], facts["parameters"]
     frequency = Axis.of(_array(table, "hertz")) if listed else Axis(facts["start"], facts["step"], len(table))
+    parameters = parameters_of([each["name"] for each in stored])
+    statistic, origin = (
+        Statistic(facts["statistic"], facts["nharm"], facts["nbin"]),
+        Trial(1.0, template_of(parameters)),
+    )
+    grid = Grid(frequency, Bank(origin.template, tuple(Axis.of(np.array(each["values"], float)) for each in stored)))
+    searched = tuple(each["searched"] for each in stored)
+    layout = Layout(statistic, grid, parameters, searched, _units(facts["units"]), _instant(facts["epoch"]))
     details = (
         _array(table, name, kind).reshape(shape)
         for name, kind in (("nharm", np.int16), ("logp", float))
         if name in table.colnames
     )
-    law = facts["law"] and FalseAlarmModel(**facts["law"])
-    return Periodogram(
-        facts["statistic"], facts["size"], Grid(frequency, Axis.of(np.array(facts["fdot"], float))),
-        _array(table, "power").reshape(shape), next(details, None), _units(facts["units"]), _instant(facts["epoch"]),
-        Verdict(law, _findings(facts["best"]), _findings(facts["found"]), facts["noise_doubts"]),
-    )  # fmt: skip
+    outcome = SavedOutcome(
+        facts["false_alarms"] and _false_alarms(facts["false_alarms"], statistic),
+        facts["noise_warnings"],
+        _candidates(facts["best"], origin),
+        _candidates(facts["found"], origin),
+    )
+    return Periodogram(Spectrum(layout, _array(table, "power").reshape(shape), next(details, None)), outcome)

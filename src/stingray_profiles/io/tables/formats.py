@@ -1,20 +1,27 @@
 """Tables in text, ECSV, IPAC, VOTable or FITS (Kepler, K2 and TESS among them), into one form."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.time import Time
 from astropy.utils.exceptions import AstropyWarning
 
-from ..._base import InputError
+from ..._base import Array, InputError
+from ..._types import Column, Unit, Values
 from ..fits_file import TimeSystem, column, is_fits, names_of, open_fits, tables_of, unit_from
 from ..text import lines_of
 from . import delimited
 from .photometry import interpret
 from .sheet import Sheet
+
+if TYPE_CHECKING:
+    from astropy.timeseries import TimeSeries
+    from stingray import EventList
 
 
 def identify(path: Path) -> bool:
@@ -23,14 +30,14 @@ def identify(path: Path) -> bool:
 
 def read(
     path: Path,
-    time: Any = None,
-    flux: Any = None,
-    error: Any = None,
-    weights: Any = None,
-    time_unit: Any = None,
-    band: Any = None,
+    time: Column | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
+    weights: Column | None = None,
+    time_unit: Unit | str | None = None,
+    band: str | int | None = None,
     quality: bool = True,
-) -> Any:
+) -> TimeSeries | EventList:
     sheet = _from_fits(path) if is_fits(path) else _from_text(path, flux is not None)
     return interpret(path, sheet, time, flux, error, weights, time_unit, band, quality)
 
@@ -95,6 +102,6 @@ def _from_text(path: Path, columns_given: bool) -> Sheet:
     return Sheet(found, units, frame=table.meta.get("timeref"))
 
 
-def _plain(values: Any) -> Any:
+def _plain(values: Values) -> Array:
     array, mask = np.asarray(values), np.ma.getmask(values)
     return np.where(mask, np.nan if array.dtype.kind in "fiub" else "", array) if np.any(mask) else array

@@ -1,19 +1,26 @@
 """From a table to measurements or photons: which columns, which band, and which rows are real."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from ..._base import Array, InputError
+from ..._types import Column, Unit, Values
 from ...inputs import columns
 from ...inputs.clock import DAY
 from ...inputs.units import difference_unit, in_unit, is_magnitude, long_double, seconds_in
 from ..notes import line
 from .sheet import Sheet, Stamps
+
+if TYPE_CHECKING:
+    from astropy.timeseries import TimeSeries
+    from stingray import EventList
 
 _PLACEHOLDERS = (9.99, 9.999, 99.0, 99.9, 99.99, 99.999, 99.9999, 999.0, 999.9, 999.99, 9999.0, 99999.0)
 _UNFLAGGED = ("", "0", "0.0", "0,0", "false", "f", "no", "g", "good", "ok", "nan")
@@ -28,14 +35,14 @@ _GAIA = {
 def interpret(
     path: Path,
     sheet: Sheet,
-    time: Any,
-    flux: Any,
-    error: Any,
-    weights: Any,
-    time_unit: Any,
-    band: Any,
+    time: Column | None,
+    flux: Column | None,
+    error: Column | None,
+    weights: Column | None,
+    time_unit: Unit | str | None,
+    band: str | int | None,
     quality: bool,
-) -> Any:
+) -> TimeSeries | EventList:
     """An astropy TimeSeries, or a Stingray EventList if the rows are photons."""
     names = list(sheet.columns)
     size = len(sheet.columns[names[0]]) if names else 0
@@ -93,7 +100,7 @@ def interpret(
 
 
 def _columns(
-    sheet: Sheet, time: Any, flux: Any, error: Any, weights: Any, gaia: bool
+    sheet: Sheet, time: Column | None, flux: Column | None, error: Column | None, weights: Column | None, gaia: bool
 ) -> tuple[str, str | None, str | None, str | None]:
     names = list(sheet.columns)
     weights = None if weights is None else columns.named(names, weights, "weights")
@@ -123,11 +130,11 @@ def _columns(
     return time, flux, error, weights
 
 
-def _text(values: Any) -> Array:
+def _text(values: Values) -> Array:
     return np.char.strip(np.asarray(values).astype(str))
 
 
-def _band(sheet: Sheet, band: Any, size: int) -> tuple[Array, str | None]:
+def _band(sheet: Sheet, band: str | int | None, size: int) -> tuple[Array, str | None]:
     name = columns.usual(list(sheet.columns), columns.BAND)
     if name is None:
         if band is not None:
@@ -183,7 +190,7 @@ def _placeholders(values: Array, keep: Array, magnitudes: bool) -> Array:
     return suspect & far & ((np.rint(values) != values) | (values < 0) | bool(np.any(others % 1)))
 
 
-def _series(stamps: Stamps, rows: Array, table: dict[str, Any], notes: str) -> Any:
+def _series(stamps: Stamps, rows: Array, table: dict[str, Values], notes: str) -> TimeSeries:
     from astropy.timeseries import TimeSeries
 
     unit = seconds_in(stamps.unit)
@@ -201,7 +208,7 @@ def _series(stamps: Stamps, rows: Array, table: dict[str, Any], notes: str) -> A
     return TimeSeries(time=Time(day + float(zero_day), part, format="mjd", scale=scale), data=table, meta=meta)
 
 
-def _events(stamps: Stamps, rows: Array, weights: Array | None, notes: str) -> Any:
+def _events(stamps: Stamps, rows: Array, weights: Array | None, notes: str) -> EventList:
     from stingray import EventList
 
     whole, mjdref = stamps.whole[rows], stamps.mjdref

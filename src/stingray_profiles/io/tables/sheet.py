@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from ..._base import Array, InputError
+from ..._types import Unit
 from ...inputs import columns
 from ...inputs.clock import DAY, MJD_ZERO
 from ...inputs.units import numbers, seconds_in
@@ -32,7 +32,7 @@ class Stamps:
 
     whole: Array
     part: Array
-    unit: Any
+    unit: Unit
     mjdref: Fraction | None
     scale: str | None
     frame: str | None
@@ -44,10 +44,10 @@ class Stamps:
 class Sheet:
     """Columns by name, with whatever the file's header says of their times."""
 
-    columns: dict[str, Any]
-    units: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, Array | Time]
+    units: dict[str, Unit | None] = field(default_factory=dict)
     cells: Cells | None = None  # if the columns are still text
-    time_unit: Any = None
+    time_unit: Unit | None = None
     mjdref: Fraction | None = None
     zero: Fraction = Fraction(0)
     scale: str | None = None
@@ -69,7 +69,7 @@ class Sheet:
             return 1.0
         return float(np.mean(np.isfinite(values) if values.dtype.kind == "f" else np.char.str_len(values) > 0))
 
-    def stamps(self, name: str, unit: Any, gaia: bool, lone: bool) -> Stamps:
+    def stamps(self, name: str, unit: Unit | str | None, gaia: bool, lone: bool) -> Stamps:
         """Read a time column. `lone` says that it is the only one: a list of arrival times."""
         values, key = self.columns[name], columns.time_key(name)
         if not isinstance(values, Time) and values.dtype.kind == "U" and re.match(r"\d{4}-\d\d-\d\d", values[0]):
@@ -125,7 +125,7 @@ class Sheet:
         part, whole = np.modf(np.where(np.isfinite(values), values, np.nan))
         return whole.astype(float), part.astype(float)
 
-    def _unit(self, name: str, given: Any, gaia: bool, arrivals: Array | None) -> tuple[Any, str]:
+    def _unit(self, name: str, given: Unit | str | None, gaia: bool, arrivals: Array | None) -> tuple[Unit, str]:
         if given is not None:
             unit = unit_from(given) if isinstance(given, str) else given
             if not isinstance(unit, u.UnitBase) or not unit.is_equivalent(u.s):

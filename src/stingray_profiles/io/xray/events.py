@@ -1,15 +1,18 @@
 """OGIP event files, as Stingray event lists."""
 
+from __future__ import annotations
+
 import re
 from fractions import Fraction
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
 from ..._base import Array, InputError, warn
+from ..._types import Column, Scalar
 from ...inputs import columns
 from ...inputs.clock import DAY
 from ...inputs.gti import inside, intersection, merged
@@ -27,8 +30,14 @@ from ..fits_file import (
 )
 from ..notes import line
 
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU, HDUList
+    from stingray import EventList
 
-def _events_table(hdus: Any) -> Any:
+Limits = tuple[Scalar, Scalar] | None
+
+
+def _events_table(hdus: HDUList) -> BinTableHDU | None:
     for hdu in tables_of(hdus):
         if re.search(r"EVENT|XTE_SE", f"{hdu.name} {hdu.header.get('HDUCLAS1')}".upper()):
             return hdu
@@ -42,7 +51,9 @@ def identify(path: Path) -> bool:
         return _events_table(hdus) is not None
 
 
-def read(path: Path, time: Any = "TIME", weights: Any = None, energy: Any = None, channels: Any = None) -> Any:
+def read(
+    path: Path, time: Column = "TIME", weights: Column | None = None, energy: Limits = None, channels: Limits = None
+) -> EventList:
     from stingray import EventList
 
     with open_fits(path) as hdus:
@@ -92,7 +103,7 @@ def read(path: Path, time: Any = "TIME", weights: Any = None, energy: Any = None
     return events
 
 
-def _is_plain(hdu: Any, name: str) -> bool:
+def _is_plain(hdu: BinTableHDU, name: str) -> bool:
     return (
         hdu.columns[name].dtype.kind in "fiu"
         and not hdu.columns[name].dtype.shape
@@ -100,7 +111,7 @@ def _is_plain(hdu: Any, name: str) -> bool:
     )
 
 
-def _energies(hdu: Any, table: dict[str, Array], system: TimeSystem) -> Array | None:
+def _energies(hdu: BinTableHDU, table: dict[str, Array], system: TimeSystem) -> Array | None:
     """In keV: from the file, or from Stingray's rough calibration of the channels."""
     from stingray.mission_support import get_rough_conversion_function
 
@@ -116,7 +127,7 @@ def _energies(hdu: Any, table: dict[str, Array], system: TimeSystem) -> Array | 
         return None
 
 
-def _cuts(times: Array, table: dict[str, Array], energy: Any, channels: Any) -> dict[str, Array]:
+def _cuts(times: Array, table: dict[str, Array], energy: Limits, channels: Limits) -> dict[str, Array]:
     cuts = {"without a time": np.isfinite(times)}
     for option, limits, values in (
         ("energy", energy, table.get("energy")),
@@ -139,7 +150,7 @@ def _cuts(times: Array, table: dict[str, Array], energy: Any, channels: Any) -> 
     return cuts
 
 
-def _good_time(hdus: Any, table: dict[str, Array], system: TimeSystem) -> tuple[Array | None, str]:
+def _good_time(hdus: HDUList, table: dict[str, Array], system: TimeSystem) -> tuple[Array | None, str]:
     """The time in which every chip that has events was on, by every table that applies."""
     tables = gti_tables(hdus)
     if not tables:
@@ -155,7 +166,7 @@ def _good_time(hdus: Any, table: dict[str, Array], system: TimeSystem) -> tuple[
     return gti, f"{len(gti)} GTIs from {'the overlap of ' * (len(tables) > 1)}{names}"
 
 
-def _chip(hdu: Any) -> int | None:
+def _chip(hdu: BinTableHDU) -> int | None:
     """Chandra says which chip a GTI table is for in its header, XMM-Newton in its name."""
     named = re.fullmatch(r"STDGTI(\d\d)", hdu.name.upper())
     return hdu.header.get("CCD_ID", int(named[1]) if named else None)
@@ -171,7 +182,7 @@ def _carried_over(gti: Array, old: Array, new: Array) -> Array:
     return gti + np.interp((gti - old[known[0]]).astype(float), (old[known] - old[known[0]]).astype(float), offset)
 
 
-def combine(lists: list[Any]) -> Any:
+def combine(lists: list[EventList]) -> EventList:
     """Event lists of one source, on the clock of the first."""
     if not lists:
         raise InputError("There are no data: the list of files is empty.")
@@ -180,7 +191,7 @@ def combine(lists: list[Any]) -> Any:
     return reduce(_join, lists)
 
 
-def _join(first: Any, second: Any) -> Any:
+def _join(first: EventList, second: EventList) -> EventList:
     from stingray import EventList
 
     for name, what in (("timesys", "time scales"), ("timeref", "time frames")):

@@ -1,23 +1,30 @@
 """OGIP light curves, as Stingray light curves."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base import Array, InputError, warn
+from ..._types import Column
 from ...inputs import columns
 from ...inputs.adapters import are_counts
 from ...inputs.gti import intersection
 from ..fits_file import TimeSystem, column, good_time, gti_tables, is_fits, names_of, open_fits, tables_of
 from ..notes import line
 
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU, HDUList
+    from stingray import Lightcurve
+
 _FLUX = ("rate", "rate1", "netrate", "countrate", "counts")
 # Below this share of a bin, a rate is too noisy for its error to mean anything.
 _LEAST_EXPOSED = 0.1
 
 
-def _rate_table(hdus: Any) -> Any:
+def _rate_table(hdus: HDUList) -> BinTableHDU | None:
     for hdu in tables_of(hdus):
         marked = hdu.name.upper() == "RATE" or "LIGHT" in str(hdu.header.get("HDUCLAS1")).upper()
         if (marked or "TIMEDEL" in hdu.header) and {columns.key(name) for name in names_of(hdu)} & set(_FLUX):
@@ -32,7 +39,7 @@ def identify(path: Path) -> bool:
         return _rate_table(hdus) is not None
 
 
-def read(path: Path, time: Any = None, flux: Any = None, error: Any = None) -> Any:
+def read(path: Path, time: Column | None = None, flux: Column | None = None, error: Column | None = None) -> Lightcurve:
     from stingray import Lightcurve
 
     with open_fits(path) as hdus:
@@ -84,14 +91,14 @@ def read(path: Path, time: Any = None, flux: Any = None, error: Any = None) -> A
     return curve
 
 
-def _numbers(hdu: Any, name: str) -> Array:
+def _numbers(hdu: BinTableHDU, name: str) -> Array:
     values = column(hdu, name).astype(float)
     if values.size != len(values):
         raise InputError(f"The column {name!r} holds {values[0].size} bands in each row. Extract one of them first.")
     return np.where(np.abs(values) < 1e30, values, np.nan).ravel()  # XRONOS marks gaps with −1.2e34
 
 
-def _bins(hdu: Any, system: TimeSystem, time: Any) -> tuple[Array, Array, str]:
+def _bins(hdu: BinTableHDU, system: TimeSystem, time: Column | None) -> tuple[Array, Array, str]:
     """The middle and the width of each bin."""
     names = names_of(hdu)
     own = columns.usual(names, ["timedel"])

@@ -1,33 +1,32 @@
 """Fold or test data at one ephemeris."""
 
-from typing import Any
-
 import numpy as np
 
 from .._base import MAX_HARMONICS, Array, whole_number
+from .._types import Column, Data, GoodTime, Weights
 from ..inputs import prepare
 from ..kernels.direct import direct_sums
-from ..kernels.fold import fold_intervals
-from ..kernels.intervals import interval_sums
-from ..series.base import draw_times
+from ..kernels.jit import NO_DRIFT
 from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
 from ..stats.score import harmonic_powers
-from .base import Profile
-from .folding import AS_PHASES, Phased
+from ..timing.ephemeris import Ephemeris, EphemerisLike
+from .base import Profile, made_of
+from .bins import Bins, CountBins
+from .folding import Phased
 from .gaussian import GaussianProfile
 from .poisson import BinnedPoissonProfile
 
 
 def fold(
-    data: Any,
-    ephemeris: Any,
+    data: Data,
+    ephemeris: EphemerisLike,
     nbin: int = 64,
     *,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> Profile:
@@ -73,20 +72,23 @@ def fold(
 
 def profile_of(phased: Phased, nbin: int, exposure: bool) -> Profile:
     """Fold into the class that suits the noise."""
-    if phased.data.noise == "poisson":
-        return BinnedPoissonProfile._from_phased(phased, nbin, exposure)
-    return GaussianProfile._from_phased(phased, nbin)
+    return profile_around(phased.bins(nbin, exposure), phased.ephemeris)
+
+
+def profile_around(bins: Bins, ephemeris: Ephemeris | None = None) -> Profile:
+    cls: type[Profile] = BinnedPoissonProfile if isinstance(bins, CountBins) else GaussianProfile
+    return made_of(cls, bins, ephemeris)
 
 
 def z2n(
-    data: Any,
-    ephemeris: Any,
+    data: Data,
+    ephemeris: EphemerisLike,
     n: int = 2,
     *,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     exposure: bool = True,
     noise: str | None = None,
     nsim: int | None = None,
@@ -121,14 +123,14 @@ def z2n(
 
 
 def htest(
-    data: Any,
-    ephemeris: Any,
+    data: Data,
+    ephemeris: EphemerisLike,
     nmax: int = 20,
     *,
-    gti: Any = None,
-    weights: Any = None,
-    flux: Any = None,
-    error: Any = None,
+    gti: GoodTime | None = None,
+    weights: Weights | None = None,
+    flux: Column | None = None,
+    error: Column | None = None,
     exposure: bool = True,
     noise: str | None = None,
     nsim: int | None = None,
@@ -168,31 +170,18 @@ def unbinned(
     phased: Phased, statistic: str, nharm: int, exposure: bool, nsim: int | None = None, seed: int = 0
 ) -> Result:
     """Z² or H of phased data."""
-    series, data, window = phased.series(exposure), phased.data, None
-    timed = exposure and series.window is None and series.live > 0
-    start, turn, length = phased.good_phases if timed else (np.zeros(1), np.ones(1), np.ones(1))
-    if timed:
-        window = interval_sums(start[None], turn[None], None, length, 2 * nharm)
-    elif exposure and series.window is not None:
-        window = series.window_sums(*AS_PHASES, 2 * nharm)
+    series, data = phased.series(exposure), phased.data
+    window = phased.window(2 * nharm) if exposure else None
 
     def judge(samples: list[tuple[Array, Array]], shape: tuple[int, ...]) -> Result:
-        sums = np.hstack([direct_sums(phase, score, *AS_PHASES, nharm) for phase, score in samples])
+        sums = np.hstack([direct_sums(phase, score, np.ones(1), NO_DRIFT, nharm) for phase, score in samples])
         windows = None if window is None else window.repeat(len(samples), axis=1)
         return harmonic_powers(sums, windows, series.norm).result(statistic, data.noise_dof, shape)
 
-    def noise(rng: np.random.Generator) -> tuple[Array, Array]:
-        if series.window is None:
-            return draw_times(start, turn, length, rng, series.time.size), series.score
-        return series.time, rng.multinomial(round(series.norm), series.window).astype(float)
+    def draw(rng: np.random.Generator, size: int) -> Array:
+        return judge([phased.draw(rng, exposure) for _ in range(size)], (size,)).value
 
     result = judge([(series.time, series.score)], ())
-    if nsim is None or data.noise != "poisson":
-        # Over many cycles, gaps cannot single out a phase.
-        patchy = timed and np.abs(turn).sum() < 3 * turn.size and nharm <= 100
-        seconds = fold_intervals(start[None], turn[None], length, max(512, 12 * nharm))[0] if patchy else None
-        return judge_counts(result, seconds, data.counts, statistic, nharm)
-    batch = int(np.clip(2**21 // series.time.size, 1, 4096))
-    return simulated(
-        result, lambda rng, size: judge([noise(rng) for _ in range(size)], (size,)).value, nsim, seed, batch
-    )
+    if nsim is None or np.isinf(data.counts):
+        return judge_counts(result, phased.patchy_exposure(nharm) if exposure else None, data.counts, statistic, nharm)
+    return simulated(result, draw, nsim, seed, batch=int(np.clip(2**21 // series.time.size, 1, 4096)))

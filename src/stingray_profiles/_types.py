@@ -1,0 +1,45 @@
+"""Names for what users pass, and for what comes back."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from os import PathLike
+from typing import Any, Protocol, TypeAlias
+
+import astropy.units as u
+from astropy.time import Time
+from numpy.typing import ArrayLike
+
+
+class HasTimes(Protocol):
+    """A Stingray ``EventList``, ``Lightcurve`` or ``StingrayTimeseries``."""
+
+    time: ArrayLike
+
+
+class HasColumns(Protocol):
+    """An astropy ``Table``, ``TimeSeries`` or ``BinnedTimeSeries``."""
+
+    colnames: list[str]
+
+
+Unit: TypeAlias = u.UnitBase
+Values: TypeAlias = ArrayLike | u.Quantity
+Times: TypeAlias = Values | Time
+# A tuple is (time, flux) or (time, flux, error).
+Data: TypeAlias = HasTimes | HasColumns | Times | tuple[Times, Values] | tuple[Times, Values, Values]
+# One number, with or without a unit. Text keeps more digits than a float.
+Scalar: TypeAlias = float | str | Fraction | u.Quantity
+# Hz if bare; a Quantity of time is a period.
+Frequency: TypeAlias = Scalar
+# A date, or seconds on the data's clock.
+Epoch: TypeAlias = Time | Scalar
+# Of a searched parameter: one value, a (low, high) tuple, or trial values.
+Trials: TypeAlias = Values | tuple[Scalar, Scalar]
+# By name or, in a file, by position.
+Column: TypeAlias = str | int
+Weights: TypeAlias = Values | Column
+GoodTime: TypeAlias = Times | Sequence[Sequence[Epoch]]
+FilePath: TypeAlias = str | PathLike[str]
+Meta: TypeAlias = Mapping[str, Any]
+# A number for one profile or value, and an array for several. No type checker can tell which.
+Numbers: TypeAlias = Any

@@ -1,0 +1,48 @@
+"""Which statistic a search computes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import MAX_HARMONICS, MAX_NBIN, InputError, whole_number
+from ..profiles import plugins
+from ..profiles.bins import Bins
+
+HARMONIC = ("h", "z2n")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    name: str
+    nharm: int  # n for Z²ₙ, the most for H, and for others the harmonics that their bins feel
+    nbin: int | None = None  # if each trial is folded
+    plugin: plugins.Statistic | None = None
+    like: Bins | None = None  # a fold of the same data, which a plugin's profiles take after
+
+    @classmethod
+    def named(cls, name: str, nharm: int | None, nbin: int | None) -> "Statistic":
+        if name in HARMONIC:
+            if nbin is not None:
+                raise InputError(f'nbin has no meaning for statistic="{name}", which is unbinned.')
+            return cls(
+                name, whole_number((20 if name == "h" else 2) if nharm is None else nharm, "nharm", MAX_HARMONICS)
+            )
+        plugin = None if name == "ef" else plugins.statistic(name)
+        if nharm is not None:
+            raise needs_harmonics("nharm", name)
+        nbin = whole_number(32 if nbin is None else nbin, "nbin", MAX_NBIN, least=2)
+        return cls(name, int(np.clip(nbin // 2, 1, 20)), nbin, plugin)
+
+    @property
+    def is_harmonic(self) -> bool:
+        """Whether it is made of the harmonics' powers, and so is smooth enough to refine."""
+        return self.name in HARMONIC
+
+    @property
+    def highest_harmonic(self) -> float:
+        """That the grid must resolve."""
+        return self.nharm if self.nbin is None else self.nbin / 2
+
+
+def needs_harmonics(option: str, statistic: str) -> InputError:
+    return InputError(f'{option} is for the statistics "h" and "z2n"; "{statistic}" works on bins, not harmonics.')

@@ -1,0 +1,102 @@
+"""The three kinds of data, and the score of each (Bachetti et al. 2021, in the general form of docs/statistics.rst)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._base import Array, warn
+from .._types import Unit
+from ..kernels.times import count_steps, regular_step
+from ..series.photons import PhotonSeries
+from ..series.samples import CountSeries, SampledSeries
+from .dataset import Dataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Photons(Dataset):
+    """Arrival times, with or without weights."""
+
+    has_gaps: bool = False  # whether there may be an `unlikely_gap`
+
+    def series(self, exposure: bool) -> PhotonSeries:
+        norm = float(np.sum(self.weight**2)) if self.weight.size else self.time.size
+        return PhotonSeries(time=self.time, score=self.weight, gti=self.gti, norm=norm, solve=exposure)
+
+    @property
+    def counts(self) -> float:
+        square = self.weight**2
+        return float(square.sum() ** 2 / np.sum(square * square)) if square.size else self.time.size
+
+    @property
+    def cadence(self) -> None:
+        return None
+
+    def resolves(self, frequency: float) -> bool:
+        return True
+
+    def advise(self, low: float, high: float, nharm: int = 1) -> None:
+        super().advise(low, high, nharm)
+        step = self.resolution
+        if high * step <= 0.5 * (1 + 1e-6) and nharm * high * step >= 1:
+            warn(
+                f"Harmonic {nharm} of {high:.4g} Hz passes the rate of the detector's clock (time resolution "
+                f"{step:.4g} s), which then shows as a pulsation. Use fewer harmonics."
+            )
+        unmarked = self.has_gaps and not self.stated_gti and self.time.size > 1e-3 * (low * self.span) ** 2
+        if unmarked and (gaps := count_steps(self.time, 0.0, max(unlikely_gap(self.time), 1 / low))):
+            warn(
+                f"The events have {gaps} long gap(s) but no GTIs, so the gaps count as good time and can "
+                "pass for a pulsation. Pass gti=."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LightCurve(Dataset):
+    """What counts and measurements share: a value at each time."""
+
+    flux: Array
+    flux_unit: Unit | None = None
+
+    @cached_property
+    def cadence(self) -> float | None:
+        return regular_step(self.time)
+
+    def resolves(self, frequency: float) -> bool:
+        return not frequency * np.median(np.diff(self.time[:10001])) > 0.5
+
+    def part(self, rows: slice, start: float, stop: float) -> Self:
+        return replace(super().part(rows, start, stop), flux=self.flux[rows])
+
+
+class Counts(LightCurve):
+    """Numbers of photons in bins of time."""
+
+    def series(self, exposure: bool) -> CountSeries:
+        window, norm = self.weight / self.weight.sum(), self.counts
+        score = self.flux - norm * window if exposure else self.flux
+        return CountSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
+
+    @property
+    def counts(self) -> float:
+        return float(self.flux.sum())
+
+
+class Measurements(LightCurve):
+    """Values with Gaussian errors."""
+
+    def series(self, exposure: bool) -> SampledSeries:
+        norm = float(self.weight.sum())
+        window = self.weight / norm
+        score = self.weight * (self.flux - np.sum(window * self.flux))
+        return SampledSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
+
+    @property
+    def counts(self) -> float:
+        return np.inf
+
+
+def unlikely_gap(time: Array) -> float:
+    """A wait between events that their mean rate would all but never give."""
+    return float((np.log(time.size) + 20) * (time[-1] - time[0]) / time.size)

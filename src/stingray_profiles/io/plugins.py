@@ -1,0 +1,51 @@
+"""Readers from other packages."""
+
+from functools import cache
+from os import PathLike
+from typing import Any, Protocol
+
+from .._entry_points import load, offered, report
+
+_GROUP = "stingray_profiles.readers"
+
+
+class Reader(Protocol):
+    """What an entry point of the group ``stingray_profiles.readers`` names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Arrivals:
+    ...     def identify(self, path):
+    ...         return str(path).endswith(".npy")
+    ...     def read(self, path, **options):
+    ...         return np.load(path)
+    >>> Arrivals().identify("photons.npy")
+    True
+    """
+
+    def identify(self, path: str | PathLike[str]) -> bool:
+        """Whether the file is in this format."""
+
+    def read(self, path: str | PathLike[str], **options: Any) -> Any:
+        """A profile, or anything that counts as `data`."""
+
+
+@cache
+def readers() -> dict[str, Reader]:
+    """The plugins' readers that work, by name."""
+    return {
+        name: reader for name in offered(_GROUP) if (reader := load(_GROUP, name, ("identify", "read"))) is not None
+    }
+
+
+def reader_of(path: str | PathLike[str]) -> Reader | None:
+    """The first plugin that claims a file."""
+    for name, reader in list(readers().items()):
+        try:
+            if reader.identify(path):
+                return reader
+        except Exception as error:
+            del readers()[name]
+            report(name, error)
+    return None

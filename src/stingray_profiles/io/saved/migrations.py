@@ -1,0 +1,33 @@
+"""The facts of older periodograms, brought up to date. What a released version wrote never changes."""
+
+from typing import Any
+
+Facts = dict[str, Any]
+
+
+def migrated(facts: Facts) -> Facts:
+    return _from_version_1(facts) if facts["version"] == 1 else facts
+
+
+def _from_version_1(old: Facts) -> Facts:
+    """Version 1 had exactly one parameter, and one key for harmonics or bins."""
+    binned, law = old["statistic"] not in ("h", "z2n"), old["law"]
+
+    def candidates(found: Facts) -> Facts:
+        rows = [
+            row | {"values": [row["frequency"], row["fdot"]], "errors": [row["frequency_err"], row["fdot_err"]]}
+            for row in found["rows"]
+        ]
+        return {"rows": rows, "warnings": found["doubts"]}
+
+    return old | {
+        "nharm": min(max(old["size"] // 2, 1), 20) if binned else old["size"],
+        "nbin": old["size"] if binned else None,
+        "parameters": [{"name": "fdot", "values": old["fdot"], "searched": len(old["shape"]) == 2}],
+        "false_alarms": law
+        and law
+        | {"steps": [law["frequency_steps"], law["fdot_steps"]], "aliases": law["echoes"], "ratio": law["width"]},
+        "best": candidates(old["best"]),
+        "found": candidates(old["found"]),
+        "noise_warnings": old["noise_doubts"],
+    }

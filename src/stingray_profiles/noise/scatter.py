@@ -1,0 +1,22 @@
+"""Whether measurements scatter more than their errors allow."""
+
+import numpy as np
+
+from ..stats.distributions import chi2_logsf
+
+# A reduced χ² that overstates a 5σ peak by a whole sigma, and a chance that noise never reaches.
+_MATTERS, _SURE = 1.5, np.log(1e-6)
+
+
+def excess_scatter(chi2: float, dof: float) -> bool:
+    """Whether residuals are too large for their errors, both surely and by enough to matter."""
+    return dof > 0 and chi2 > _MATTERS * dof and bool(chi2_logsf(chi2, dof) < _SURE)
+
+
+def small_errors_message(chi2: float, dof: float) -> str:
+    """The warning for residuals that show `excess_scatter`."""
+    return (
+        f"The residuals of the fit are {np.sqrt(chi2 / dof):.2g} times the errors: the stated errors are too "
+        'small, or the source varies in other ways. Significances are overstated; use noise="scatter", or '
+        'noise="local" in a search.'
+    )

@@ -1,0 +1,228 @@
+"""The sums in a profile's bins, and the tests on them: the arithmetic behind the two public classes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import astropy.units as u
+import numpy as np
+
+from .._base import MAX_HARMONICS, Array, InputError, one_of, whole_number
+from .._types import Unit
+from ..inputs.units import difference_unit
+from ..stats.binning import drizzle_correction, drizzled_variance
+from ..stats.counting import judge_counts, simulated
+from ..stats.distributions import chi2_logsf
+from ..stats.result import Result
+from ..stats.score import Powers, binned_powers, epoch_folding
+
+# The statistic's name, its harmonics, and the normalisation.
+Test = tuple[str, int, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Bins(ABC):
+    """Three arrays that all add when bins or profiles merge. Without a pulse, total ∝ exposure."""
+
+    total: Array
+    variance: Array
+    exposure: Array
+    unit: Unit = u.ct
+    noise_dof: float | None = None
+    samples_per_bin: float | None = None  # if the fold drizzled
+
+    @abstractmethod
+    def noise_weight(self) -> Array:
+        """1/variance of total/exposure in each bin, if there is no pulse; 0 for empty bins."""
+
+    @abstractmethod
+    def columns(self) -> dict[str, u.Quantity]:
+        """What the user sees of each bin."""
+
+    @abstractmethod
+    def as_printed(self) -> tuple[Array, Array]:
+        """pᵢ and σᵢ² of Bachetti et al. (2021)."""
+
+    @abstractmethod
+    def joined(self, other: Self) -> Self:
+        """The sum with bins of the same phases."""
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.total, self.variance, self.exposure
+
+    def with_sums(self, total: Array, variance: Array, exposure: Array) -> Self:
+        return replace(self, total=total, variance=variance, exposure=exposure)
+
+    @property
+    def nbin(self) -> int:
+        return self.total.shape[-1]
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        """The shape of the stack; () for one profile."""
+        return self.total.shape[:-1]
+
+    @property
+    def phase(self) -> Array:
+        return (np.arange(self.nbin) + 0.5) / self.nbin
+
+    @property
+    def error_unit(self) -> Unit:
+        return difference_unit(self.unit)
+
+    @property
+    def most_harmonics(self) -> int:
+        most = (self.nbin - 1) // 2
+        return most if self.samples_per_bin is None else min(most, int(self.samples_per_bin * self.nbin / 2))
+
+    @property
+    def scale(self) -> Array | float:
+        """The exposure at which a level reads as counts or flux."""
+        filled = np.maximum(np.count_nonzero(self.exposure, axis=-1), 1)
+        return (self.exposure.sum(axis=-1) / filled)[..., None]
+
+    def rebinned(self, nbin: int) -> Self:
+        merged = self.with_sums(*(part.reshape(*self.stack, nbin, -1).sum(axis=-1) for part in self.arrays))
+        return replace(merged, samples_per_bin=self.samples_per_bin and self.samples_per_bin * self.nbin / nbin)
+
+    def levels(self) -> tuple[Array, Array, Array]:
+        """Total per exposure less its mean, the mean, and the weights."""
+        weight = self.noise_weight()
+        level = self.total / np.where(self.exposure > 0, self.exposure, np.inf)
+        mean = (weight * level).sum(axis=-1, keepdims=True) / np.maximum(weight.sum(axis=-1, keepdims=True), 1e-300)
+        return level - mean, mean, weight
+
+    def deviations(self) -> Array:
+        """How many errors each bin lies above the mean."""
+        excess, _, weight = self.levels()
+        return excess * np.sqrt(weight)
+
+    def scores(self) -> tuple[Array, Array, Array]:
+        """Score, window and norm, one profile to a row."""
+        excess, _, weight = self.levels()
+        weight = weight.reshape(-1, self.nbin)
+        return weight * excess.reshape(weight.shape), weight, weight.sum(axis=-1)
+
+    def harmonics_noise(self, nharm: int) -> Array | None:
+        """The share of the noise that each harmonic has kept, where that is not all."""
+        return None if self.samples_per_bin is None else drizzled_variance(self.nbin, self.samples_per_bin)[:nharm]
+
+    def powers(self, nharm: int, normalization: str = "exact") -> Powers:
+        if one_of(normalization, "normalization", ("exact", "paper")) == "paper":
+            total, variance = (part.reshape(-1, self.nbin) for part in self.as_printed())
+            powers = binned_powers(total, None, 2 * variance @ np.cos(2 * np.pi * self.phase) ** 2, nharm)
+        else:
+            powers = binned_powers(*self.scores(), nharm)
+        kept = self.harmonics_noise(nharm)
+        return powers if kept is None else Powers(powers.added / kept[:, None], powers.rank)
+
+    def fitting(self, nharm: int | None = None, name: str = "nmax", default: int = 20) -> int:
+        """The number of harmonics that was asked for, if the bins hold it; by default as many as they do."""
+        most = self.most_harmonics
+        nharm = max(min(default, most), 1) if nharm is None else whole_number(nharm, name, MAX_HARMONICS)
+        if nharm > most:
+            why = "2 × harmonics < nbin" if 2 * most + 2 >= self.nbin else "none past the samples' Nyquist frequency"
+            raise InputError(f"Too many harmonics: {name}={nharm}, but these {self.nbin} bins hold {most} ({why}).")
+        return nharm
+
+    def test(self, statistic: str, nharm: int, normalization: str = "exact") -> Result:
+        """With the p-value of Gaussian noise."""
+        if statistic != "ef":
+            return self.powers(nharm, normalization).result(statistic, self.noise_dof, self.stack)
+        value, dof = (part.reshape(self.stack) for part in epoch_folding(*self.scores()))
+        dof = dof if self.samples_per_bin is None else dof * drizzle_correction(self.samples_per_bin)
+        return Result(value, chi2_logsf(value, dof, self.noise_dof), dof=dof)
+
+    def judge(self, test: Test, nsim: int | None, seed: int) -> Result:
+        """Run `test`, with a last word on its p-value."""
+        return self.test(*test)
+
+
+@dataclass(frozen=True, eq=False)
+class CountBins(Bins):
+    timed: bool = False  # whether the exposure is in seconds
+
+    def columns(self) -> dict[str, u.Quantity]:
+        counts, exposure = self.total * u.ct, self.exposure * (u.s if self.timed else u.one)
+        rate = counts / np.where(self.exposure > 0, exposure, np.nan)
+        return {"counts": counts, "error": np.sqrt(self.variance) * u.ct, "exposure": exposure, "rate": rate}
+
+    def noise_weight(self) -> Array:
+        # The pooled variance, not each bin's own, which would rise and fall with the bin's luck.
+        pooled = self.variance.sum(axis=-1, keepdims=True)
+        return self.exposure * (self.exposure.sum(axis=-1, keepdims=True) / np.where(pooled > 0, pooled, np.inf))
+
+    def scores(self) -> tuple[Array, Array, Array]:
+        total, variance, exposure = (part.reshape(-1, self.nbin) for part in self.arrays)
+        return total, exposure, variance.sum(axis=-1)
+
+    def as_printed(self) -> tuple[Array, Array]:
+        return self.total, np.broadcast_to(self.variance.mean(axis=-1, keepdims=True), self.total.shape)
+
+    def judge(self, test: Test, nsim: int | None, seed: int) -> Result:
+        if nsim is not None:
+            return self._simulated(test, nsim, seed)
+        result = self.test(*test)
+        if self.total.min() < 0:  # weights of both signs cancel, and then say nothing of the photons
+            return result
+        total, variance = self.total.sum(axis=-1), self.variance.sum(axis=-1)
+        exposure = self.exposure if test[2] == "exact" else None
+        return judge_counts(result, exposure, total**2 / np.where(variance > 0, variance, np.inf), *test[:2])
+
+    def _simulated(self, test: Test, nsim: int, seed: int) -> Result:
+        if not np.array_equal(self.total, self.variance) or np.any(self.total % 1):
+            raise InputError("nsim= needs whole counts. For weighted photons, use it in the unbinned z2n or htest.")
+        counts, share = self.total.sum(axis=-1).astype(int), self.exposure / self.exposure.sum(-1, keepdims=True)
+
+        def draw(rng: np.random.Generator, size: int) -> Array:
+            noise = rng.multinomial(counts, share, size=(size, *counts.shape)).astype(float)
+            return self.with_sums(noise, noise, np.broadcast_to(self.exposure, noise.shape)).test(*test).value
+
+        return simulated(self.test(*test), draw, nsim, seed, batch=max(1, 2**20 // self.total.size))
+
+    def joined(self, other: Self) -> Self:
+        if self.timed != other.timed:
+            raise InputError("Cannot add a profile with an exposure to one without.")
+        return self.with_sums(*(ours + theirs for ours, theirs in zip(self.arrays, other.arrays, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class FluxBins(Bins):
+    combine: str = "given"  # "mean" or "sum" for a fold
+
+    def _values(self) -> tuple[Array, Array]:
+        filled = self.exposure > 0
+        divisor = np.where(filled, self.exposure if self.combine == "mean" else 1.0, np.nan)
+        return self.total / divisor, np.where(filled, np.sqrt(self.variance) / divisor, np.inf)
+
+    def columns(self) -> dict[str, u.Quantity]:
+        flux, error = self._values()
+        return {"flux": flux * self.unit, "error": error * self.error_unit}
+
+    @property
+    def scale(self) -> Array | float:
+        return 1.0 if self.combine == "mean" else super().scale
+
+    def noise_weight(self) -> Array:
+        return self.exposure**2 / np.where(self.exposure > 0, self.variance, np.inf)
+
+    def as_printed(self) -> tuple[Array, Array]:
+        flux, error = self._values()
+        return np.nan_to_num(flux - np.nanmean(flux, axis=-1, keepdims=True)), np.nan_to_num(error**2, posinf=0)
+
+    def joined(self, other: Self) -> Self:
+        if self.combine != other.combine:
+            raise InputError(f"Cannot add profiles made in different ways: {self.combine!r} and {other.combine!r}.")
+        if not np.isclose(self.samples_per_bin or 0, other.samples_per_bin or 0, rtol=0.01, atol=0):
+            raise InputError("Cannot add profiles whose samples_per_bin differ: their noise is not alike.")
+        if not other.unit.is_equivalent(self.unit):
+            raise InputError(f"Cannot add profiles whose units differ: '{self.unit}' and '{other.unit}'.")
+        factor = other.unit.to(self.unit)
+        powers = (-1, -2, -2) if self.combine == "mean" else (1, 2, 0)
+        sums = [a + b * factor**power for a, b, power in zip(self.arrays, other.arrays, powers, strict=True)]
+        if self.combine == "given":  # the baselines may differ, so a bin that lacks one of them is no use
+            whole = [each.exposure == each.exposure.max(axis=-1, keepdims=True) for each in (self, other)]
+            sums = [part * (whole[0] & whole[1]) for part in sums]
+        noise_dof = self.noise_dof and other.noise_dof and self.noise_dof + other.noise_dof
+        return replace(self.with_sums(*sums), noise_dof=noise_dof)

@@ -1,0 +1,95 @@
+"""What a periodogram knows beyond its powers: from its data, or from what was saved in their place."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._base import Array, InputError
+from ..candidates.prewhitening import Prewhitening
+from ..candidates.table import Candidates
+from ..engine.checkpoint import Checkpoint
+from ..engine.plan import Plan
+from ..engine.runner import Runner
+from ..engine.scan import peaks_of, scan_peaks
+from ..stats.false_alarms import FalseAlarmModel
+
+SAVED_PVALUE = 0.5
+
+
+class Outcome(ABC):
+    @abstractmethod
+    def false_alarms(self) -> FalseAlarmModel | None:
+        """None for a plugin, which brings its own p-values."""
+
+    @abstractmethod
+    def noise_warnings(self) -> list[str]:
+        """Why the false-alarm functions may mislead."""
+
+    @abstractmethod
+    def best(self) -> Candidates:
+        """The strongest signal alone, significant or not."""
+
+    @abstractmethod
+    def candidates(self, threshold: float) -> Candidates:
+        """Those whose log p is at most `threshold`."""
+
+    def saved(self) -> "SavedOutcome":
+        return SavedOutcome(
+            self.false_alarms(), self.noise_warnings(), self.best(), self.candidates(np.log(SAVED_PVALUE))
+        )
+
+
+@dataclass(frozen=True)
+class LiveOutcome(Outcome):
+    plan: Plan
+    runner: Runner
+    power: Array  # templates by frequencies
+    _found: dict[float, Candidates] = field(default_factory=dict)
+
+    @cached_property
+    def _prewhitening(self) -> Prewhitening:
+        plan = self.plan
+        scan = partial(scan_peaks, grid=plan.grid, runner=self.runner, checkpoint=Checkpoint())
+        return Prewhitening(plan, peaks_of(self.power, plan.engine, plan.grid), scan)
+
+    @cached_property
+    def _noise_warnings(self) -> list[str]:
+        return self._prewhitening.noise_warnings() if self.plan.dof else []
+
+    def false_alarms(self) -> FalseAlarmModel | None:
+        return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
+
+    def noise_warnings(self) -> list[str]:
+        return self._noise_warnings
+
+    def best(self) -> Candidates:
+        return self._prewhitening.best()
+
+    def candidates(self, threshold: float) -> Candidates:
+        if threshold not in self._found:
+            self._found[threshold] = self._prewhitening.find(threshold)
+        return self._found[threshold]
+
+
+@dataclass(frozen=True)
+class SavedOutcome(Outcome):
+    model: FalseAlarmModel | None
+    warnings: list[str]
+    strongest: Candidates
+    found: Candidates  # down to SAVED_PVALUE
+
+    def false_alarms(self) -> FalseAlarmModel | None:
+        return self.model
+
+    def noise_warnings(self) -> list[str]:
+        return self.warnings
+
+    def best(self) -> Candidates:
+        return self.strongest
+
+    def candidates(self, threshold: float) -> Candidates:
+        if threshold > np.log(SAVED_PVALUE):
+            raise InputError(f"A saved periodogram holds its candidates down to max_pvalue={SAVED_PVALUE} only.")
+        return self.found.above(threshold)

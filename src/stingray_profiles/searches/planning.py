@@ -1,0 +1,124 @@
+"""From data and options to a `Plan`."""
+
+import hashlib
+from dataclasses import replace
+from fractions import Fraction
+
+import astropy.units as u
+import numpy as np
+
+from .._base import MAX_SEGMENTS, InputError, warn
+from .._types import Scalar
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from ..inputs import Dataset
+from ..inputs.clock import Instant
+from ..inputs.dataset import require_resolved, seconds_after
+from ..inputs.units import exact_scalar, unit_of
+from ..profiles.folding import Phased
+from ..series.base import Series
+from ..series.sampling import Sampling
+from ..series.trial import Trial
+from ..stats.counting import counts_needed, warn_if_few
+from ..timing.ephemeris import is_bare
+from ..timing.templates import parameters_of, rotation_of_trial, template_of
+from .options import Options
+from .spacing import make_grid
+
+
+def make_plan(data: Dataset, options: Options) -> Plan:
+    """Check the options against the data, and warn of what would mislead."""
+    statistic, parameters = options.statistic, parameters_of(options.parameters)
+    if not data.span > 0:
+        raise InputError("A search needs data at two or more different times.")
+    segments, span = _segments(data, options.exposure, options.segment_size)
+    epoch, offset = data.origin, 0.0
+    if options.epoch is not None:
+        given = Instant.of(options.epoch)
+        offset = seconds_after(given, is_bare(options.epoch), data.origin, data.span, data.time_unit)
+        epoch = data.origin + given.since(data.origin)
+    if offset and (options.parameters or not statistic.is_harmonic):
+        segments = tuple(replace(s, time=s.time - offset, gti=s.gti - offset) for s in segments)
+    fixed = tuple(place for place, each in enumerate(parameters, 1) if not options.is_searched(each.name))
+    sampling = Sampling(segments, template_of(parameters), fixed)
+    grid, units = make_grid(data, sampling, span, options)
+    low, high = grid.frequency.ends
+    require_resolved(sampling.template.at(np.abs(grid.ends[:, 1:]).max(axis=0)).bound(0, data.span + abs(offset)))
+    data.advise(low, high, statistic.nharm if statistic.is_harmonic else 1)
+    warn_if_few(
+        data.counts, counts_needed(statistic.nbin if statistic.name == "ef" else None, search=True), search=True
+    )
+
+    if statistic.plugin is not None and statistic.nbin:
+        phased = Phased.unchecked(data, rotation_of_trial(Trial(low), epoch, units))
+        statistic = replace(statistic, like=phased.bins(statistic.nbin, options.exposure))
+    if data.noise_dof and len(segments) > 1:  # the scatter within the segments, since each has its own mean
+        scale = sum(series.chi2 for series in segments) / sum(series.dof for series in segments)
+        segments = tuple(replace(series, norm=series.norm * scale) for series in segments)
+    engine = Engine(segments, statistic, data.noise)
+    return Plan(engine=engine, grid=grid, parameters=parameters, sampling=sampling, units=units, epoch=epoch)
+
+
+def _segments(data: Dataset, exposure: bool, segment_size: Scalar | None) -> tuple[tuple[Series, ...], float]:
+    """The segments, and how long one lasts."""
+    if segment_size is None or np.all(np.asarray(segment_size) == np.inf):
+        return (data.series(exposure),), data.span
+    if unit_of(segment_size) is None and data.time_unit not in (None, u.s):
+        raise InputError(f"A segment_size without a unit is ambiguous, since the times are in {data.time_unit}.")
+    length = float(exact_scalar(segment_size, 1, "segment_size"))
+    if not length > 0 or data.span / length > MAX_SEGMENTS:
+        raise InputError(
+            f"segment_size must be positive and give at most {MAX_SEGMENTS:,} segments, not {segment_size}."
+        )
+    if length >= data.span:
+        return (data.series(exposure),), data.span
+    segments, first, dropped, stop = [], 0, 0, -np.inf
+    while first < data.time.size:
+        # After a gap, the next segment opens with the data, not part-way through the gap.
+        time = data.time[first]
+        start = max(stop, data.gti[max(np.searchsorted(data.gti[:, 0], time, "right") - 1, 0), 0])
+        start = start if time - length / 2 < start <= time else time
+        stop = start + length
+        last = max(int(np.searchsorted(data.time, stop)), first + 1)
+        series = data.part(slice(first, last), start, stop).series(exposure)
+        if last - first >= 5 and series.norm and series.time[-1] - series.time[0] >= 0.2 * length:
+            segments.append(series)
+        else:
+            dropped += last - first
+        first = last
+    if not segments:
+        raise InputError("No segment holds five points over a fifth of segment_size. Choose another segment_size.")
+    if dropped > 0.1 * data.time.size:
+        warn(f"Left out {dropped} of {data.time.size} points, in segments that are less than a fifth full.")
+    return tuple(segments), length
+
+
+def fingerprints(data: Dataset, plan: Plan) -> tuple[str, str]:
+    """Digests of the data and of the search, made of what the user gave and not of what we derive.
+
+    They are part of the checkpoint's format: what goes into them, and in which order, must stay as it is.
+    """
+
+    def digest(*parts: object) -> str:
+        total = hashlib.sha256()
+        for part in parts:
+            total.update(
+                np.ascontiguousarray(part, "<f8").data if isinstance(part, np.ndarray) else repr(part).encode()
+            )
+        return total.hexdigest()
+
+    def rounded(value: float | Fraction) -> str:
+        return f"{float(value):.13g}"
+
+    largest, engine = np.abs(data.weight).max(initial=0.0), plan.engine
+    weights = ((data.weight / largest).astype("f4"), f"{largest:.6g}") if largest else (None, None)
+    axes = [
+        axis.listed if axis.listed is not None else (*map(rounded, axis.ends), axis.size) for axis in plan.grid.axes
+    ]
+    statistic = engine.statistic.name, engine.statistic.nbin or engine.statistic.nharm
+    search = *statistic, engine.noise.name, rounded(plan.epoch.since(data.origin))
+    lengths = np.array([series.time.size for series in engine.segments])
+    return (
+        digest(data.time, data.gti, getattr(data, "flux", None), *weights),
+        digest(*axes, search, lengths, bool(engine.segments[0].solve)),
+    )

@@ -1,0 +1,81 @@
+"""Light curves: values at times that the observer chose, so the window is those times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._base import Array, Mapper
+from ..kernels.times import regular_step
+from .base import WINDOW_ERROR, Effort, Pulse, Series, TileWindow
+from .transform import Transform, fold_directly
+from .trial import Template, Tile
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledSeries(Series):
+    """Measurements. Each score has a variance of norm × its window."""
+
+    window: Array  # sums to 1
+
+    effort = Effort(fold=1.4, transforms=3, tile=2**19, margin=100)
+
+    @property
+    def noise_weights(self) -> Array:
+        return self.window
+
+    @cached_property
+    def nyquist(self) -> float:
+        cadence = regular_step(self.time)
+        return 0.5 / cadence if cadence else np.inf
+
+    def window_sums(self, frequency: Array, template: Template, nharm: int) -> Array:
+        return self.sums(self.window, frequency, template, nharm)
+
+    def window_over(self, tile: Tile, nharm: int, mapper: Mapper) -> TileWindow:
+        points = Transform(self.time, self.window, nharm, tile, WINDOW_ERROR, mapper)
+        return lambda template: (points(template, 1.0), 0.0 if points.direct else WINDOW_ERROR)
+
+    def fold_window(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> Array:
+        return fold_directly(self.time, self.window, frequency, template, nbin, mapper)
+
+    def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return total, exposure
+
+    @cached_property
+    def chi2(self) -> float:
+        if not self.norm:
+            return 0.0
+        return float(np.sum((self.score - self.total * self.window) ** 2 / self.window) / self.norm)
+
+    @property
+    def dof(self) -> int:
+        return self.time.size - 1
+
+    def residuals(self, pulse: Pulse) -> Array:
+        return self.score - self.window * pulse(self.time)
+
+    def white_variance(self) -> Array:
+        return self.norm * self.window
+
+    def powers_beside(self, pulse: Pulse, fraction: int, nharm: int) -> Array:
+        trial, rest = pulse.trial.times(1 / fraction), self.without(pulse)
+        # Where the new harmonics take up much of what is left, it is signal, and no measure of the noise.
+        plain = rest.powers(*trial.row, nharm).added[:, 0] / (rest.chi2 or 1.0)
+        spare = self.dof - 2 * pulse.nharm
+        if plain.sum() > 0.1 + 2 * nharm / spare:
+            return plain * spare
+        return rest.as_noise_of(self.sums(rest.score, *trial.row, nharm), trial)
+
+    def without(self, pulse: Pulse, most_points: float = 2) -> Self:
+        return replace(self, score=self.residuals(pulse))
+
+
+class CountSeries(SampledSeries):
+    """Counts in bins of time, whose window is their exposure."""
+
+    def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
+        counts = np.maximum(total.round(6), 0.0)
+        return counts, counts

@@ -1,0 +1,113 @@
+"""The arithmetic behind `Ephemeris`: exact terms, and their phases at the times of data."""
+
+import math
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import astropy.units as u
+import numpy as np
+
+from .._base import Array, InputError, warn
+from ..inputs import Dataset
+from ..inputs.clock import Instant
+from ..inputs.dataset import BARYCENTRIC, seconds_after
+from ..inputs.units import DisplayUnits, exact
+from ..kernels.intervals import split_intervals
+from ..kernels.jit import UNWEIGHTED
+from ..kernels.times import polynomial_phase
+from .par import TimingModel
+
+
+@dataclass(frozen=True)
+class Rotation:
+    terms: tuple[Fraction, ...]  # the phase, the frequency and its derivatives, in SI
+    epoch: Instant | None
+    units: DisplayUnits = field(compare=False)
+    bare_epoch: bool = field(default=False, compare=False)  # given as a plain number, only assumed to be seconds
+    model: TimingModel | None = None
+
+    def term(self, order: int) -> u.Quantity:
+        return float(self.terms[order + 1] * self.units.scale(order)) * self.units.derivative(order)
+
+    def shifted(self, cycles: Fraction) -> "Rotation":
+        return replace(self, terms=((self.terms[0] + cycles) % 1, *self.terms[1:]))
+
+    def terms_after(self, seconds: Fraction) -> tuple[Fraction, ...]:
+        terms = [
+            sum(
+                (term * seconds**j / math.factorial(j) for j, term in enumerate(self.terms[order:])),
+                Fraction(0),
+            )
+            for order in range(len(self.terms))
+        ]
+        return (terms[0] % 1, *terms[1:])
+
+    def checked_against(self, data: Dataset) -> "Rotation":
+        """Refused if it cannot be meant for these data, and otherwise with an epoch."""
+        data.check_bare(self.units, float(self.terms[1]))
+        if self.model is not None:
+            _require_barycentred(data)
+        if self.epoch is None:
+            return replace(self, epoch=data.origin)
+        seconds_after(self.epoch, self.bare_epoch, data.origin, data.span, data.time_unit)
+        return self
+
+    def terms_at(self, origin: Instant) -> tuple[Fraction, ...]:
+        assert self.epoch is not None
+        return self.terms_after(-self.epoch.since(origin))
+
+    def frequency_at(self, origin: Instant) -> float:
+        frequency = float(self.terms_at(origin)[1])
+        if frequency <= 0:
+            raise InputError(f"The frequency is not positive at the data: {frequency:.6g} Hz. Check the epoch.")
+        return frequency
+
+    def cycles(self, origin: Instant, time: Array, time_low: Array = UNWEIGHTED) -> tuple[Array, Array]:
+        """Whole and fractional cycles at seconds from `origin`."""
+        terms = [term / math.factorial(order) for order, term in enumerate(self.terms_at(origin))][::-1]
+        high = np.array([float(term) for term in terms])
+        low = np.array([float(term - exact(rounded)) for term, rounded in zip(terms, high, strict=True)])
+        whole, fraction = polynomial_phase(np.ascontiguousarray(time), time_low, high, low)
+        if self.model is not None:
+            carry, fraction = np.divmod(fraction + self.model.correction(origin, time), 1.0)
+            whole, fraction = whole + carry, np.where(fraction < 1, fraction, 0.0)
+        return whole, fraction
+
+    def sweep(self, origin: Instant, start: Array, stop: Array) -> tuple[Array, Array]:
+        """The phase at each start, and the cycles from there to the stop."""
+        whole, fraction = (part.reshape(2, -1) for part in self.cycles(origin, np.append(start, stop)))
+        return fraction[0], (whole[1] - whole[0]) + (fraction[1] - fraction[0])
+
+    def good_phases(self, data: Dataset) -> tuple[Array, Array, Array]:
+        """The good time in pieces of steady frequency: first phase, cycles, and seconds."""
+        rates = np.array([float(term) for term in self.terms_at(data.origin)[1:]])
+        slope = rates[1:] / [math.factorial(order) for order in range(len(rates) - 1)]
+        drift = np.polyval(np.abs(slope[::-1]), np.abs(data.gti).max()) / abs(rates[0])
+        change = drift * np.diff(data.gti)[:, 0]
+        start, stop = split_intervals(data.gti, change / max(1e-5, change.sum() / 2e4))
+        return *self.sweep(data.origin, start, stop), stop - start
+
+    def in_phase_with(self, other: "Rotation") -> bool:
+        if self.epoch is None or other.epoch is None or self.model != other.model:
+            return self == other
+        ours, theirs = self.terms, other.terms_at(self.epoch)
+        if abs((ours[0] - theirs[0] + Fraction(1, 2)) % 1 - Fraction(1, 2)) > 1e-6:
+            return False
+        rates = np.zeros((2, max(len(ours), len(theirs))))
+        rates[0, : len(ours)], rates[1, : len(theirs)] = ours, theirs
+        return np.allclose(rates[0, 1:], rates[1, 1:], rtol=1e-14, atol=0)
+
+
+def _require_barycentred(data: Dataset) -> None:
+    if data.frame is not None and data.frame not in BARYCENTRIC:
+        raise InputError(
+            f"A par file needs barycentred times, but their time frame is {data.frame.upper()}. "
+            "Barycentre them first, for example with barycorr, barycen or gtbary."
+        )
+    if data.origin.mjdref is None:
+        raise InputError("A par file needs dates: give the times an MJDREF, or pass them as a Time.")
+    if data.frame is None:
+        warn(
+            "The data do not say whether they are barycentred (TDB alone does not mean that), and a par file "
+            'needs them to be. If they are, set timeref="solarsystem" on them or in their meta.'
+        )
