@@ -81,6 +81,7 @@ def _search(command: ArgumentParser) -> None:
         type=quantity,
         help="the frequency's derivative, or its lowest and highest; Hz/s if bare",
     )
+    command.add_argument("--fddot", nargs="+", type=quantity, help="the same for the second derivative; Hz/s² if bare")
     command.add_argument("--statistic", default="h", help="h (the default), z2n, ef or a plugin's name")
     command.add_argument("--nharm", type=int, help="harmonics: n for z2n (2), the most for h (20)")
     command.add_argument("--nbin", type=int, help="bins for ef and plugins (32)")

@@ -33,7 +33,7 @@ class Periodogram(Saveable):
     Attributes
     ----------
     power : array
-        Of shape (nfreq,), or (nfdot, nfreq) if derivatives were searched.
+        Of shape (nfddot, nfdot, nfreq), without the dimension of a derivative that was not searched.
     nharm : int, array or None
         n for "z2n"; the best number of harmonics at each trial for "h"; None for binned statistics.
     statistic : str
@@ -70,6 +70,11 @@ class Periodogram(Saveable):
     def fdot(self) -> u.Quantity:
         """The trial derivatives; one value if they were not searched."""
         return self._layout.values_of(PARAMETERS[0])
+
+    @property
+    def fddot(self) -> u.Quantity:
+        """The trial second derivatives; one value if they were not searched."""
+        return self._layout.values_of(PARAMETERS[1])
 
     @property
     def epoch(self) -> Time | u.Quantity:
@@ -129,7 +134,8 @@ class Periodogram(Saveable):
         Returns
         -------
         QTable
-            ``frequency``, ``period`` and ``fdot`` are refined off the grid, with standard errors.
+            ``frequency``, ``period`` and ``fdot`` (and ``fddot``, if it was given) are refined off the
+            grid, with standard errors.
             ``logp`` and ``sigma`` are for the whole search, with stronger signals taken out.
             ``harmonic_of`` is −1 for a discovery; for a multiple, a fraction or a side lobe, it is the
             row of the signal that causes it.

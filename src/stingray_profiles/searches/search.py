@@ -39,6 +39,7 @@ def search(
     nharm: int | None = None,
     frequencies: Values | None = None,
     fdot: Trials | None = None,
+    fddot: Trials | None = None,
     oversample: float | None = None,
     nbin: int | None = None,
     epoch: Epoch | None = None,
@@ -53,7 +54,7 @@ def search(
     exposure: bool = True,
     noise: str | None = None,
 ) -> Periodogram:
-    """Search for pulsations over frequency and, if you ask, its derivative.
+    """Search for pulsations over frequency and, if you ask, its first two derivatives.
 
     Parameters
     ----------
@@ -72,6 +73,8 @@ def search(
     fdot : float, tuple or array, optional
         The derivative of the frequency (Hz/s if bare): one value, a ``(low, high)`` tuple for an
         automatic grid, or trial values.
+    fddot : float, tuple or array, optional
+        The second derivative (Hz/s² if bare), in the same forms.
     oversample : float, optional
         Step the frequency by 1/(oversample × span). The default grid loses at most 5 % of a peak's power.
     nbin : int, optional
@@ -136,6 +139,7 @@ def find_candidates(
     nharm: int | None = None,
     frequencies: Values | None = None,
     fdot: Trials | None = None,
+    fddot: Trials | None = None,
     oversample: float | None = None,
     nbin: int | None = None,
     epoch: Epoch | None = None,
@@ -159,7 +163,7 @@ def find_candidates(
         the end, and refused if it belongs to other data or another grid.
     max_pvalue : float
         As for `Periodogram.candidates`.
-    data, fmin, fmax, statistic, nharm, frequencies, fdot, oversample, nbin, epoch, segment_size
+    data, fmin, fmax, statistic, nharm, frequencies, fdot, fddot, oversample, nbin, epoch, segment_size
         As for `search`.
     workers, executor, progress, gti, weights, flux, error, exposure, noise
         As for `search`.

@@ -43,7 +43,10 @@ class Parameter:
         return units.restore(values, self.order)
 
 
-PARAMETERS = (Parameter("fdot", "Frequency derivative", 1),)
+PARAMETERS = (
+    Parameter("fdot", "Frequency derivative", 1),
+    Parameter("fddot", "Second derivative", 2),
+)
 
 
 def parameters_of(given: Collection[str]) -> tuple[Parameter, ...]:
