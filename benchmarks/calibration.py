@@ -95,10 +95,10 @@ def searches(pool, size=2000):
 
 def errors(pool):
     rows = []
-    for name, (_, options) in scenarios.SIGNALS.items():
+    for name in scenarios.SIGNALS:
         hits = np.vstack(list(pool.map(scenarios.covered, [name] * 2, (1, 2), (300, 300)))).mean(axis=0)
-        rows.append([name, f"{hits[0]:.0%}", f"{hits[1]:.0%}" if "fdot" in options else "n/a"])
-    write_table("errors", ["signal", "frequency_err covers", "fdot_err covers"], rows)
+        rows.append([name, *(f"{share:.0%}" for share in hits), *["n/a"] * (3 - hits.size)])
+    write_table("errors", ["signal", "frequency_err covers", "fdot_err covers", "fddot_err covers"], rows)
 
 
 def red(pool):

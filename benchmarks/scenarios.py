@@ -12,7 +12,7 @@ ORBITS = np.array([[start, start + 70.0] for start in np.arange(0.0, 1000.0, 130
 SNAPSHOTS = np.array([[0.0, 30.0], [970.0, 1000.0]])
 
 
-def photons(rng, size, gti=WHOLE, frequency=1.0, amplitude=0.0, fdot=0.0, width=None):
+def photons(rng, size, gti=WHOLE, frequency=1.0, amplitude=0.0, fdot=0.0, width=None, fddot=0.0):
     """Times in the GTIs at the rate 1 + amplitude × cos(phase) or, with a width, that share in a Gaussian pulse."""
     length, kept = np.diff(gti)[:, 0], np.empty(0)
     while kept.size < size:
@@ -20,7 +20,7 @@ def photons(rng, size, gti=WHOLE, frequency=1.0, amplitude=0.0, fdot=0.0, width=
         time = gti[which, 0] + length[which] * rng.random(size)
         if amplitude:
             elapsed = time - gti[[0, -1], [0, 1]].mean()
-            phase = (frequency * elapsed + fdot * elapsed**2 / 2 + 0.5) % 1 - 0.5
+            phase = (frequency * elapsed + fdot * elapsed**2 / 2 + fddot * elapsed**3 / 6 + 0.5) % 1 - 0.5
             if width is None:
                 rate, top = 1 + amplitude * np.cos(2 * np.pi * phase), 1 + amplitude
             else:
@@ -141,6 +141,7 @@ class Search:
 
 _Z1, _Z2, _Z8 = ({"statistic": "z2n", "nharm": n} for n in (1, 2, 8))
 _EF, _NARROW, _FDOT = {"statistic": "ef", "nbin": 16}, (1.0, 1.03), {"fdot": (-2e-5, 2e-5)}
+_FDDOT = {"fdot": (-1e-5, 1e-5), "fddot": (-1e-7, 1e-7)}
 SEARCHES = {
     "Z²₁, fine grid": Search(_Z1 | {"oversample": 20}, WHOLE),
     "Z²₂, default grid": Search(_Z2, WHOLE),
@@ -164,6 +165,8 @@ SEARCHES = {
     "Z²₂ with derivatives": Search(_Z2 | _FDOT, WHOLE, band=_NARROW),
     "Z²₂ with derivatives, orbital gaps": Search(_Z2 | _FDOT, ORBITS, band=_NARROW),
     "H (5 harmonics) with derivatives": Search({"nharm": 5, "fdot": (-5e-6, 5e-6)}, WHOLE, band=(1.0, 1.02)),
+    "Z²₁ with two derivatives": Search(_Z1 | _FDDOT, WHOLE, band=(1.0, 1.01)),
+    "Z²₂ with two derivatives, orbital gaps": Search(_Z2 | _FDDOT | {"oversample": 6}, ORBITS, band=(1.0, 1.01)),
     "EF with derivatives": Search(_EF | {"fdot": (-3e-6, 3e-6)}, WHOLE, band=(1.0, 1.01)),
     "Z²₂, 10 segments": Search(_Z2 | {"segment_size": 100}, WHOLE, band=(1.0, 2.0)),
     "H, 5 segments": Search({"segment_size": 200, "oversample": 30}, WHOLE, band=(1.0, 1.1)),
@@ -188,16 +191,20 @@ SIGNALS = {
         lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.35, 2e-6),
         _Z2 | _AT | {"fdot": (-1e-5, 1e-5)},
     ),
+    "sinusoid with two derivatives, Z²₁": (
+        lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.4, 2e-6, fddot=2e-8),
+        _Z1 | _AT | _FDDOT,
+    ),
 }
 
 
 def covered(name, seed, size):
-    """Whether the errors of frequency and of fdot covered the truth, for each draw."""
+    """Whether the errors of the frequency and of each searched derivative covered the truth, for each draw."""
     (draw, options), rng, hits = SIGNALS[name], np.random.default_rng(seed), []
     for _ in range(size):
         row = sp.search(draw(rng), 1.095, 1.105, workers=1, **options).candidates(0.1)[:1]
-        misses = row["frequency"].value - 1.1, row["fdot"].value - 2e-6
-        hits += zip(abs(misses[0]) < row["frequency_err"].value, abs(misses[1]) < row["fdot_err"].value, strict=True)
+        truth = {"frequency": 1.1} | {key: value for key, value in (("fdot", 2e-6), ("fddot", 2e-8)) if key in options}
+        hits += zip(*(abs(row[key].value - truth[key]) < row[f"{key}_err"].value for key in truth), strict=True)
     return np.array(hits)
 
 

@@ -63,6 +63,14 @@ def test_search_with_negative_derivatives_and_outputs(run, suffix):
     assert "epoch" in table.meta or "epoch_s" in table.colnames
 
 
+def test_search_with_a_second_derivative(run):
+    line = "search events.txt --frequency 1.09 1.11 --fdot -1e-5 0 --fddot -1e-7 1e-7 --statistic z2n"
+    status, text = run(f"{line} -o found.ecsv --plot page.png")
+    row = QTable.read("found.ecsv")[0]
+    assert status == 0 and "fddot (Hz / s2)" in text and abs(row["fddot"]) < 4 * row["fddot_err"]
+    assert run(f"{line} --fddot 1 2 3") == (2, "error: --fddot takes one value, or the lowest and the highest.\n")
+
+
 def test_days_on_the_command_line_settle_the_unit(run):
     for words in ("--period 1d 10d", "--frequency 0.1/d 1/d", "--period 1 10d"):
         status, text = run(f"search star.dat {words} --statistic z2n")

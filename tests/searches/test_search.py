@@ -10,11 +10,12 @@ import stingray_profiles as sp
 
 def checked_trials(periodogram, rng, count=12):
     """Random trials, the ends of the grid and its peak: (index, function from time to phase)."""
-    power, middle = np.atleast_2d(periodogram.power), periodogram.epoch.to_value(u.s)
+    axes = [np.atleast_1d(getattr(periodogram, name).si.value) for name in ("fddot", "fdot", "frequency")]
+    power, epoch = periodogram.power.reshape([axis.size for axis in axes]), periodogram.epoch.to_value(u.s)
     for flat in {0, power.size - 1, int(power.argmax()), *rng.integers(power.size, size=count).tolist()}:
-        row, column = divmod(flat, power.shape[1])
-        f, fdot = periodogram.frequency.si.value[column], np.atleast_1d(periodogram.fdot.si.value)[row]
-        yield power[row, column], lambda t, f=f, fdot=fdot: f * (t - middle) + fdot * (t - middle) ** 2 / 2
+        place = np.unravel_index(flat, power.shape)
+        terms = [axis[i] / factorial for axis, i, factorial in zip(axes, place, (6, 2, 1), strict=True)]
+        yield power[place], lambda t, terms=terms: np.polyval([*terms, 0], t - epoch)
 
 
 GRIDS = {
@@ -25,6 +26,14 @@ GRIDS = {
     "periods": {"frequencies": np.linspace(8, 10, 2000) * u.s},
     "derivatives": {"fmin": 0.105, "fmax": 0.115, "oversample": 20, "fdot": np.linspace(-2e-6, 3e-6, 7)},
     "steep derivatives": {"fmin": 0.1, "fmax": 0.12, "oversample": 4, "fdot": [5e-5, -1e-4]},
+    "second derivatives": {
+        "fmin": 0.105,
+        "fmax": 0.115,
+        "oversample": 20,
+        "fdot": [1e-6, 0],
+        "fddot": [3e-8, -1e-8, 0],
+    },
+    "steep second derivatives": {"fmin": 0.1, "fmax": 0.11, "oversample": 4, "fddot": [-3e-6, 2e-7], "epoch": 100.0},
     "an early epoch": {"fmin": 0.1, "fmax": 0.12, "oversample": 20, "fdot": [-1e-6, 1e-6], "epoch": -2000.0},
 }
 
@@ -37,7 +46,9 @@ def test_photons_against_brute_force(rng, grid, size, statistic):
     for exposure in (True, False):
         found = sp.search(times, statistic=statistic, gti=ORBITS, weights=weights, exposure=exposure, **GRIDS[grid])
         for power, phase in checked_trials(found, rng, 5):
-            assert_accurate(power, combine(photon_z2(times, ORBITS if exposure else None, phase, n, weights, 8 * n)))
+            assert_accurate(
+                power, combine(photon_z2(times, ORBITS if exposure else None, phase, n, weights, 30 + 7 * n))
+            )
 
 
 @pytest.mark.parametrize("grid", GRIDS)
@@ -59,16 +70,16 @@ def test_nearly_singular_trials_equal_the_single_test(rng, kind):
 
 
 @pytest.mark.parametrize("kind", ["photons", "weighted", "counts", "measurements"])
-@pytest.mark.parametrize("fdot", [0.0, 3e-6])
-def test_epoch_folding_equals_the_folded_profile(rng, kind, fdot):
+@pytest.mark.parametrize(("fdot", "fddot"), [(0.0, 0.0), (3e-6, 0.0), (1e-6, -1e-8)])
+def test_epoch_folding_equals_the_folded_profile(rng, kind, fdot, fddot):
     time, options = scenarios.photons(rng, 6000, ORBITS), {"gti": ORBITS}
     data = {
         "counts": (time, rng.poisson(3, 6000)),
         "measurements": (time, rng.normal(size=6000), rng.uniform(1, 2, 6000)),
     }.get(kind, time)
     options |= {"weights": rng.uniform(0.5, 1, 6000)} if kind == "weighted" else {}
-    found = sp.search(data, 0.01, 0.02, statistic="ef", nbin=20, fdot=fdot, oversample=2, **options)
-    folds = [sp.fold(data, sp.Ephemeris(f, fdot, epoch=found.epoch), 20, **options) for f in found.frequency]
+    found = sp.search(data, 0.01, 0.02, statistic="ef", nbin=20, fdot=fdot, fddot=fddot, oversample=2, **options)
+    folds = [sp.fold(data, sp.Ephemeris(f, fdot, fddot, epoch=found.epoch), 20, **options) for f in found.frequency]
     assert_accurate(found.power, [fold.ef().value for fold in folds])
 
 
@@ -93,6 +104,33 @@ def test_the_default_grid_loses_at_most_five_per_cent(rng, statistic, harmonic, 
     data = time, 100 * np.cos(2 * np.pi * harmonic * worst.phase(time)), 1.0
     top = sp.z2n(data, worst, harmonic).value
     assert 0.95 < sp.search(data, 1.0, 1.01, statistic=statistic, fdot=fdot).power.max() / top < 0.99
+
+
+@lenient
+@pytest.mark.parametrize("epoch", [None, 0.0])
+@pytest.mark.parametrize("fdot", [0.0, (-4e-5, 4e-5)])
+def test_the_grid_of_second_derivatives_loses_at_most_five_per_cent(rng, fdot, epoch):
+    time, kept = scenarios.photons(rng, 500, ORBITS[[0, 1, 2, 6]]), []
+    options = {"statistic": "z2n", "nharm": 1, "fdot": fdot, "fddot": (-1e-7, 1e-7), "epoch": epoch}
+    at = sp.search((time, np.cos(time), 1.0), 1.0, 1.04, **options).epoch
+    for _ in range(25):
+        truth = sp.Ephemeris(*([1.02, 0, 0] + rng.uniform(-1, 1, 3) * [1e-3, 1e-5 * bool(fdot), 8e-8]), epoch=at)
+        data = time, 100 * np.cos(2 * np.pi * truth.phase(time)), 1.0
+        kept.append(sp.search(data, 1.0, 1.04, **options).power.max() / sp.z2n(data, truth, 1).value)
+    assert 0.95 < min(kept) < 0.985  # and so it is no finer than it need be
+
+
+def test_a_second_derivative_is_found_refined_and_reported(rng):
+    times = scenarios.photons(rng, 4000, ORBITS, 1.1, 0.5, 3e-6, fddot=-1.5e-7)
+    options = {"statistic": "z2n", "gti": ORBITS, "epoch": 490, "fdot": (-1e-5, 1e-5), "fddot": (-3e-7, 3e-7)}
+    found = sp.search(times, 1.09, 1.11, **options)
+    row = found.candidates()[0]
+    assert found.power.shape == (found.fddot.size, found.fdot.size, found.frequency.size)
+    for name, truth in (("frequency", 1.1), ("fdot", 3e-6), ("fddot", -1.5e-7)):
+        assert abs(row[name].value - truth) < 4 * row[f"{name}_err"].value < abs(truth) / 2
+    assert found.best.derivatives == (row["fdot"], row["fddot"]) and row["fddot"].unit == u.Hz / u.s**2
+    assert sp.z2n(times, found.best, gti=ORBITS).value == pytest.approx(row["power"], rel=1e-4)
+    assert sp.find_candidates(times, 1.09, 1.11, **options)[0]["fddot"] == row["fddot"]
 
 
 def test_results_carry_the_users_units_and_order(rng):
@@ -133,6 +171,10 @@ def test_false_alarm_functions_are_inverses(rng):
         ({"frequencies": [1, np.nan]}, "finite"),
         ({"frequencies": [1], "fdot": np.nan}, "finite"),
         ({"frequencies": [1], "fdot": 1 * u.Hz}, "unit of the fdot"),
+        ({"frequencies": [1], "fddot": 1 * u.Hz / u.s}, "unit of the fddot"),
+        ({"frequencies": [1], "fddot": (0, 1, 2)}, "tuple for fddot"),
+        ({"frequencies": [1], "fddot": np.inf}, "fddot must be finite"),
+        ({"frequencies": [1], "fdot": (0, 0.1), "fddot": (0, 1e-4)}, "beyond the limits"),
         ({"frequencies": [1], "statistic": "nope"}, "no working statistic"),
         ({"frequencies": [1], "nbin": 8}, "unbinned"),
         ({"frequencies": [1], "statistic": "ef", "noise": "local"}, "bins"),

@@ -32,6 +32,13 @@ def test_single_trials_unbinned(rng, name):
         assert_rate(row < np.log(0.05), 0.05, 0.9, 1.1)
 
 
+@lenient
+def test_very_uneven_exposure_has_a_heavier_tail(rng):
+    exposure = np.geomspace(1, 100, 32)
+    stack = sp.BinnedPoissonProfile(rng.multinomial(500, exposure / exposure.sum(), 200_000), exposure=exposure)
+    assert_rate(stack.ef().pvalue < 1e-3, 1e-3, 0.8, 1.25)
+
+
 def test_the_printed_normalisation_gives_too_many_false_alarms(rng):
     stack = scenarios.STACKS["one bin in 32 with a tenfold error"](rng, 20_000)
     assert np.mean(stack.z2n(4, normalization="paper").pvalue < 1e-3) > 0.01
@@ -53,10 +60,10 @@ def test_whole_searches(name):
 
 
 @lenient
-@pytest.mark.parametrize("name", ["faint sinusoid, Z²₂", "sinusoid with a derivative, Z²₂"])
+@pytest.mark.parametrize("name", ["faint sinusoid, Z²₂", "sinusoid with two derivatives, Z²₁"])
 def test_errors_cover_the_truth(name):
     hits = scenarios.covered(name, 0, 120).mean(axis=0)
-    assert all(0.56 < share < 0.8 for share in hits[: 1 + ("derivative" in name)])
+    assert all(0.56 < share < 0.8 for share in hits)
 
 
 def test_local_noise_sees_a_pulsar_and_not_red_noise():

@@ -11,6 +11,7 @@ from ..series.sampling import Sampling, window_power
 from ..series.trial import Tile
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
+# Wider ones miss a bend in the spectrum, and narrower ones leave the level uncertain: see tests/noise.
 _NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048
 
 

@@ -156,7 +156,8 @@ class FalseAlarmModel:
         beside = special.chdtri(rest, (np.arange(32) + 0.5) / 32)
         gain = tails.chi2_logpdf(beside, rest) - tails.chi2_logpdf(beside + height[:, None], self.points)
         chance = special.logsumexp(tails.logp_of_any(log_expected[:, None] + gain) - gain, axis=-1) - np.log(32)
-        # The quantiles miss the quiet data sets, which matter once false alarms are certain; hence the floor.
+        # The quantiles miss the quiet data sets, which matter once false alarms are certain. So the
+        # count falls at most tenfold; a simulated search of 20 points over 1,400 frequencies needs eightfold.
         return np.maximum(tails.log_expected(np.minimum(chance, 0.0)), log_expected - np.log(10))
 
 

@@ -6,7 +6,7 @@ from .._base import Array
 from .distributions import chi2_logsf
 
 _HARMONICS, _SECTORS = 20, 32
-# Both shares were chosen on the simulated candidates of benchmarks/scenarios.py, to flag no pulsar and most waves.
+# Without either share, pulsars among the simulated candidates of benchmarks/scenarios.py are flagged.
 _PULSE_SHARE = 0.3  # of the cycle, which narrow components and their ringing may take
 _POWER_SHARE = 0.15  # of the signal in EF, which must lie in the fast part
 _LOGP = np.log(1e-4)

@@ -72,13 +72,15 @@ def test_what_is_written_reads_back_equal(seed, suffix, kind, unit, meta):
         {"frequencies": np.linspace(900, 920, 300) * u.ms, "statistic": "ef"},
         {"fmin": 1.09, "fmax": 1.11, "statistic": "z2n", "fdot": [1e-6, -1e-6, 0], "noise": "local"},
         {"fmin": 2.0, "fmax": 2.1, "statistic": "z2n", "fdot": [0.0], "segment_size": 250},
+        {"fmin": 1.09, "fmax": 1.11, "statistic": "z2n", "fdot": [1e-6, -1e-6], "fddot": [1e-8, -2e-8, 0]},
+        {"fmin": 1.09, "fmax": 1.11, "statistic": "z2n", "fddot": (-1e-7, 1e-7)},
     ],
 )
 def test_periodograms(rng, suffix, options):
     found = sp.search(scenarios.photons(rng, 2000, frequency=1.1, amplitude=0.5), **options)
     found.meta["source"] = "test"
     for other in copies(found, suffix):
-        for name in ("frequency", "fdot", "power", "nharm", "epoch"):
+        for name in ("frequency", "fdot", "fddot", "power", "nharm", "epoch"):
             np.testing.assert_array_equal(getattr(other, name), getattr(found, name), strict=True)
         assert (other.best, other.meta, other.false_alarm_level(0.01)) == (
             found.best,
