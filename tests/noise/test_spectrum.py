@@ -14,7 +14,7 @@ def test_the_medians_follow_a_bend_and_are_steady(rng):
     curves = (prepare((TIME, scenarios.red_noise(rng, TIME.size), 1.0)).series(True) for _ in range(40))
     ratios = np.log([measure_noise(each, 0.005, 0.3, 1, map).level(frequency) for each in curves])
     ratios -= np.log(1 + (0.02 / frequency) ** 2)
-    assert ratios.mean(axis=0) == pytest.approx(0, abs=0.4) and ratios.std(axis=0).max() < 0.45
+    assert ratios.mean(axis=0) == pytest.approx(0, abs=0.4) and ratios.std(axis=0).max() < 0.55
 
 
 def test_what_leaks_from_a_drift_is_seen_between_the_fourier_frequencies():

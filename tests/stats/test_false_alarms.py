@@ -60,8 +60,8 @@ def test_peaks_come_together_in_few_points(rng):
 
 
 def test_false_alarms_stay_certain_in_few_points(rng):
-    found = sp.search((np.sort(rng.uniform(0, 100, 12)), np.zeros(12), 1.0), 1, 100, statistic="z2n", noise="stated")
-    assert found.false_alarm_probability(3.0) > 0.9
+    time = np.sort(rng.uniform(0, 100, 50))
+    assert stated_over_true(rng, time, 1, 30, 2000, chance=0.99, statistic="z2n", nharm=2) > 0.98  # no floor: 0.94
 
 
 def test_a_high_peak_moves_slowly_where_it_sets_the_scatter(rng):
