@@ -74,8 +74,8 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
     options = {"initial_simplex": 0.2 * np.eye(size + 1, size, -1), "xatol": tolerance, "fatol": np.inf}
     x = minimize(cost, np.zeros(size), method="Nelder-Mead", bounds=[(-reach, reach)] * size, options=options).x
     found = np.clip(origin + axes @ x, low, high)
-    near = np.minimum(found - low, high - found) * widths * start.nharm < 3 * tolerance
-    inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0]))
+    near = (np.minimum(found - low, high - found) * start.nharm)[widths > 0] < 3 * tolerance / widths[widths > 0]
+    inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0])[widths > 0])
     return Peak(start.trial.at(found), start.nharm, bool(inside))
 
 

@@ -75,7 +75,7 @@ class Counts(LightCurve):
 
     def series(self, exposure: bool) -> CountSeries:
         window, norm = self.weight / self.weight.sum(), self.counts
-        score = self.flux - norm * window if exposure else self.flux
+        score = self.flux - norm * window if exposure else self.flux.copy()
         return CountSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
 
     @property
@@ -89,7 +89,8 @@ class Measurements(LightCurve):
     def series(self, exposure: bool) -> SampledSeries:
         norm = float(self.weight.sum())
         window = self.weight / norm
-        score = self.weight * (self.flux - np.sum(window * self.flux))
+        score = self.flux - np.einsum("n,n", window, self.flux)
+        score *= self.weight
         return SampledSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
 
     @property

@@ -32,7 +32,7 @@ def prepare(
     noise: str | None = None,
     mapper: Mapper | None = None,
 ) -> Dataset:
-    """Reduce any kind of `data` to the private form. The input is never changed or kept.
+    """Reduce any kind of `data` to the private form. The input is never changed, and a `Series` never holds it.
 
     Only a search passes a `mapper`, through which the passes over the times use its threads.
     """
@@ -85,7 +85,7 @@ def prepare(
     _require_moderate(rows)
     if "flux" not in rows:
         return Photons(weight=_photon_weights(rows), has_gaps=not steady, **shared)
-    shared |= {"flux": np.array(rows["flux"]), "flux_unit": unit_of(parts.flux)}
+    shared |= {"flux": rows["flux"], "flux_unit": unit_of(parts.flux)}
     if model is POISSON:
         return Counts(weight=_exposures(rows), **shared)
     return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows)), **shared)
@@ -222,4 +222,5 @@ def _stated_weights(rows: dict[str, Array]) -> Array:
             f"Errors must be positive, but {np.sum(errors <= 0)} of {size} are zero or negative. Drop those "
             'points, leave the errors out, or for counts pass noise="poisson".'
         )
-    return 1 / (errors * errors)
+    square = errors * errors
+    return np.reciprocal(square, out=square)

@@ -80,7 +80,7 @@ def _node_weights(
     out = np.empty((nharm, middle.size * nodes), np.complex128)
     basis, moment = np.ones((nodes, _BATCH)), np.empty((nharm, 2, nodes))
     cos, sin, real, imag = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
-    x, scale, padded = basis[1], 1.0 / half, np.zeros(_BATCH)
+    x, scale = basis[1], 1.0 / half
     for block in range(middle.size):
         moment.fill(0.0)
         centre = middle[block]
@@ -95,10 +95,7 @@ def _node_weights(
                 real[j] = w[j]
             for j in range(t.size, size):
                 x[j], real[j] = centre, 0.0
-            extra = drift[start:stop]
-            for j in range(extra.size):
-                padded[j] = extra[j]
-            phasors(x[:size], frequency, padded[: size * (drift.size > 0)], cos, sin)
+            phasors(x[:size], frequency, drift[start:stop], cos, sin)
             for j in range(size):
                 x[j], imag[j] = (x[j] - centre) * scale, 0.0
             for p in range(2, nodes, 2):

@@ -66,12 +66,12 @@ def cos_sin(cycles: float) -> tuple[float, float]:
     return (cos - sin) * (cos + sin), 2.0 * sin * cos
 
 
-@numba.njit(fastmath={"contract"}, forceinline=True)
+@numba.njit(fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def phasors(time: Array, frequency: float, drift: Array, cos: Array, sin: Array) -> None:
     """Fill in the cosine and sine of each point's phase."""
-    if drift.size:
-        for j in range(time.size):
-            cos[j], sin[j] = cos_sin(turns(time[j], frequency) + drift[j])
-    else:
-        for j in range(time.size):
-            cos[j], sin[j] = cos_sin(turns(time[j], frequency))
+    for j in range(time.size):
+        cos[j] = turns(time[j], frequency)
+    for j in range(drift.size):
+        cos[j] += drift[j]
+    for j in range(time.size):
+        cos[j], sin[j] = cos_sin(cos[j])

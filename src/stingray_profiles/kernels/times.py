@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, chunks
 from .jit import exact_kernel, fma
 
 
@@ -50,6 +50,11 @@ def polynomial_phase(time: Array, time_low: Array, high: Array, low: Array) -> t
             rest, carry = 0.0, carry + 1.0
         whole[j], fraction[j] = floor + carry, rest
     return whole, fraction
+
+
+def absolute_sum(values: Array) -> float:
+    """In pieces that stay in the cache: a temporary copy would cost more than the sum."""
+    return float(sum(np.abs(values[part]).sum() for part in chunks(values.size, 2**15)))
 
 
 def regular_step(time: Array) -> float | None:

@@ -25,6 +25,8 @@ from .spectrum import Layout, Spectrum
 if TYPE_CHECKING:
     from astropy.table import QTable
 
+_ALWAYS_FREE = 1e7  # bytes. Asking the system would take a tenth of the time of so small a search
+
 
 class GridTooLarge(InputError, MemoryError):
     """The powers of a search would not fit in memory."""
@@ -110,10 +112,11 @@ def search(
     3.118 d
     """
     options = Options.of(locals())
-    plan = make_plan(options.prepared(data), options)
+    dataset = options.prepared(data)
+    plan = make_plan(dataset, options)
     grid = plan.grid
     # The powers, H's harmonics, and room for the frequencies and a copy.
-    if (needed := 26 * grid.size) > (memory := _free_memory()):
+    if (needed := 26 * grid.size) > _ALWAYS_FREE and needed > (memory := _free_memory()):
         raise GridTooLarge(
             f"The {grid.size:.3g} trials of this search need {needed / 1e9:.3g} GB, and {memory / 1e9:.3g} GB "
             "of memory are free. Use find_candidates, which keeps only the peaks, or narrow the range."

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import Array, Mapper
 from ..kernels.direct import direct_sums, fourier_series
+from ..kernels.times import absolute_sum
 from ..stats.score import Powers, fit_harmonics, harmonic_powers
 from .transform import PIECE, direct_cost, fold_directly
 from .trial import Template, Tile, Trial
@@ -121,7 +122,7 @@ class Series(ABC):
     @cached_property
     def peak_amplitude(self) -> float:
         """The most that sqrt(Z²₁) could be, which sets how accurate a transform must be."""
-        size = float(np.abs(self.score).sum()) if self.score.size else self.time.size
+        size = absolute_sum(self.score) if self.score.size else self.time.size
         return size * np.sqrt(2 / self.norm) if self.norm else 0.0
 
     @property

@@ -19,8 +19,10 @@ def _outline(series: Series) -> tuple[Array, Array]:
     """A bounded number of times that share the noise as the data's do."""
     stride, weight = -(-series.time.size // _MOST_POINTS), series.noise_weights
     time = series.time[stride // 2 :: stride]
-    weight = np.add.reduceat(weight, np.arange(time.size) * stride) if weight.size else np.ones(time.size)
-    return time, weight / weight.sum()
+    if not weight.size:
+        return time, np.full(time.size, 1 / time.size)
+    weight = np.add.reduceat(weight, np.arange(time.size) * stride)
+    return time, np.divide(weight, weight.sum(), out=weight)
 
 
 def window_power(series: Series, step: float, size: int) -> Array:
@@ -44,31 +46,31 @@ class Sampling:
 
     @cached_property
     def root(self) -> Array:
-        """The triangle R of the metric g = RᵀR, in radians per unit of the frequency and of each parameter."""
-        # Gram-Schmidt on the slopes themselves: the metric has half their digits, too few for a distant epoch.
-        parts = []
+        """The triangle R of the metric g = RᵀR, in radians per unit of each parameter; 0 for fixed ones."""
+        searched, parts = [place for place in range(1 + len(self.template.values)) if place not in self.fixed], []
         for time, weight in map(_outline, self.segments):
-            slopes = np.array([time, *self.template.slopes(time)])
+            every = [time, *self.template.slopes(time)] if len(searched) > 1 else [time]
+            slopes = np.array([every[place] for place in searched])
             slopes -= np.einsum("in,n->i", slopes, weight)[:, None]
-            slopes *= np.sqrt(weight)
+            slopes *= np.sqrt(weight, out=weight)
             parts.append(slopes)
-        slopes = parts[0] if len(parts) == 1 else np.hstack(parts)
-        whole, root = np.sqrt(np.einsum("in,in->i", slopes, slopes)), np.zeros((len(slopes), len(slopes)))
-        for i, slope in enumerate(slopes):
+        # Gram-Schmidt on the slopes themselves: the metric has half their digits, too few for a distant epoch.
+        slopes, root = (
+            parts[0] if len(parts) == 1 else np.hstack(parts),
+            np.zeros((len(searched) + len(self.fixed),) * 2),
+        )
+        whole = np.sqrt(np.einsum("in,in->i", slopes, slopes))
+        for i, (place, slope) in enumerate(zip(searched, slopes, strict=True)):
             # A parameter that the others mimic entirely still needs a finite step.
-            root[i, i] = max(np.sqrt(np.einsum("n,n", slope, slope)), 1e-6 * whole[i], 1e-100)
-            root[i, i + 1 :] = np.einsum("in,n->i", slopes[i + 1 :], slope) / root[i, i]
-            slopes[i + 1 :] -= root[i, i + 1 :, None] / root[i, i] * slope
+            root[place, place] = length = max(np.sqrt(np.einsum("n,n", slope, slope)), 1e-6 * whole[i], 1e-100)
+            root[place, searched[i + 1 :]] = along = np.einsum("in,n->i", slopes[i + 1 :], slope) / length
+            slopes[i + 1 :] -= along[:, None] / length * slope
         return 2 * np.pi * root / np.sqrt(len(parts))
 
-    @cached_property
+    @property
     def widths(self) -> Array:
         """Radians of rms phase per unit of each parameter, once the searched ones before it make up what they can."""
-        widths = np.diagonal(self.root).copy()
-        for place in range(min(self.fixed, default=widths.size) + 1, widths.size):
-            used = [each for each in range(place) if each not in self.fixed] + [place]
-            widths[place] = abs(np.linalg.qr(self.root[:, used], mode="r")[-1, -1])
-        return widths
+        return np.diagonal(self.root)
 
     def directions(self, free: Array) -> Array:
         """Columns: independent changes of the `free` parameters that each turn the phase by a radian rms."""

@@ -43,7 +43,8 @@ class Transform:
                 drift = centre.template.drift(time[part])
                 return compress(time[part], weight[part], centre.frequency, drift, nharm, *blocks)
 
-            parts = list(mapper(piece, chunks(time.size, CHUNK)))
+            # The drift of a small piece stays in the cache.
+            parts = list(mapper(piece, chunks(time.size, CHUNK // 8 if centre.template.drifts else CHUNK)))
             times, weights = zip(*parts, strict=True)
             self.nodes = parts[0] if len(parts) == 1 else (np.concatenate(times), np.concatenate(weights, axis=1))
 

@@ -39,9 +39,13 @@ class Template(ABC):
         """The coefficients of the cycles in rising powers of time, if it has them: they allow a faster window."""
         return None
 
+    @property
+    def drifts(self) -> bool:
+        return self.bound(0, 1.0) > 0
+
     def drift(self, time: Array) -> Array:
         """The cycles as kernels take them."""
-        return self.cycles(time) if self.bound(0, 1.0) else NO_DRIFT
+        return self.cycles(time) if self.drifts else NO_DRIFT
 
     def at(self, values: Iterable[float]) -> Self:
         return replace(self, values=tuple(map(float, values)))
@@ -101,8 +105,8 @@ class Tile:
     @cached_property
     def centre(self) -> Trial:
         ends = (self.frequency[0] + self.frequency[-1]) / 2
-        values = np.array([template.values for template in self.templates])
-        middle = self.templates[0].at((values.min(axis=0) + values.max(axis=0)) / 2)
+        columns = zip(*(template.values for template in self.templates), strict=True)
+        middle = self.templates[0].at((min(values) + max(values)) / 2 for values in columns)
         return Trial(float(self.frequency[self.frequency.size // 2] if self.step else ends), middle)
 
     def spread(self, order: int, reach: float) -> float:

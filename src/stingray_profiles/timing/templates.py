@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Self
 
 import astropy.units as u
@@ -68,10 +69,12 @@ def rotation_of_trial(trial: Trial, epoch: Instant, units: DisplayUnits) -> Rota
 class Derivatives(Template):
     """The Taylor series of the phase: ḟt²/2 + f̈t³/6 + …"""
 
-    @property
+    @cached_property
     def polynomial(self) -> Array:
         terms = [value / math.factorial(power) for power, value in enumerate(self.values, 2)]
-        return np.array([0.0, 0.0, *np.trim_zeros(terms, "b")])
+        while terms and not terms[-1]:
+            terms.pop()
+        return np.array([0.0, 0.0, *terms])
 
     def cycles(self, time: Array) -> Array:
         factor: Array | float = 0.0
