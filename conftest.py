@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the docstring examples."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers of pytest -n, which fill the cores already
 settings.register_profile(
     "seeded", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

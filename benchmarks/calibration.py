@@ -1,14 +1,19 @@
-"""Measure every false-alarm rate and coverage that the docs state: python benchmarks/calibration.py [PART ...]"""
+"""Measure every false-alarm rate and coverage that the docs state: python benchmarks/calibration.py [PART ...]
+
+A part such as searches:EF measures only the rows whose names hold that text, and keeps the others.
+"""
 
 import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import real_noise
 import scenarios
-from report import write_table
+from report import update_table, write_table
 from scipy.stats import chi2
 from stingray import pulse
 
@@ -50,17 +55,18 @@ def unbinned_batch(name, seed, size=10_000):
     )
 
 
-def single(pool):
+def single(pool, only=""):
     rows = []
     for names, batch, count in ((scenarios.STACKS, stack_batch, 40), (scenarios.UNBINNED, unbinned_batch, 10)):
-        for name in names:
+        for name in (name for name in names if only in name):
             logp = np.hstack(list(pool.map(batch, [name] * count, range(count))))
             rates = np.mean(logp < np.log(1e-3), axis=1) / 1e-3
             rows.append(
                 [name, *("n/a" if np.isnan(row[0]) else f"{rate:.2f}" for rate, row in zip(rates, logp, strict=True))]
             )
             print(rows[-1], flush=True)
-    write_table("single", ["noise", "Z²₂", "H", "EF", "Stingray Z²₂", "Stingray H", "Stingray EF"], rows)
+    heading = ["noise", "Z²₂", "H", "EF", "Stingray Z²₂", "Stingray H", "Stingray EF"]
+    update_table("single", heading, rows, [*scenarios.STACKS, *scenarios.UNBINNED])
 
 
 def stingray_alarms(name, seed, size):
@@ -80,9 +86,11 @@ def stingray_alarms(name, seed, size):
     return np.array(found)
 
 
-def searches(pool, size=2000):
+def searches(pool, only="", size=2000):
     rows = []
     for name, case in scenarios.SEARCHES.items():
+        if only not in name:
+            continue
         ours = np.concatenate(list(pool.map(case.false_alarms, (1, 2), (size, size))))
         theirs = np.concatenate(list(pool.map(stingray_alarms, [name] * 2, (1, 2), [size // 4] * 2)))
         rates = [
@@ -90,7 +98,9 @@ def searches(pool, size=2000):
         ]
         rows.append([name, *rates])
         print(rows[-1], flush=True)
-    write_table("searches", ["search", "at 10 %", "at 1 %", "Stingray at 10 %", "Stingray at 1 %"], rows)
+    update_table(
+        "searches", ["search", "at 10 %", "at 1 %", "Stingray at 10 %", "Stingray at 1 %"], rows, scenarios.SEARCHES
+    )
 
 
 def errors(pool):
@@ -109,6 +119,48 @@ def red(pool):
         shares = np.mean(quiet[:, 0] > 0), pulsed[:, 1].mean(), np.mean(white[:, 0] > 0)
         rows.append([f"{index:.0f}", *(f"{share:.1%}" for share in shares)])
     write_table("red", ["index", "false candidate, local", "pulsar found, local", "false candidate, scatter"], rows)
+
+
+def noises(pool, only=""):
+    rows = []
+    for name in (name for name in real_noise.NOISES if only in name):
+        seeds = range(1000, 1000 + (1000 if name == "steady photons" else 400))
+        default = list(pool.map(partial(real_noise.false_discovery, name), seeds, chunksize=5))
+        white = "poisson" if "curve" not in name else "scatter" if "no errors" in name else "stated"
+        textbook = list(pool.map(partial(real_noise.textbook_discovery, name, noise=white), seeds[:40]))
+        rows.append([name, len(seeds), f"{np.mean(default):.1%}", f"{np.mean(textbook):.0%}"])
+        print(rows[-1], flush=True)
+    update_table("noises", ["noise", "searches", "with a discovery", "if taken as white"], rows, real_noise.NOISES)
+
+
+def sources(pool, only="", size=100):
+    rows = []
+    for name, (_, right) in real_noise.SOURCES.items():
+        if only in name:
+            count, warned = np.transpose(
+                list(pool.map(partial(real_noise.sources_found, name), range(1000, 1000 + size)))
+            )
+            rows.append([name, right, f"{np.mean(count == right):.0%}", f"{warned.mean():.0%}"])
+            print(rows[-1], flush=True)
+    update_table("sources", ["source", "discoveries", "just so many", "said to drift"], rows, real_noise.SOURCES)
+
+
+def sensitivity(pool):
+    def shares(function, size):
+        return np.mean(list(pool.map(function, range(1000, 1000 + size), chunksize=5)), axis=0)
+
+    def row(name, found, needed="n/a"):
+        rows.append([name, *(f"{share:.1%}" for share in found), needed])
+        print(rows[-1], flush=True)
+
+    rows = []
+    row("white noise", shares(real_noise.found_in_white_noise, 400))
+    row("dead time, at 10 Hz", shares(real_noise.found_under_dead_time, 40))
+    for index, cycles in ((1, 30), (1, 100), (2, 30), (2, 100)):
+        found = shares(partial(real_noise.found_in_red_noise, index=index, cycles=cycles), 150)
+        needed = np.exp((found[1] - found[0]) * np.ptp(np.log(real_noise.AMPLITUDES)))
+        row(f"1/f{'²' * (index == 2)} noise, {cycles} cycles", found, f"{needed:.2f}")
+    write_table("sensitivity", ["pulsar in", "found by default", "by the reference", "amplitude needed"], rows)
 
 
 def amplitudes(pool):
@@ -143,8 +195,10 @@ def interference(pool):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, searches, errors, red, amplitudes, drizzle, interference)}
+    every = single, searches, noises, sensitivity, sources, errors, red, amplitudes, drizzle, interference
+    parts = {part.__name__: part for part in every}
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
         for chosen in sys.argv[1:] or parts:
-            parts[chosen](executor)
+            name, *only = chosen.split(":", 1)
+            parts[name](executor, *only)

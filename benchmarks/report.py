@@ -17,6 +17,17 @@ def write_table(name, heading, rows):
     write_text(name, "\n".join([rule, lines[0], rule, *lines[1:], rule]))
 
 
+def update_table(name, heading, rows, order):
+    """As `write_table`, keeping those of its rows that were not measured again. `order` lists their first cells."""
+    path, known = DOCS / "tables" / f"{name}.txt", {}
+    if path.exists():
+        lines = path.read_text(encoding="utf-8").splitlines()
+        spans = [found.span() for found in re.finditer("=+", lines[0])]
+        known = {cells[0]: cells for cells in ([line[a:b].strip() for a, b in spans] for line in lines[3:-1])}
+    known |= {row[0]: row for row in rows}
+    write_table(name, heading, [known[first] for first in order if first in known])
+
+
 def write_text(name, text):
     print(f"\n{text}\n", flush=True)
     (DOCS / "tables").mkdir(exist_ok=True)

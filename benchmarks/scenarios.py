@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import stingray_profiles as sp
+from stingray_profiles.searches.periodogram import false_alarms_of, parts_of
 
 WHOLE = np.array([[0.0, 1000.0]])
 ORBITS = np.array([[start, start + 70.0] for start in np.arange(0.0, 1000.0, 130.0)])
@@ -113,6 +114,11 @@ def unbinned_logp(data, frequency, options):
     return [result.logp for result in (*tests, sp.fold(data, frequency, 16, **options).ef())]
 
 
+def white_false_alarms(periodogram):
+    """What its false-alarm functions use, without the time that they take to check the noise."""
+    return false_alarms_of(*parts_of(periodogram))
+
+
 @dataclass(frozen=True)
 class Search:
     """A search of noise: photons in `gti`, or `points` of a survey."""
@@ -136,7 +142,7 @@ class Search:
         """The false-alarm probability that each draw's own periodogram gives its highest power."""
         rng = np.random.default_rng(seed)
         found = (self.run(self.draw(rng)) for _ in range(size))
-        return np.array([each.false_alarm_probability(each.power.max()) for each in found])
+        return np.array([np.exp(white_false_alarms(each).logp(each.power.max())) for each in found])
 
 
 _Z1, _Z2, _Z8 = ({"statistic": "z2n", "nharm": n} for n in (1, 2, 8))

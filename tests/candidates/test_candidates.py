@@ -16,7 +16,7 @@ def discoveries(table):
 def test_noise_has_no_candidates_but_a_best_peak(rng):
     times = scenarios.photons(rng, 2000)
     found = sp.search(times, 1, 1.2)
-    columns = "frequency frequency_err period fdot fdot_err power nharm logp sigma harmonic_of"
+    columns = "frequency frequency_err period fdot fdot_err power nharm logp sigma harmonic_of sigma_white relation"
     assert found.candidates().colnames == columns.split() and not len(found.candidates())
     assert sp.htest(times, found.best).value >= found.power.max() - 1e-3
 

@@ -1,239 +1,182 @@
-"""From peaks to signals: take the strongest, find its fundamental, subtract it, and look again."""
+"""From peaks to sources: take the most significant, subtract it whole, and look again."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from .._base import Array
-from ..engine.peaks import KEPT, Peaks
 from ..engine.plan import Plan
-from ..engine.power import Engine
-from ..noise.scatter import excess_scatter
-from .fundamental import fundamental
-from .refine import Peak, distance, refine
+from ..engine.runner import Runner
+from ..noise.scatter import excess_scatter, small_errors_message
+from . import messages
+from .nominate import Nominee, Pool, Scan, nominee_at
+from .period import choose_period
+from .refine import refine
+from .relations import is_left_over
 from .residuals import Residuals
-from .table import Candidates, Row
+from .significance import significance
+from .sources import Source, Step, tabulate
+from .subtract import fit_pulses, subtract
+from .table import Candidates
+from .tolerances import TOLERANCES
 
-MOST_SIGNALS = 20
-_MOST_MARKED = 20
-_WORTH_A_WARNING = np.log(0.01)  # lesser peaks are mostly noise, and need no explaining
-
-
-@dataclass
-class _Signal:
-    peak: Peak
-    row: Row
-    warnings: list[str]
-    lines: list[float] = field(default_factory=list)  # frequencies of leftovers that were traced to it
-    rest: Residuals | None = None  # the data without it and the signals before it
+_USUAL = np.log(0.01)  # the threshold at which `best` and the noise are found
 
 
+@dataclass(frozen=True)
 class Prewhitening:
-    """The signals behind the peaks of one search. `scan` searches the same grid in other data."""
+    """The sources behind the peaks of one search."""
 
-    def __init__(self, plan: Plan, peaks: Peaks, scan: Callable[[Engine, str], Peaks]) -> None:
-        self.plan, self.peaks, self.scan = plan, peaks, scan
-        self.start = Residuals(plan, plan.engine, plan.noise_dof)
-
-    @cached_property
-    def _first(self) -> _Signal:
-        return self._identify(self.start, *self.start.highest(self.peaks))
+    plan: Plan
+    runner: Runner
+    scan: Scan
+    _first_judged: dict[tuple[float, ...], Source] = field(default_factory=dict)
+    _steps: dict[float, list[Step]] = field(default_factory=dict)
 
     @cached_property
-    def _after_first(self) -> Residuals:
-        return self.start.without(self._first.peak)
+    def _start(self) -> Residuals:
+        return Residuals(self.plan, self.plan.engine, self.runner)
 
-    def best(self) -> Candidates:
-        """The strongest signal alone, significant or not."""
-        return Candidates([self._first.row], self._first.warnings)
-
-    def noise_warnings(self) -> list[str]:
-        """Whether the data scatter more than their errors allow, even without the strongest signal."""
-        segments = self.plan.engine.segments
-        chi2, dof = sum(s.chi2 for s in segments), self.plan.dof
-        return self._after_first.noise_warnings() if excess_scatter(chi2, dof) else []
-
-    def _identify(self, residuals: Residuals, peak: Peak, power: float) -> _Signal:
-        """The signal that makes this peak."""
-        row, warnings = residuals.row(peak, power), list[str]()
-        if row.logp > np.log(0.5):
-            return _Signal(peak, row, warnings)
-        within, anywhere = fundamental(self.plan, residuals.engine, peak)
-        if anywhere != within and row.logp < _WORTH_A_WARNING:
-            warnings.append(
-                f"The signal at {self._shown(peak.frequency * within)} fits better at "
-                f"{self._shown(peak.frequency * anywhere)}, outside the searched range. Search there too."
-            )
-        if within != 1:
-            moved = peak.times(within)
-            if within < 1 and residuals.engine.statistic.name == "z2n":
-                # Few harmonics may miss the signal at its own frequency; the peak that found it places it.
-                own = residuals.row(moved, residuals.power(moved))
-                own = replace(own, errors=row.errors * within)
-                peak, row = moved, replace(own, logp=min(own.logp, row.logp))
-            else:
-                peak = refine(self.plan, residuals.engine, moved.trial)
-                own = residuals.row(peak, residuals.power(peak))
-                row = replace(own, logp=min(own.logp, row.logp)) if within < 1 else own
-        if not peak.is_maximum and row.logp < _WORTH_A_WARNING and self.plan.grid.size > 1:
-            warnings.append(
-                f"The peak at {self._shown(peak.frequency)} still rises at the edge of what was searched, so "
-                "its top and its errors are not known. Widen the range or use a finer grid."
-            )
-        return _Signal(peak, row, warnings)
-
-    def _shown(self, frequency: float) -> str:
-        units = self.plan.units
-        return (
-            f"{1 / frequency / units.seconds * units.period if units.asked_as_period else units.restore(frequency):.7g}"
-        )
-
-    def _line(self, residuals: Residuals, peak: Peak) -> float:
-        """The frequency of a peak's strongest harmonic."""
-        return peak.frequency * (1 + int(residuals.engine.added(peak.trial, peak.nharm).argmax()))
-
-    def _owner(self, peak: Peak, line: float, power: float, signals: list[_Signal]) -> int | None:
-        """The signal that a line is left over from, since no real source repeats exactly."""
-        sampling = self.plan.sampling
-        width = 2 / sampling.duration
-        for number, signal in enumerate(signals):
-            own = signal.peak.frequency
-            misses = [abs(each - max(round(each / own), 1) * own) for each in (line, peak.frequency)]
-            near = min(misses + [abs(line - known) for known in signal.lines])
-            lags = np.subtract.outer([line, peak.frequency], own * np.array([-3, -2, -1, 1, 2, 3])).ravel()
-            # Noise that comes in pulses favours simple fractions of their frequency.
-            fraction = Fraction(peak.frequency / own).limit_denominator(min(2 * peak.nharm, 10))
-            commensurate = abs(peak.frequency - fraction * own) * peak.nharm < width
-            if near < width or (power < 0.1 * signal.row.power and (commensurate or sampling.has_alias(lags, 0.1))):
-                signal.lines.append(line)
-                return number
-        return None
-
-    def _is_trend(self, line: float, strength: float) -> bool:
-        """Whether the sampling turns a slow change into a line here, as nightly observing does at 1/day."""
-        sampling = self.plan.sampling
-        measured = self.plan.dof > 0
-        return measured and line * sampling.duration > 10 and sampling.has_alias(np.array([line]), strength)
-
-    def _again(self, residuals: Residuals, pool: Peaks, stale: bool, threshold: float) -> tuple[Peaks, bool]:
-        """The peaks that remain at a residuals, and whether they are too many to keep (`stale`: they were before)."""
-        opening, each, single = residuals.engine.costs()
-        if stale or opening + each * self.plan.grid.size < max(3e8, single * pool.index.size):
-            pool = residuals.promising(self.scan(residuals.engine, residuals.name), threshold)
-            return pool, pool.index.size == KEPT
-        power = residuals.engine.at(self.plan.grid.trials(pool.index))[0]
-        return residuals.promising(Peaks.highest(power, pool.index), threshold), False
+    @cached_property
+    def _pool(self) -> Pool:
+        return Pool.scanned(self._start, self.scan)
 
     def find(self, threshold: float) -> Candidates:
-        """Every signal whose log p is at most `threshold`, then the lesser peaks that they explain."""
-        pool = self.start.promising(self.peaks, threshold)
-        if not pool.index.size or self._first.row.logp > threshold:
-            return Candidates([], [])
-        listed, stale, warnings = pool[:_MOST_MARKED], pool.index.size == KEPT, self._warnings_of_first(threshold)
-        signals, before, residuals = [replace(self._first, lines=[])], self.start, self._after_first
-        heights, owners = [listed.power], [0]
-        for _ in range(MOST_SIGNALS):
-            heights.append(residuals.engine.at(self.plan.grid.trials(listed.index))[0] * residuals.scale)
-            pool, stale = self._again(residuals, pool, stale or residuals.scale < 0.9 * before.scale, threshold)
-            if not pool.index.size:
-                break
-            peak, power = residuals.highest(pool)
-            if (logp := residuals.logp([peak.trial], np.array([power]))[0]) > threshold:
-                break
-            noted = warnings if logp < _WORTH_A_WARNING else []
-            owner, after = self._explain(residuals, peak, power, signals, threshold, noted)
-            before, residuals = residuals, after
-            owners.append(owner)
+        """Every source whose log p is at most `threshold`, and then the lesser peaks that they explain."""
+        steps = self._all_steps(threshold)
+        found = tabulate(steps, threshold)
+        if len(steps) == TOLERANCES.most_steps and steps[-1].source.significance.logp < np.log(
+            TOLERANCES.worth_a_warning
+        ):
+            found.warnings.append(messages.CUT_SHORT)
+        return found.above(threshold)
+
+    def best(self) -> Candidates:
+        """The most significant source alone, or failing that the least unlikely peak."""
+        step = self._first_step
+        if step is None:
+            self._judged(self._start, next(self._pool.nominees(self._pool.peaks, [])))
+            source = min(
+                self._first_judged.values(), key=lambda each: (each.significance.logp, each.significance.logp_white)
+            )
+            step = Step(self._pool, self._at_its_period(self._start, source), None)
+        return tabulate([step], None)
+
+    def judged_by(self) -> str:
+        """The name of the noise model that the candidates are judged by."""
+        if not self._start.trusts_measurement:
+            return self.plan.engine.noise.name
+        shown, steps = self._noise_shown(), self._all_steps(_USUAL)
+        coloured = any(not step.source.significance.engine.noise.is_white for step in steps if step.owner is None)
+        return "local" if coloured and shown == self.plan.engine.noise.name else shown
+
+    def _noise_shown(self) -> str:
+        """The name of the noise model that the data bear out, with the sources taken out."""
+        stated = self.plan.engine.noise
+        if not stated.is_white:
+            return stated.name
+        steps = self._all_steps(_USUAL) if self.plan.dof or not self._start.is_white else []
+        rest = steps[-1].source.fit.rest if steps else self._start
+        if rest.is_dense and not rest.is_white:
+            return "local"
+        chi2 = rest.chi2 if steps else sum(series.chi2 for series in rest.engine.segments)
+        return "scatter" if excess_scatter(chi2, rest.dof) else stated.name
+
+    def noise_warnings(self) -> list[str]:
+        """Why the false-alarm levels of the powers may mislead."""
+        name = self._noise_shown()
+        if name == self.plan.engine.noise.name:
+            return []
+        if name == "local":
+            return [messages.NOT_WHITE]
+        rest = steps[-1].source.fit.rest if (steps := self._all_steps(_USUAL)) else None
+        chi2 = rest.chi2 if rest else sum(series.chi2 for series in self.plan.engine.segments)
+        return [small_errors_message(chi2, (rest or self._start).dof)]
+
+    @cached_property
+    def _first_step(self) -> Step | None:
+        return self._next_step(self._pool, [], _USUAL)
+
+    def _all_steps(self, threshold: float) -> list[Step]:
+        if threshold not in self._steps:
+            steps: list[Step] = []
+            step = self._first_step if threshold == _USUAL else self._next_step(self._pool, [], threshold)
+            while step is not None and len(steps := [*steps, step]) < TOLERANCES.most_steps:
+                step = self._next_step(step.pool.moved_to(step.source.fit.rest, self.scan, threshold), steps, threshold)
+            self._steps[threshold] = steps
+        return self._steps[threshold]
+
+    def _next_step(self, pool: Pool, steps: list[Step], threshold: float) -> Step | None:
+        """The next significant peak: a new source, or what an earlier one has left."""
+        rejected: list[float] = []
+        for nominees in self._rounds(pool, threshold, rejected):
+            judged = [self._judged(pool.residuals, nominee) for nominee in nominees]
+            source = min(judged, key=lambda each: each.significance.logp)
+            if source.significance.logp <= threshold:
+                owner = self._owner(source, steps)
+                if owner is not None:
+                    return Step(pool, source, owner)
+                # A bright source raises the noise around itself, which blurs the choice among its peaks.
+                unmasked = pool.residuals.unmasked(source.nominee.peak, source.fit.rest)
+                again = unmasked and self._next_step(pool.moved_to(unmasked, self.scan, threshold), steps, threshold)
+                if again:
+                    return again
+                source = self._at_its_period(pool.residuals, source)
+                return Step(pool, source, self._owner(source, steps))
+            rejected += [nominee.line for nominee in nominees]
+        return None
+
+    def _rounds(self, pool: Pool, threshold: float, rejected: list[float]) -> Iterator[list[Nominee]]:
+        """The nominees to judge together: the loudest line competes with the first."""
+        loudest = pool.loudest(threshold)
+        extra = [] if loudest is None else [loudest]
+        for nominee in pool.nominees(pool.promising(threshold), rejected):
+            same = loudest and self.plan.sampling.distance(nominee.peak.trial.vector - loudest.peak.trial.vector) < 1
+            yield [nominee] if same else [nominee, *extra]
+            extra = []
+            if len(rejected) >= TOLERANCES.most_rejected:
+                return
+        if extra:
+            yield extra
+
+    def _judged(self, residuals: Residuals, nominee: Nominee) -> Source:
+        known, key = self._first_judged if residuals is self._start else {}, tuple(nominee.peak.trial.vector)
+        if key not in known:
+            fit = subtract(residuals, nominee.peak)
+            known[key] = Source(residuals, nominee, fit, significance(residuals, nominee, fit.rest))
+        return known[key]
+
+    def _owner(self, source: Source, steps: list[Step]) -> int | None:
+        for number, step in enumerate(steps):
+            owner = number if step.owner is None else step.owner
+            faint = source.power < TOLERANCES.leftover * steps[owner].source.power
+            # A leftover's own line counts as its owner's, since subtracting it may leave some again.
+            if is_left_over(source.nominee, step.source.lines, faint and step.owner is None, self.plan.sampling):
+                return owner
+        return None
+
+    def _at_its_period(self, residuals: Residuals, source: Source) -> Source:
+        """The same source at its true frequency, where the searched range holds that."""
+        found, screen = source.nominee, residuals.screen
+        if source.significance.logp > np.log(TOLERANCES.worth_a_period):
+            return source
+        within, anywhere = choose_period(self.plan, residuals.fitting, found.peak)
+        better = None if anywhere == within else found.peak.frequency * anywhere
+        if within == 1:
+            return replace(source, better=better)
+        moved, placed = found.peak.times(within), within < 1 and screen.statistic.name == "z2n"
+        if placed:  # few harmonics may miss the signal at its own frequency, so the whole pulse places it
+            trial = fit_pulses(self.plan, residuals.fitting, moved)[0].trial
+            nominee = Nominee(replace(moved, trial=trial), trial, round(found.harmonic / within))
         else:
-            noted.append(
-                f"Peaks remain after {MOST_SIGNALS} were taken out, so the list may be cut short. If the noise "
-                'is not white, use noise="local".'
-            )
-        rows = [signal.row for signal in signals] + self._marked(listed, np.array(heights), owners, signals)
-        warnings += residuals.noise_warnings() + self._ambiguities(rows)
-        return Candidates(rows, [message for signal in signals for message in signal.warnings] + warnings).above(
-            threshold
+            nominee = nominee_at(screen, refine(self.plan, screen, moved.trial), moved.trial)
+        fit = subtract(residuals, nominee.peak)
+        own = Source(residuals, nominee, fit, significance(residuals, nominee, fit.rest), better)
+        # The search detected it at the peak that it was found at, so that significance stands if it is higher.
+        detected = min(source, own, key=lambda each: each.significance.logp)
+        return replace(
+            own,
+            significance=replace(detected.significance, engine=own.significance.engine),
+            placed_by=source if placed else None,
         )
-
-    def _ambiguities(self, rows: list[Row]) -> list[str]:
-        """Signals with a side lobe so nearly as high that noise could have swapped the two."""
-        warnings = {}
-        for row in rows[::-1]:
-            signal = rows[row.harmonic_of]
-            low, high = sorted((row.trial.frequency, signal.trial.frequency))
-            unrelated = high < 1.5 * low or abs(high - round(high / low) * low) > 1 / self.plan.sampling.duration
-            # In log likelihood, 3 is odds of 20 to 1.
-            close = row.harmonic_of >= 0 and abs(row.logp - signal.logp) < 3 and signal.logp < _WORTH_A_WARNING
-            if close and unrelated and not self.start.is_mirrored(row.trial):
-                warnings[row.harmonic_of] = (
-                    f"The signal at {self._shown(signal.trial.frequency)} has an alias at "
-                    f"{self._shown(row.trial.frequency)} that fits nearly as well. Either may be the true one, and "
-                    "the quoted errors do not cover that."
-                )
-        return list(warnings.values())
-
-    def _warnings_of_first(self, threshold: float) -> list[str]:
-        peak, row, warnings = self._first.peak, self._first.row, []
-        own = float(self.start.logp([peak.trial], np.array([row.power]))[0])
-        if own < threshold - 3 and self.start.logp_in_place(peak, row.power, self._after_first) > threshold + 1:
-            warnings.append(
-                f"The peak at {self._shown(peak.frequency)} does not stand out from the noise around it, which is "
-                'higher than was assumed. Its significance is overstated; use noise="local".'
-            )
-        if own < _WORTH_A_WARNING and self._is_trend(self._line(self.start, peak), 0.3):
-            warnings.append(f"The peak at {self._shown(peak.frequency)} follows the sampling, and may be a slow trend.")
-        return warnings
-
-    def _explain(
-        self,
-        residuals: Residuals,
-        peak: Peak,
-        power: float,
-        signals: list[_Signal],
-        threshold: float,
-        warnings: list[str],
-    ) -> tuple[int, Residuals]:
-        """Take a peak out, adding it to `signals` if it is new. Gives its signal (−1: none) and the next residuals."""
-        line = self._line(residuals, peak)
-        if (owner := self._owner(peak, line, power * residuals.scale, signals)) is not None:
-            return owner, residuals.without(peak)
-        if self._is_trend(line, 0.1):
-            warnings.append(f"A lesser peak at {self._shown(line)} follows the sampling, and was left out as a trend.")
-            return -1, residuals.without(peak)
-        signal = self._identify(residuals, peak, power)
-        after = residuals.without(signal.peak)
-        # What a first signal leaves is seldom white, so a further one must stand out where it is. That is
-        # judged with only signals taken out, since taking out the peaks of the noise would lower it.
-        clean = signals[-1].rest or self._after_first
-        signal.rest = after if residuals is clean else clean.without(signal.peak)
-        logp = (
-            signal.row.logp
-            + residuals.logp_in_place(peak, power, signal.rest)
-            - residuals.logp([peak.trial], np.array([power]))[0]
-        )
-        if logp > threshold:
-            return -1, after
-        for earlier in signals:
-            multiple = max(round(earlier.peak.frequency / signal.peak.frequency), 1)
-            if distance(self.plan, replace(signal.peak.times(multiple), nharm=1), replace(earlier.peak, nharm=1)) < 1:
-                warnings.append(
-                    f"The signal at {self._shown(earlier.peak.frequency)} is a multiple of the one at "
-                    f"{self._shown(signal.peak.frequency)}: they are probably one source, at the longer period."
-                )
-        signal.row = replace(signal.row, power=self.start.power(signal.peak), logp=float(logp))
-        signals.append(signal)
-        return len(signals) - 1, after
-
-    def _marked(self, listed: Peaks, heights: Array, owners: list[int], signals: list[_Signal]) -> list[Row]:
-        """The original peaks that fell when a signal was taken out, each marked with that signal."""
-        known_peaks, rows = [signal.peak for signal in signals], []
-        for which in np.flatnonzero(heights[-1] < heights[0] / 2).tolist():
-            peak, power = self.start.refined(listed, which)
-            owner = owners[np.diff(heights[:, which]).argmin()]
-            if owner >= 0 and peak.is_maximum and all(distance(self.plan, peak, other) > 1 for other in known_peaks):
-                known_peaks.append(peak)
-                rows.append(replace(self.start.row(peak, power), harmonic_of=owner))
-        return sorted(rows, key=lambda row: -row.power)

@@ -1,5 +1,6 @@
 """The maximum of a peak between the points of the grid, and its errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -71,17 +72,45 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
 
     size = axes.shape[1]
     tolerance = min(1e-3, 0.01 / np.sqrt(1 - cost(np.zeros(size))))
-    options = {"initial_simplex": 0.2 * np.eye(size + 1, size, -1), "xatol": tolerance, "fatol": np.inf}
-    x = minimize(cost, np.zeros(size), method="Nelder-Mead", bounds=[(-reach, reach)] * size, options=options).x
+    if (x := _newton(cost, size, reach, tolerance)) is None:
+        options = {"initial_simplex": 0.2 * np.eye(size + 1, size, -1), "xatol": tolerance, "fatol": np.inf}
+        x = minimize(cost, np.zeros(size), method="Nelder-Mead", bounds=[(-reach, reach)] * size, options=options).x
     found = np.clip(origin + axes @ x, low, high)
     near = (np.minimum(found - low, high - found) * start.nharm)[widths > 0] < 3 * tolerance / widths[widths > 0]
     inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0])[widths > 0])
     return Peak(start.trial.at(found), start.nharm, bool(inside))
 
 
+def _derivatives(function: Callable[[Array], float], x: Array, step: float) -> tuple[float, Array, Array]:
+    """Its value, gradient and Hessian, by differences."""
+    centre, unit = function(x), step * np.eye(x.size)
+    above, below = (np.array([function(x + sign * each) for each in unit]) for sign in (1, -1))
+    hessian = np.diag(above + below - 2 * centre)
+    for i, j in combinations(range(x.size), 2):
+        both = function(x + unit[i] + unit[j]) + function(x - unit[i] - unit[j]) - 2 * centre
+        hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
+    return centre, (above - below) / (2 * step), hessian / step**2
+
+
+def _newton(cost: Callable[[Array], float], size: int, reach: float, tolerance: float) -> Array | None:
+    """The minimum in a few steps, if the cost is a plain bowl all the way there."""
+    x, last = np.zeros(size), np.inf
+    for _ in range(5):
+        value, gradient, hessian = _derivatives(cost, x, 0.01)
+        if value > last or np.linalg.eigvalsh(hessian)[0] <= 0:
+            return None
+        step = -np.linalg.solve(hessian, gradient)
+        x, last = x + step, value
+        if np.abs(x).max() > min(reach, 1.0):
+            return None
+        if np.abs(step).max() ** 2 < tolerance / 10:  # each step squares the error
+            return x if cost(x) <= value else None
+    return None
+
+
 def refine(plan: Plan, engine: Engine, trial: Trial) -> Peak:
     """Maximize the search's own statistic, whose number of harmonics may change on the way up."""
-    peak = Peak(trial, 0)
+    peak, engine = Peak(trial, 0), engine.near(trial)
     for _ in range(3):
         nharm = harmonics_at(plan, engine, peak.trial)
         if nharm == peak.nharm:
@@ -118,23 +147,16 @@ def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
     size = axes.shape[1]
 
     def height(x: Array) -> float:
-        return engine.added(trial.at(trial.vector + axes @ x * step), peak.nharm).sum()
+        return engine.added(trial.at(trial.vector + axes @ x), peak.nharm).sum()
 
-    centre, unit = height(np.zeros(size)), np.eye(size)
-
-    def bend(x: Array) -> float:
-        return (2 * centre - height(x) - height(-x)) / step**2
-
-    curvature = np.diag([bend(x) for x in unit])
-    for i, j in combinations(range(size), 2):
-        curvature[i, j] = curvature[j, i] = (bend(unit[i] + unit[j]) - curvature[i, i] - curvature[j, j]) / 2
+    curvature = -_derivatives(height, np.zeros(size), step)[2]
     if not size or not peak.is_maximum or np.linalg.eigvalsh(curvature)[0] <= 0:
         return np.append(np.nan, np.where(axes[1:].any(axis=1), np.nan, 0.0))
 
     noise, k = np.zeros((size, size)), np.arange(peak.nharm + 1)
     for number, series in enumerate(engine.segments):
         pulse = series.fit(trial, peak.nharm)
-        weight = k / np.sqrt(np.append(1, engine.noise.levels(number, k[1:] * trial.frequency)))
+        weight = k / np.sqrt(np.append(1, engine.noise.levels(number, trial.row[0], peak.nharm)))
         slope = replace(pulse, coefficients=2j * np.pi * weight * pulse.coefficients)(series.time)
         share = engine.noise.variance(series, series.residuals(pulse), 2 * peak.nharm + size) * slope**2
         lever = axes.T @ np.array([series.time, *trial.template.slopes(series.time)])

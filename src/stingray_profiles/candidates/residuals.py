@@ -1,122 +1,134 @@
-"""The data with some signals taken out, and how peaks are judged in them."""
+"""The data with some sources taken out, and the noise that is left in them."""
 
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._base import Array
-from ..engine.peaks import Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
-from ..noise.scatter import excess_scatter, small_errors_message
-from ..noise.spectrum import measure_noise, over_noise
+from ..engine.runner import Runner
+from ..noise.leakage import Leakage
+from ..noise.measure import is_dense, measure_spectrum
+from ..noise.models import Fitted
+from ..noise.spectrum import NoiseSpectrum
+from ..series.base import Series, Wave
 from ..series.trial import Trial
 from ..stats.distributions import logp_with_trials
-from .fundamental import pulses
-from .refine import Peak, errors, refine
-from .table import Row
-
-GRID_LOSS = 1.08  # a peak may be this much higher between the points of the grid
+from .refine import Peak
+from .tolerances import TOLERANCES
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """One step of prewhitening."""
-
     plan: Plan
-    engine: Engine
-    noise_dof: int | None
-    name: str = "data"
-    spent: int = 0  # parameters fitted so far
-    scale: float = 1.0  # of the noise, against the data's
-    scatter: tuple[float, int] = (0.0, 0)  # χ² of what is left against the data's noise, and its dof
+    engine: Engine  # with the stated noise
+    runner: Runner
+    name: str = "data"  # of its pass over the grid, in a checkpoint
+    fitted: int = 0  # parameters, so far
+    scale: float = 1.0  # of its white noise, against the data's
+    chi2: float = 0.0  # of what is left, against the data's white noise
+    holes: Array = field(default_factory=lambda: np.empty((0, 2)))  # as for `measure_spectrum`
+    beside: "Residuals | None" = None  # the same without their strongest source, whose noise stands in for theirs
 
-    def logp(self, trials: list[Trial], power: Array) -> Array:
-        """Search-wide, of powers at these trials."""
-        if self.engine.statistic.plugin is not None:
-            return logp_with_trials(self.engine.at(trials)[1], self.plan.grid.size)  # type: ignore[arg-type]
-        model = self.plan.false_alarms(refined=self.engine.statistic.is_harmonic)
-        return replace(model, noise_dof=self.noise_dof, points=None if self.noise_dof else model.points).logp(power)
+    @property
+    def dof(self) -> int:
+        return self.plan.dof - self.fitted
 
-    def promising(self, peaks: Peaks, threshold: float) -> Peaks:
-        return peaks[self.logp(self.plan.grid.trials(peaks.index), peaks.power * GRID_LOSS) <= threshold]
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether its white noise is its own scatter."""
+        return self.plan.noise_dof is not None or self.scale != 1
 
-    def power(self, peak: Peak) -> float:
-        return float(self.engine.at([peak.trial])[0][0])
+    @cached_property
+    def is_dense(self) -> bool:
+        return is_dense(self.plan.engine.segments, self.plan.grid.frequency.ends[1])
 
-    def refined(self, peaks: Peaks, which: int) -> tuple[Peak, float]:
-        """A peak refined, and its power. A binned statistic is too rough to refine, and keeps the grid's."""
-        peak = refine(self.plan, self.engine, *self.plan.grid.trials(peaks.index[which : which + 1]))
-        return peak, self.power(peak) if self.engine.statistic.is_harmonic else float(peaks.power[which])
+    @property
+    def trusts_measurement(self) -> bool:
+        """Whether the measured noise stands in for the stated one, which is the default where it can be had."""
+        return self.is_dense and not self.plan.named_noise
 
-    def highest(self, peaks: Peaks) -> tuple[Peak, float]:
-        """The strongest peak, refined: the grid may have caught a side lobe better than the main one."""
-        trials = enumerate(self.plan.grid.trials(peaks.index[:40]))
-        most, margin = (5, GRID_LOSS) if self.engine.noise.is_white else (12, 1.3)
-        genuine = list(islice((place for place, trial in trials if not self.is_mirrored(trial)), most)) or [0]
-        rivals = [place for place in genuine[1:] if peaks.power[place] * margin >= peaks.power[genuine[0]]]
-        found = [self.refined(peaks, place) for place in (genuine[0], *rivals)]
-        if self.engine.noise.is_white:
-            return max(found, key=lambda each: each[1])
-        # A bright signal raises the local noise around itself and its aliases alike, which evens them out.
-        white = replace(self, engine=replace(self.engine, noise=self.engine.noise.white))
-        return max(found, key=lambda each: white.power(each[0]))
+    @property
+    def is_judged_by_measurement(self) -> bool:
+        """What a first source leaves is seldom as stated, so further ones must stand out from it in any case."""
+        return self.trusts_measurement or (self.fitted > 0 and self.engine.noise.is_white)
 
-    def is_mirrored(self, trial: Trial) -> bool:
-        """Whether a peak owes its height to harmonics past the Nyquist frequency, which repeat lower lines."""
-        below = max(int(min(self.engine.segments[0].nyquist / trial.frequency, self.plan.nharm)), 1)
-        if below == self.plan.nharm:
-            return False
-        excess = self.engine.added(trial, self.plan.nharm) - 2 * len(self.engine.segments)
-        return bool(excess[below:].sum() > 0.4 * excess.sum())
+    @property
+    def lines(self) -> tuple[float, float]:
+        """The range of frequencies that the harmonics of the search cover."""
+        low, high = self.plan.grid.frequency.ends
+        return low, high * self.plan.nharm
 
-    def logp_in_place(self, peak: Peak, power: float, after: "Residuals") -> float:
-        """The log p of a peak, less whatever it owes to noise that is red, or that comes in bursts or pulses."""
-        if self.engine.noise.is_white and self.engine.statistic.plugin is None:
-            peak = replace(peak, nharm=self.plan.nharm) if self.engine.statistic.nbin else peak
-            pairs = list(zip(self.engine.segments, after.engine.segments, strict=True))
-            added = self.engine.added(peak.trial, peak.nharm) / len(pairs)
-            robust = np.mean([series.powers_against(rest, peak.trial, peak.nharm) for series, rest in pairs], axis=0)
-            kept = min(self._over_red_noise(peak, added, after).sum(), 1.1 * robust.sum())
-            if self.engine.statistic.nbin:  # EF is Z² of all the harmonics that the bins hold
-                power = min(power, kept + self.engine.statistic.nbin - 1 - 2 * peak.nharm)
-            else:
-                power -= added.sum() - kept
-        return float(self.logp([peak.trial], np.array([power]))[0])
+    @cached_property
+    def spectrum(self) -> NoiseSpectrum:
+        with self.runner.threads() as (_, mapper):
+            found = measure_spectrum(self.engine.segments, self.engine.noise.white, *self.lines, self.holes, mapper)
+        return replace(found, lowest=found.lowest / max(self.scale, 1.0))
 
-    def _over_red_noise(self, peak: Peak, added: Array, after: "Residuals") -> Array:
-        """Each harmonic's power, scaled down where the noise around it is surely above the white level."""
-        lines = peak.frequency * np.arange(1, peak.nharm + 1)
-        some = [replace(s, norm=s.norm * self.scale / after.scale) for s in after.engine.segments[:8]]
-        spectra = [measure_noise(series, peak.frequency, peak.frequency, peak.nharm, map) for series in some]
-        level = np.mean([spectrum.level(lines) for spectrum in spectra], axis=0)
-        red = sum(spectrum.excess(lines) for spectrum in spectra) > 2.5 * np.sqrt(len(some))
-        return np.where(
-            red, over_noise(added, np.maximum(level, 1.0), len(some) * spectra[0].independent(lines)), added
+    @cached_property
+    def is_white(self) -> bool:
+        return not self.spectrum.departs(*self.lines)
+
+    @cached_property
+    def measured(self) -> Engine:
+        """With the fitted spectrum for its noise, unless that is the stated one."""
+        source, engine = self.beside or self, self.engine
+        if source.is_white and source.scale == self.scale:
+            return engine
+        position, log_level = source.spectrum.continuum
+        ratio, powers = source.engine.segments[0].norm / engine.segments[0].norm, source.spectrum.powers
+        log_level, leakage = (0 * log_level, Leakage()) if source.is_white else (log_level, powers.leakage)
+        noise = Fitted(
+            base=engine.noise,
+            position=position,
+            log_level=log_level + np.log(ratio),
+            leakage=replace(leakage, power=leakage.power * ratio),
+            nyquist=powers.nyquist,
         )
+        return replace(engine, noise=noise)
 
-    def row(self, peak: Peak, power: float) -> Row:
-        logp = float(self.logp([peak.trial], np.array([power]))[0])
-        return Row(peak.trial, errors(self.plan, self.engine, peak), power, peak.nharm, logp)
+    @property
+    def screen(self) -> Engine:
+        """The engine whose peaks are worth judging."""
+        return self.measured if self.is_judged_by_measurement and not self.engine.statistic.plugin else self.engine
 
-    def noise_warnings(self) -> list[str]:
-        """Whether what is left scatters more than the errors allow."""
-        trusted = self.engine.noise.trusts_errors
-        return [small_errors_message(*self.scatter)] if trusted and excess_scatter(*self.scatter) else []
+    @property
+    def fitting(self) -> Engine:
+        """The engine whose noise says how much detail a fit should have."""
+        return self.measured if self.is_judged_by_measurement or self.beside else self.engine
 
-    def without(self, peak: Peak) -> "Residuals":
-        """The next residuals."""
-        model = pulses(self.plan, self.engine, peak)
+    def unmasked(self, peak: Peak, rest: "Residuals") -> "Residuals | None":
+        """The same data with the noise that is left without a source, if the source had passed for noise itself."""
+        if self.beside or not (self.engine.noise.is_white and self.is_dense):
+            return None
+        other = replace(self, beside=rest)
+        before, after = (each.fitting.noise.levels(0, peak.trial.row[0], peak.nharm) for each in (self, other))
+        return other if np.abs(np.log(after / before)).max() > np.log(TOLERANCES.self_masking) else None
+
+    def logp(self, engine: Engine, trials: Sequence[Trial], power: Array) -> Array:
+        """For the whole search, of the powers that an engine of these data gives at these trials."""
+        if engine.statistic.plugin is not None:
+            return logp_with_trials(engine.at(trials)[1], self.plan.grid.size)  # type: ignore[arg-type]
+        model = self.plan.false_alarms(refined=engine.statistic.is_harmonic)
+        if not engine.noise.is_white:
+            return replace(model, noise_dof=None, points=None).logp(power)
+        return (replace(model, noise_dof=max(self.dof, 1), points=None) if self.is_rescaled else model).logp(power)
+
+    def subtracted(self, segments: Sequence[Series], waves: Sequence[Wave]) -> tuple[Series, ...]:
         most_points = 2 if self.engine.statistic.nbin else 16  # a fold pays for every point at every trial
-        rest = [series.without(pulse, most_points) for series, pulse in zip(self.engine.segments, model, strict=True)]
-        spent = self.spent + sum(2 * pulse.nharm for pulse in model) + 1
-        chi2, dof = self.scale * sum(s.chi2 for s in rest), sum(s.dof for s in rest) - spent
+        return tuple(series.without(wave, most_points) for series, wave in zip(segments, waves, strict=True))
+
+    def after(self, segments: Sequence[Series], frequency: float, fitted: int, holes: Array) -> "Residuals":
+        """The next ones, whose `segments` lack a source at this frequency."""
+        fitted, chi2, noise = self.fitted + fitted, self.scale * sum(s.chi2 for s in segments), self.engine.noise
+        dof = self.plan.dof - fitted
         # Fainter signals are judged against what scatter is left, unless stated errors account for it.
-        estimated = self.engine.noise.follows_scatter(chi2, dof)
-        scale = max(chi2 / max(dof, 1), 1e-10) if estimated else 1.0
-        engine = replace(self.engine, segments=tuple(replace(s, norm=s.norm * scale / self.scale) for s in rest))
-        if chi2 < 0.9 * sum(s.chi2 for s in self.engine.segments):
-            engine = engine.with_noise_measured(self.plan.grid)  # what leaked from the signal had set the level
-        name = f"{self.name} - {peak.frequency:.12g}"
-        return Residuals(self.plan, engine, max(dof, 1) if estimated else None, name, spent, scale, (chi2, dof))
+        scale = max(chi2 / max(dof, 1), 1e-10) if noise.follows_scatter(chi2, dof) else 1.0
+        engine = replace(self.engine, segments=tuple(replace(s, norm=s.norm * scale / self.scale) for s in segments))
+        if chi2 < TOLERANCES.lower_noise * sum(s.chi2 for s in self.engine.segments):
+            engine = engine.with_noise_measured(self.plan.grid)  # what leaked from the source had set the medians
+        name, holes = f"{self.name} - {frequency:.12g}", np.vstack([self.holes, holes])
+        return Residuals(self.plan, engine, self.runner, name, fitted, scale, chi2, holes)

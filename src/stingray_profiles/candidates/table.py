@@ -27,7 +27,9 @@ class Row:
     power: float
     nharm: int
     logp: float
+    logp_white: float
     harmonic_of: int = -1
+    relation: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,18 @@ class Candidates:
         rows = [replace(self.rows[old], harmonic_of=new[self.rows[old].harmonic_of]) for old in kept]
         return Candidates(rows, self.warnings if rows else [])
 
-    def table(self, parameters: tuple[Parameter, ...], units: DisplayUnits, epoch: Instant, statistic: str) -> QTable:
+    def table(
+        self, parameters: tuple[Parameter, ...], units: DisplayUnits, epoch: Instant, statistic: str, noise: str
+    ) -> QTable:
         """In the user's units. Gives the warnings."""
         from astropy.table import QTable
 
-        for message in self.warnings:
+        for message in dict.fromkeys(self.warnings):
             warn(message)
         shape = len(self.rows), 1 + len(parameters)
         values = np.reshape([row.trial.vector for row in self.rows], shape).T
         errors = np.reshape([row.errors for row in self.rows], shape).T
-        table = QTable(meta={"statistic": statistic, "epoch": epoch.show(units.clock)})
+        table = QTable(meta={"statistic": statistic, "noise": noise, "epoch": epoch.show(units.clock)})
         table["frequency"], table["frequency_err"] = units.restore(values[0]), units.restore(errors[0])
         table["period"] = 1 / values[0] / units.seconds * units.period
         for each, value, error in zip(parameters, values[1:], errors[1:], strict=True):
@@ -66,9 +70,11 @@ class Candidates:
             table[name] = np.array([getattr(row, name) for row in self.rows], kind)
         table["sigma"] = sigma_of(table["logp"].data)
         table["harmonic_of"] = np.array([row.harmonic_of for row in self.rows], int)
+        table["sigma_white"] = sigma_of(np.array([row.logp_white for row in self.rows], float))
+        table["relation"] = np.array([row.relation for row in self.rows], "U8")
         for name in table.colnames:
             table[name].info.format = (
-                ".2g" if name.endswith("_err") else ".2f" if name in ("power", "logp", "sigma") else None
+                ".2g" if name.endswith("_err") else ".2f" if name in ("power", "logp", "sigma", "sigma_white") else None
             )
         return table
 

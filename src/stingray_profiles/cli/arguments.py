@@ -7,6 +7,7 @@ import astropy.units as u
 from astropy.time import Time
 
 from .. import __version__
+from ..noise.models import MODELS
 from . import commands, demo
 
 
@@ -91,8 +92,8 @@ def _search(command: ArgumentParser) -> None:
     command.add_argument("--segment-size", type=quantity, metavar="TIME", help="average over segments this long")
     command.add_argument(
         "--noise",
-        choices=("poisson", "stated", "scatter", "local"),
-        help="local suits red noise, and is the default for radio series",
+        choices=tuple(MODELS),
+        help="by default, whichever the data bear out",
     )
     command.add_argument("--max-pvalue", type=float, default=0.01, metavar="P", help="for the whole search (0.01)")
     command.add_argument("--workers", type=int, help="threads (one per core)")
@@ -117,7 +118,9 @@ def _fold(command: ArgumentParser) -> None:
     command.add_argument("--nbin", type=int, default=64, help="bins (64)")
     command.add_argument("--nharm", type=int, default=2, help="harmonics for Z² (2)")
     command.add_argument("--statistic", help="also run this plugin's statistic")
-    command.add_argument("--noise", choices=("poisson", "stated", "scatter"), help="by default from the data")
+    command.add_argument(
+        "--noise", choices=tuple(MODELS), help="by default white; local is the noise near each harmonic"
+    )
     _inputs(command)
     _outputs(command, "the profile", "a one-page summary")
 

@@ -116,8 +116,6 @@ def search(args: Namespace) -> int:
         raise InputError("This file is folded already, so it cannot be searched. Use fold or rank.")
     options = {name: getattr(args, name) for name in _SEARCHING}
     options |= {name: given[0] if len(given) == 1 else tuple(given) for name, given in parameters.items()}
-    if args.noise is None and getattr(data, "dedispersed", False) and args.statistic in ("h", "z2n"):
-        options["noise"] = "local"
     periodogram = None
     with _cluster(args.scheduler) as client:
         if args.checkpoint is None:
@@ -135,7 +133,7 @@ def search(args: Namespace) -> int:
         else:
             table = periodogram.candidates(args.max_pvalue)
     trials = "" if periodogram is None else f" over {periodogram.power.size:,} trials"
-    print(f"Searched with {args.statistic}{trials}{', against the local noise' * (options['noise'] == 'local')}.\n")
+    print(f"Searched with {args.statistic}{trials}, against {output.NOISES[table.meta['noise']]}.\n")
     report(args, data, table, periodogram, Path(args.files[0]).name, args.exposure, args.noise)
     return 0
 
@@ -165,7 +163,7 @@ def report(
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ProfilesWarning)  # the search has said it all
-        phased = Phased.of(prepare(data, noise=None if noise == "local" else noise), best)
+        phased = Phased.of(prepare(data, noise=noise), best)
     profile = profile_of(phased, 64 if len(table) and table["nharm"][0] > 3 else 32, exposure)
     if periodogram is not None and not len(table):
         chance = format_p(parts_of(periodogram)[1].best().rows[0].logp)

@@ -31,8 +31,8 @@ def run(args: Namespace) -> int:
     events = simulate(whole_number(args.seed, "--seed", 2**63, least=0))
     print(f"Simulated {_PHOTONS:,} photons in {_ORBITS} orbits with gaps; {_PULSED:.1%} of them are pulsed.")
     periodogram = search(events, 1.1, 1.4)
-    print(f"Searched with h over {periodogram.power.size:,} trials from 1.1 to 1.4 Hz.\n")
-    table = periodogram.candidates()
+    table, noise = periodogram.candidates(), output.NOISES[periodogram.noise]
+    print(f"Searched with h over {periodogram.power.size:,} trials from 1.1 to 1.4 Hz, against {noise}.\n")
     report(args, events, table, periodogram, "Simulated pulsar")
     print(f"\nPut in: {_FREQUENCY:.8f} Hz")
     if len(table):

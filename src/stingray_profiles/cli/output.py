@@ -19,6 +19,12 @@ from ..timing.templates import PARAMETERS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NOISES = {
+    "poisson": "Poisson noise",
+    "stated": "the stated errors",
+    "scatter": "the scatter of the data",
+    "local": "the local noise that the data show",
+}
 _SUFFIXES = {"output": (".ecsv", ".fits", ".csv"), "plot": (".png", ".pdf", ".svg", ".jpg")}
 
 
@@ -60,17 +66,19 @@ def print_candidates(table: QTable) -> None:
     shown = np.sum(table["harmonic_of"] < 0) + 3
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
     heading += [f"{name} ({table[name].unit})" for name in varied]
-    heading += ["power", "nharm", "p (whole search)", "sigma", "harmonic of"]
+    coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > 0.05))
+    heading += ["power", "nharm", "p (whole search)", "sigma", *["if white"] * coloured, "caused by"]
     rows = []
     for number, row in enumerate(table[:shown]):
         period, frequency, error = (row[name].value for name in ("period", "frequency", "frequency_err"))
         cells = [str(number), with_error(period, period * error / frequency), with_error(frequency, error)]
         cells += [with_error(row[name].value, row[f"{name}_err"].value) for name in varied]
         cells += [f"{row['power']:.1f}", str(row["nharm"]), format_p(row["logp"]), f"{row['sigma']:.1f}"]
-        rows.append([*cells, f"row {row['harmonic_of']}" if row["harmonic_of"] >= 0 else ""])
+        cells += [f"{row['sigma_white']:.1f}"] * coloured
+        rows.append([*cells, f"row {row['harmonic_of']} ({row['relation']})" if row["harmonic_of"] >= 0 else ""])
     print_rows(heading, rows)
     if len(table) > shown:
-        print(f"… and {len(table) - shown} more multiples, fractions and side lobes, which --output saves.")
+        print(f"… and {len(table) - shown} more harmonics, aliases and sidebands, which --output saves.")
     print(f"Frequencies hold at {epoch_text(table.meta['epoch'])}.")
 
 

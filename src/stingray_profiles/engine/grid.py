@@ -52,6 +52,11 @@ class Axis:
         """The gaps between values, and how often each stands for one."""
         return (np.array([self.step]), self.size - 1) if self.step else (np.diff(self[:]), 1)
 
+    def nearest(self, value: float) -> int:
+        if self.step:
+            return int(np.clip(round((value - self.start) / self.step), 0, self.size - 1))
+        return int(np.abs(self[:] - value).argmin())
+
     def step_near(self, value: float) -> float:
         if self.step or self.size == 1:
             return self.step
@@ -140,6 +145,13 @@ class Grid:
 
     def tile(self, rows: slice, columns: slice) -> Tile:
         return Tile(self.frequency[columns], self.frequency.step, self.bank[np.arange(rows.start, rows.stop)])
+
+    def nearest(self, frequency: float) -> int:
+        """The flat index of the trial nearest to a steady frequency."""
+        places = [axis.nearest(0.0) for axis in reversed(self.bank.axes)]
+        return int(
+            np.ravel_multi_index([*places, self.frequency.nearest(frequency)], (*self.bank.shape, self.shape[1]))
+        )
 
     def trials(self, index: Array) -> list[Trial]:
         """Those at flat indices."""

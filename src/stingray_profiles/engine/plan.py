@@ -29,6 +29,8 @@ class Plan:
     sampling: Sampling
     units: DisplayUnits
     epoch: Instant
+    named_noise: bool  # whether the user chose the noise model
+    photons: float  # how many equal ones have the same tail; infinite for measurements
     _false_alarms: dict[bool, FalseAlarmModel] = field(default_factory=dict)
 
     @property
@@ -69,6 +71,7 @@ class Plan:
                 aliases=tally_aliases(window, self.nharm, low, high),
                 points=self.dof if self.dof and self.engine.noise.trusts_errors else None,
                 ratio=float(high / low),
+                photons=self.photons,
             )
         return self._false_alarms[refined]
 

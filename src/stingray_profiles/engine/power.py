@@ -13,7 +13,7 @@ from ..series.base import Series
 from ..series.harmonic import direct_powers, tile_powers
 from ..series.transform import MODE, SPREAD, compress_cost, direct_cost, fold_directly
 from ..series.trial import Template, Tile, Trial
-from ..stats.score import Powers, binned_powers, epoch_folding
+from ..stats.score import Powers, binned_powers, coloured_epoch_folding, epoch_folding
 from .grid import Grid
 from .statistic import Statistic
 
@@ -76,7 +76,7 @@ class Engine:
         if statistic.is_harmonic:  # from profiles, as Stingray does
             return self._combined(binned_powers(score, window, series.norm, statistic.nharm), number, frequency)
         if plugin is None or like is None:
-            return epoch_folding(score, window, series.norm)[0], None
+            return self._epoch_folding(number, frequency, score, window), None
         share = np.full(score.shape, 1 / nbin) if window is None else window / window.sum(axis=1, keepdims=True)
         exposure = share * like.exposure.sum()
         total, variance = series.fold_variance(
@@ -93,17 +93,30 @@ class Engine:
         power, logp = np.concatenate(list(mapper(evaluate, chunks(frequency.size, 64)))).T
         return power, logp
 
+    def _epoch_folding(self, number: int, frequency: Array, score: Array, window: Array | None) -> Array:
+        norm = self.segments[number].norm
+        value = epoch_folding(score, window, norm)[0]
+        if self.noise.is_white:
+            return value
+        nharm = min(self.statistic.nharm, (score.shape[1] - 1) // 2)
+        added = binned_powers(score, window, norm, nharm).added
+        higher = self.noise.levels(number, frequency, nharm + 1)[-1]
+        return coloured_epoch_folding(value, added, self.noise.whiten(number, added, frequency), higher)
+
     def with_noise_measured(self, grid: Grid, mapper: Mapper = map) -> "Engine":
         low, high = grid.frequency.ends
         return replace(self, noise=self.noise.measured(self.segments, low, high, self.statistic.nharm, mapper))
 
     def added(self, trial: Trial, nharm: int) -> Array:
         """The power of each harmonic at one trial, summed over the segments: smooth, whatever the statistic."""
-        lines = trial.frequency * np.arange(1, nharm + 1)
-        each = (
-            s.powers(*trial.row, nharm).added[:, 0] / self.noise.levels(i, lines) for i, s in enumerate(self.segments)
-        )
-        return sum(each, np.zeros(nharm))
+        total, (frequency, template) = np.zeros((nharm, 1)), trial.row
+        for number, series in enumerate(self.segments):
+            total += series.powers(frequency, template, nharm).added / self.noise.levels(number, frequency, nharm)
+        return total[:, 0]
+
+    def near(self, trial: Trial) -> "Engine":
+        """For refining the peak at a trial."""
+        return replace(self, noise=self.noise.near(trial.frequency, self.statistic.nharm))
 
     def costs(self) -> tuple[float, float, float]:
         """Nanoseconds, as in `series.transform`: to open a tile, for each trial in it, and for one trial by itself."""

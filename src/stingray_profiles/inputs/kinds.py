@@ -13,6 +13,10 @@ from ..series.photons import PhotonSeries
 from ..series.samples import CountSeries, SampledSeries
 from .dataset import Dataset
 
+# Weighted photons count as the equal ones with the same value of this moment. 3 matches the skewness of their sums
+# and 4 the kurtosis; the far tails that benchmarks/tails.py simulates lie halfway.
+_MOMENT = 3.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Photons(Dataset):
@@ -26,8 +30,10 @@ class Photons(Dataset):
 
     @property
     def counts(self) -> float:
-        square = self.weight**2
-        return float(square.sum() ** 2 / np.sum(square * square)) if square.size else self.time.size
+        if not self.weight.size:
+            return self.time.size
+        size = np.abs(self.weight) / np.abs(self.weight).max()
+        return float((np.sum(size**2) ** (_MOMENT / 2) / np.sum(size**_MOMENT)) ** (2 / (_MOMENT - 2)))
 
     @property
     def cadence(self) -> None:

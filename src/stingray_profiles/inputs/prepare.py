@@ -34,11 +34,9 @@ def prepare(
 ) -> Dataset:
     """Reduce any kind of `data` to the private form. The input is never changed, and a `Series` never holds it.
 
-    Only a search passes a `mapper`, through which the passes over the times use its threads.
+    A search passes a `mapper`, through which the passes over the times use its threads.
     """
     asked = noise_model(noise)
-    if asked is not None and not asked.is_white and mapper is None:
-        raise InputError(f'noise="{asked.name}" needs the neighbouring frequencies of a search.')
     white = asked if asked is not None and asked.is_white else None
     parts = take_apart(data, weights, flux, error)
     times = split_times(parts.time, parts.clock)

@@ -7,8 +7,11 @@ import numpy as np
 
 from .._base import Array, InputError, Mapper, one_of
 from ..series.base import Series
+from .leakage import Leakage
+from .medians import Medians, measure_medians
+from .periodogram import folded
 from .scatter import excess_scatter
-from .spectrum import NoiseSpectrum, measure_noise
+from .spectrum import HarmonicLevels
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,17 @@ class NoiseModel:
         """Ready for these data, at the harmonics of frequencies from `low` to `high`."""
         return self
 
-    def levels(self, segment: int, lines: Array) -> Array:
-        """The noise at these frequencies, relative to the white level."""
-        return np.ones(lines.shape)
+    def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
+        """The noise at each harmonic (rows) of these frequencies, relative to the white level."""
+        return np.ones((nharm, frequency.size))
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
         """Each harmonic's power (rows) at these frequencies, as white noise of a known level would have it."""
         return added
+
+    def near(self, frequency: float, nharm: int) -> "NoiseModel":
+        """The model for refining one peak, which the noise's own fine structure must not move."""
+        return self
 
     def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
         """The variance of each score that `levels` multiplies, from the residuals of so many fitted terms."""
@@ -88,11 +95,10 @@ class Scatter(NoiseModel):
 
 
 @dataclass(frozen=True)
-class Local(NoiseModel):
-    """Each harmonic against the median power around its own frequency."""
+class Coloured(NoiseModel):
+    """Noise whose level depends on the frequency."""
 
     base: NoiseModel = Poisson()
-    spectra: tuple[NoiseSpectrum, ...] = ()  # one for each segment
 
     name, trusts_errors, is_white = "local", False, False
 
@@ -100,23 +106,74 @@ class Local(NoiseModel):
     def white(self) -> NoiseModel:
         return self.base
 
-    def starting_from(self, white: NoiseModel) -> "Local":
-        return Local(white)
+    def starting_from(self, white: NoiseModel) -> Self:
+        return replace(self, base=white)
 
     def follows_scatter(self, chi2: float, dof: int) -> bool:
         return False
 
-    def measured(self, segments: tuple[Series, ...], low: float, high: float, nharm: int, mapper: Mapper) -> Self:
-        return replace(self, spectra=tuple(measure_noise(series, low, high, nharm, mapper) for series in segments))
+    def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
+        return added / self.levels(segment, frequency, len(added))
 
-    def levels(self, segment: int, lines: Array) -> Array:
-        return self.spectra[segment].level(lines)
+    def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
+        return series.white_variance()  # the residuals are red, and the levels carry that
+
+
+@dataclass(frozen=True)
+class Local(Coloured):
+    """Each harmonic against the median power around its own frequency: quick enough for every power of a search."""
+
+    spectra: tuple[Medians, ...] = ()  # one for each segment
+
+    def measured(self, segments: tuple[Series, ...], low: float, high: float, nharm: int, mapper: Mapper) -> Self:
+        return replace(self, spectra=tuple(measure_medians(series, low, high, nharm, mapper) for series in segments))
+
+    def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
+        return self.spectra[segment].level(harmonics_of(frequency, nharm))
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
         return self.spectra[segment].whiten(added, frequency)
 
-    def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
-        return series.white_variance()  # the residuals are red, and the levels carry that
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(Coloured):
+    """The fitted spectrum, taken as exact: it finds the peaks that are worth judging."""
+
+    position: Array  # log frequency
+    log_level: Array
+    leakage: Leakage
+    nyquist: float
+
+    def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
+        lines = np.maximum(folded(harmonics_of(frequency, nharm), self.nyquist), 1e-300)
+        level = np.exp(np.interp(np.log(lines), self.position, self.log_level))
+        if lines.min(initial=np.inf) >= self.leakage.frequency[-1]:
+            return level
+        # Leakage is subtracted when a peak is judged, so a little of it at the fundamental must not hide one.
+        leak = self.leakage(lines)
+        leak[:1] = np.maximum(leak[:1] - 2 * level[:1], 0.0)
+        return level + leak
+
+    def near(self, frequency: float, nharm: int) -> NoiseModel:
+        level = self.levels(0, np.array([frequency]), nharm)[:, 0]
+        return AtHarmonics(base=self.base, found=HarmonicLevels(level, np.full(nharm, np.inf), level != 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AtHarmonics(Coloured):
+    """The fitted spectrum at the harmonics of one trial, with its uncertainty: it judges that trial."""
+
+    found: HarmonicLevels
+
+    def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
+        return self.found.first(nharm).level[:, None].repeat(frequency.size, axis=1)
+
+    def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
+        return self.found.whiten(added)
+
+
+def harmonics_of(frequency: Array, nharm: int) -> Array:
+    return np.outer(np.arange(1, nharm + 1), frequency)
 
 
 POISSON, STATED, SCATTER = Poisson(), Stated(), Scatter()

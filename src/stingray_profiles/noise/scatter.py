@@ -17,6 +17,6 @@ def small_errors_message(chi2: float, dof: float) -> str:
     """The warning for residuals that show `excess_scatter`."""
     return (
         f"The residuals of the fit are {np.sqrt(chi2 / dof):.2g} times the errors: the stated errors are too "
-        'small, or the source varies in other ways. Significances are overstated; use noise="scatter", or '
-        'noise="local" in a search.'
+        'small, or the source varies in other ways. Significances are overstated; use noise="scatter" or '
+        'noise="local".'
     )

@@ -1,104 +1,129 @@
-"""The level of the noise at each frequency, for noise that is not white."""
+"""The spectrum of the noise, and how well it is known.
+
+A peak is judged by the chance that this uncertain noise reaches it: a posterior predictive p-value, as in Vaughan
+(2010, MNRAS 402, 307). Where the data agree with the stated noise, that is kept, with all its sensitivity.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base import Array, Mapper
-from ..series.base import Series
-from ..series.harmonic import tile_powers
-from ..series.sampling import Sampling, window_power
-from ..series.trial import Tile
+from .._base import Array
+from ..stats.distributions import over_noise
+from .periodogram import NoisePowers, folded
+from .pieces import Cells, Pieces
 
-# Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
-# Wider ones miss a bend in the spectrum, and narrower ones leave the level uncertain: see tests/noise.
-_NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048
+_CELL = 0.04  # in log frequency. A third of the width of a QPO with Q = 8; anything much sharper is a signal
+_FEWEST = 7  # independent powers in a piece. With fewer, any line could be a piece of noise by itself
+_CLIP = 8.0  # times the level around it: a higher power is a line, and counts as this. Noise loses 0.03 % by it
+# A signal at the threshold, left in the data, then raises the level around it by about a tenth.
+_FEWEST_FOR_CONTINUUM, _CLIP_FOR_CONTINUUM = 30, 3.0
+# A power at the threshold of a usual search (3e-7 for one trial). The uncertainty is summed up by its effect there.
+_THRESHOLD = 15.0
+_AGREES = 0.7  # the stated noise is kept where it is likely, and the log p of that power would change by less
+_MATTERS, _SURELY = 0.05, 1e-3  # the noise is "not white" where its log level is off by this, with this doubt left
+_LOUD_LEAK = _THRESHOLD / 3  # or where a trend leaks this much, which would make noise of a usual height a detection
+
+
+class HarmonicLevels(NamedTuple):
+    """The noise at some frequencies."""
+
+    level: Array  # relative to the stated white noise
+    independent: Array  # as if it were the mean of so many powers; infinite where the stated noise is kept
+    departs: Array  # whether it is surely not the stated noise
+
+    def first(self, nharm: int) -> "HarmonicLevels":
+        """Of so many harmonics; any beyond those that were measured have the noise of the last."""
+        place = np.minimum(np.arange(nharm), self.level.size - 1)
+        return HarmonicLevels(*(part[place] for part in self))
+
+    def whiten(self, added: Array) -> Array:
+        """Each harmonic's power (rows), as white noise of a known level would have it."""
+        level, independent, _ = self.first(len(added))
+        level, error = level[:, None], independent[:, None] ** -0.5
+        # One fit gave all the levels, so they err together, and the more harmonics are high the more that matters.
+        effect = np.maximum(added / level - 2, 1e-9) * np.maximum(error, 1e-12)
+        shared = effect.sum(axis=0) / np.sqrt(np.sum(effect**2, axis=0))
+        return over_noise(added, level, independent[:, None] / shared)
 
 
 @dataclass(frozen=True)
 class NoiseSpectrum:
-    """The noise relative to the white level that was assumed, from medians of Z²₁ in blocks."""
+    powers: NoisePowers
+    lowest: float  # level that can be true, which keeps rounding errors from being signals
 
-    log_frequency: Array
-    log_level: Array
-    samples: Array  # how many independent powers each level rests on
-    nyquist: float = np.inf
+    def _fit(self, highest: Array, fewest: float, kept: float = 1.0) -> Pieces:
+        """Of the powers, cut off at `highest`, which leaves noise the share `kept`."""
+        count, position = self.powers.count, np.log(self.powers.frequency)
+        power = np.clip(self.powers.power, self.lowest * 1e-3, highest) / kept
+        # Cells are at least one independent power wide.
+        wide = np.cumsum(np.minimum(np.diff(position, prepend=position[0]) / _CELL, count))
+        starts = np.flatnonzero(np.diff(np.floor(wide), prepend=-1))
+        number, moment, total = (np.add.reduceat(count * each, starts) for each in (1.0, position, power))
+        return Pieces.fitted(Cells(moment / number, number, total), fewest)
 
-    def level(self, frequency: Array) -> Array:
-        return np.exp(np.interp(np.log(frequency), self.log_frequency, self.log_level))
+    @cached_property
+    def _pieces(self) -> Pieces:
+        rough = _rough_level(self.powers.power, np.cumsum(self.powers.count))
+        return self._fit(_CLIP * np.maximum(rough, self.lowest), _FEWEST)
 
-    def independent(self, frequency: Array) -> Array:
-        return np.interp(np.log(frequency), self.log_frequency, self.samples)
+    @cached_property
+    def continuum(self) -> tuple[Array, Array]:
+        """The log frequency and log level of each cell, as little raised by the signals still in the data as can be."""
+        position, level = self._pieces.cells.position, self._pieces.summary(_FEWEST_FOR_CONTINUUM)[0]
+        level = np.maximum(np.exp(np.interp(np.log(self.powers.frequency), position, level)), self.lowest)
+        kept = -np.expm1(-_CLIP_FOR_CONTINUUM) if self.powers.averaged == 1 else 1.0
+        pieces = self._fit(_CLIP_FOR_CONTINUUM * level, _FEWEST_FOR_CONTINUUM, kept)
+        return position, np.maximum(pieces.summary(_FEWEST_FOR_CONTINUUM)[0], np.log(self.lowest))
 
-    def excess(self, frequency: Array) -> Array:
-        """By how many sigmas the blocks within a factor 3 of each frequency lie above the white level."""
-        weight = self.samples * (np.abs(np.log(frequency)[:, None] - self.log_frequency) < np.log(3))
-        return weight @ self.log_level / np.sqrt(np.maximum(weight.sum(axis=1), 1.0))
+    def departs(self, low: float, high: float) -> bool:
+        """Whether the noise is surely not as stated somewhere between two frequencies."""
+        mean, white = self._pieces.summary(_FEWEST)
+        low = low if high <= self.powers.nyquist else self.powers.frequency[0]
+        first, last = np.abs(self._pieces.cells.position - np.log([[low], [high]])).argmin(axis=1)
+        leakage, off = self.powers.leakage, (white < _SURELY) & (np.abs(mean) > _MATTERS)
+        leaks = leakage.power[(leakage.frequency >= low) & (leakage.frequency <= high)]
+        return bool(off[first : last + 1].any() or leaks.max(initial=0.0) > _LOUD_LEAK)
 
-    def whiten(self, added: Array, frequency: Array) -> Array:
-        """Each harmonic's power over the noise at its own frequency."""
-        lines = np.outer(np.arange(1, len(added) + 1), frequency)
-        whitened = over_noise(added, self.level(lines), self.independent(lines))
-        # Past the Nyquist frequency a harmonic only mirrors a lower line, but would be judged more kindly.
-        whitened[1:][lines[1:] > self.nyquist] = 0.0
-        return whitened
-
-
-def over_noise(power: Array, level: Array, independent: Array) -> Array:
-    """Power over a level that was estimated from so many `independent` powers, mapped back to χ² so that p-values hold.
-
-    The ratio follows an F distribution (Vaughan 2005, A&A 431, 391);
-    2K log(1 + ratio/2K) has the same tail in χ² with two dof.
-    """
-    return 2 * independent * np.log1p(power / (2 * independent * level))
-
-
-def _block_edges(low: float, high: float, widest: int) -> Array:
-    """In steps of the grid: the blocks that cover a range, and a spare one on each side."""
-    edges = [1]
-    while (width := max(_NARROWEST, int(_GROWTH * edges[-1]))) < widest:
-        edges.append(edges[-1] + width)
-    first, last = (max(int((end - edges[-1]) // widest) + spare, 0) for end, spare in ((low, -2), (high, 3)))
-    every = np.append(edges[:-1] if not first else [], edges[-1] + widest * np.arange(first, last + 3)).astype(int)
-    start, stop = np.searchsorted(every, [low, high], "right")
-    return every[max(start - 2, 0) : max(stop + 2, 4)]
-
-
-def measure_noise(series: Series, low: float, high: float, nharm: int, mapper: Mapper) -> NoiseSpectrum:
-    """Measure the noise around every harmonic of the frequencies from `low` to `high`."""
-    sampling = Sampling((series,))
-    # What leaks from a steep spectrum rises and falls once in 1/duration, so that step would see only its troughs.
-    step = 0.618 / sampling.duration
-    # Gaps tie neighbouring powers together; this is how many count as one, out to each distance.
-    tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
-    widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
-    blocks, nyquist = set(), series.nyquist
-    for k in range(1, int(np.clip(nyquist / low, 1, nharm)) + 1):
-        edges = _block_edges(k * low / step, (high if k == 1 else min(k * high, nyquist)) / step, widest).tolist()
-        blocks |= set(zip(edges[:-1], edges[1:], strict=True))
-    runs: list[list[tuple[int, int]]] = []
-    for block in sorted(blocks):
-        if runs and runs[-1][-1][1] == block[0] and block[1] - runs[-1][0][0] <= 2**17:
-            runs[-1].append(block)
-        else:
-            runs.append([block])
-
-    def medians(run: list[tuple[int, int]]) -> list[float]:
-        tile = Tile(step * np.arange(run[0][0], run[-1][1]), step)
-        power = next(tile_powers(series, tile, 1)).added[0]
-        return [float(np.median(part)) for part in np.split(power, [start - run[0][0] for start, _ in run[1:]])]
-
-    level = np.log(np.maximum(np.concatenate(list(mapper(medians, runs))) / (2 * np.log(2)), 1e-12))
-    start, stop = np.array(sorted(blocks)).T
-    centre = np.log(step * (start + stop - 1) / 2)
-    # A median is worth ln²2 of the same number of powers in a mean.
-    samples = np.log(2) ** 2 * np.maximum((stop - start) / tied[(stop - start) // 2], 1.0)
-    if start[0] == 1:  # below the first block's middle, carry its slope on, and never take it for flatter than 1/f²
-        slope = np.clip((level[1] - level[0]) / (centre[1] - centre[0]), -4.0, 0.0)
-        slope = min(slope, -2.0) if slope < -0.5 else slope
-        centre, level, samples = (
-            np.append(centre[0] - 10, centre),
-            np.append(level[0] - 10 * slope, level),
-            np.append(samples[0], samples),
+    def at(self, lines: Array, leaking: float = 1.0) -> HarmonicLevels:
+        """With the share `leaking` of the leakage."""
+        lines = np.maximum(folded(lines, self.powers.nyquist), self.powers.frequency[0] / 2)
+        level, independent, departs = np.array([self._at(float(np.log(line))) for line in lines]).T
+        leak = self.powers.leakage(lines)
+        leak = np.where(leak > _MATTERS * level, leak, 0.0)
+        return HarmonicLevels(
+            np.maximum(level + leaking * leak, self.lowest), independent, (departs > 0) | (leak > _LOUD_LEAK)
         )
-    return NoiseSpectrum(centre, level, samples, nyquist)
+
+    def _at(self, position: float) -> tuple[float, float, bool]:
+        white, weight, log_level, independent = self._pieces.at(position, _FEWEST)
+        mean = float(np.sum(weight * log_level))
+
+        def surprise(power: float) -> float:
+            """−log p, over all that the level may be."""
+            each = np.exp(-over_noise(2 * power, np.exp(log_level), independent) / 2)
+            return -float(np.log(np.sum(weight * each) + white * np.exp(-power) + 1e-300))
+
+        if white > 0.5 and abs(surprise(_THRESHOLD) - _THRESHOLD) < _AGREES:
+            return 1.0, np.inf, False
+        known = np.exp(np.interp(surprise(_THRESHOLD * np.exp(mean)), _SURPRISE, _LOG_INDEPENDENT))
+        return float(np.exp(mean)), float(known), bool(white < _SURELY and abs(mean) > _MATTERS)
+
+
+# −log p of the threshold's power, if the level were the mean of so many powers.
+_LOG_INDEPENDENT = np.linspace(-3, 12, 151)
+_SURPRISE = over_noise(2 * _THRESHOLD, 1.0, np.exp(_LOG_INDEPENDENT)) / 2
+
+
+def _rough_level(power: Array, running: Array) -> Array:
+    """The highest median of each power's own block and the next ones. Blocks narrow towards the lowest frequencies."""
+    edges = [0.0]
+    while edges[-1] < running[-1]:
+        edges.append(edges[-1] + float(np.clip(edges[-1] / 2, 2, max(2 * _FEWEST, _CELL * min(edges[-1], 10_000)))))
+    starts = np.unique(np.searchsorted(running, edges[:-1]))
+    blocks = np.split(power, starts[1:])
+    medians = np.array([np.partition(block, block.size // 2)[block.size // 2] for block in blocks]) / np.log(2)
+    padded = np.pad(medians, 1, "edge")
+    return np.repeat(np.max([padded[:-2], medians, padded[2:]], axis=0), [block.size for block in blocks])

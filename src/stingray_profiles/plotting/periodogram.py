@@ -42,6 +42,7 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
     power = grid.as_sorted(spectrum.power).reshape(-1, grid.bank.axes[drawn].size, frequency.size)
     power = power[0] if len(power) == 1 else power.max(axis=0)
     table = periodogram.candidates() if candidates is None else candidates
+    meaning = "1 % false alarms" + ", if the noise were white" * bool(outcome.noise_warnings())
     name = {"h": "H", "z2n": f"$Z^2_{{{periodogram.nharm}}}$", "ef": "Epoch-folding χ²"}.get(
         periodogram.statistic, periodogram.statistic
     )
@@ -49,7 +50,7 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
         shown, heights = _envelope(frequency, power[0]), table["power"]
         ax.plot(frequency[shown], power[0, shown], linewidth=0.8)
         if np.isfinite(level):
-            ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label="1 % false alarms")
+            ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label=meaning)
         ax.set(
             ylabel=name,
             ylim=(min(power.min(), 0), 1.08 * max(power.max(), np.nan_to_num(level, posinf=0), *heights)),
@@ -62,12 +63,12 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
         bar = ax.figure.colorbar(
             ax.pcolormesh(frequency[columns], values.value[rows], image, shading="nearest", rasterized=True), ax=ax
         )
-        bar.set_label(f"{name} (dashes: 1 % false alarms)" if level < image.max() else name)
+        bar.set_label(f"{name} (dashes: {meaning})" if level < image.max() else name)
         bar.ax.axhline(min(level, 2 * image.max()), color="w", linestyle="--")
         ax.set(ylabel=labelled(parameter.label, values.unit))
     new = np.asarray(table["harmonic_of"] < 0)
     for chosen, label, colour, size in (
-        (~new, "its multiples and side lobes", "0.6", 25),
+        (~new, "its harmonics, aliases and sidebands", "0.6", 25),
         (new, "signal", "C3", 80),
     ):
         if chosen.any():

@@ -63,7 +63,7 @@ class Fit:
         variance = bins.variance / np.where(bins.exposure > 0, bins.exposure, np.inf) ** 2
         covariance = (solver * variance[..., None, :]) @ solver.swapaxes(-1, -2)
         information = gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / np.maximum(gram[..., :1, :1], 1e-300)
-        if (noise := bins.harmonics_noise(nharm)) is not None:
+        if (noise := bins.amplitude_noise(nharm)) is not None:
             root = np.sqrt(np.append(1, noise.repeat(2)))
             covariance, information = (
                 covariance * np.outer(root, root),
@@ -130,8 +130,10 @@ def pulsed_fraction(bins: Bins, nharm: Array) -> Estimate:
 def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
     """By inverting the noncentral χ² distribution (Groth 1975, ApJS 29, 285; Vaughan et al. 1994, ApJ 435, 362)."""
     _require_measurable(bins, nharm)
-    fit, result = Fit.of(bins, nharm), bins.test("z2n", nharm)
-    signal = signal_limit(np.asarray(result.value), np.asarray(result.dof), probability(confidence, "confidence"))
+    fit, powers = Fit.of(bins, nharm), bins.powers(nharm)
+    level = 1.0 if bins.local is None else bins.local.first(nharm).level[:, None]
+    value, dof = (powers.added / level).sum(axis=0).reshape(bins.stack), powers.rank.reshape(bins.stack)
+    signal = signal_limit(value, dof, probability(confidence, "confidence"))
     # The pulse that the coverage hides best needs the largest amplitude to give that power.
     weakest = np.linalg.eigvalsh(fit.information)[..., 0]
     return (np.sqrt(signal / weakest) / _reference(bins, bins.levels()[1][..., 0]))[()]

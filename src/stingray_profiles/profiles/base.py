@@ -183,9 +183,7 @@ class Profile(Saveable, ABC):
         """
         if n is not None:
             return amplitudes.pulsed_fraction(self._bins, np.asarray(self._bins.fitting(n, "n")))
-        return amplitudes.pulsed_fraction(
-            self._bins, self._bins.powers(self._bins.fitting(None, "n")).sure().reshape(self._bins.stack)
-        )
+        return amplitudes.pulsed_fraction(self._bins, self._bins.sure_harmonics())
 
     def upper_limit(self, confidence: float = 0.9, n: int = 1) -> Numbers:
         """The upper limit on the pulsed fraction at this ephemeris.
@@ -258,7 +256,7 @@ class Profile(Saveable, ABC):
                 "Cannot add profiles whose ephemerides differ, since their phases do not line up. Fold both "
                 "with one Ephemeris that has an epoch, such as the first profile's."
             )
-        joined = with_bins(self, self._bins.joined(bins_of(other)))
+        joined = with_bins(self, self._bins.plus(bins_of(other)))
         joined.ephemeris, joined.meta = self.ephemeris or other.ephemeris, other.meta | self.meta
         return joined
 

@@ -1,20 +1,21 @@
 """The sums in a profile's bins, and the tests on them: the arithmetic behind the two public classes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import astropy.units as u
 import numpy as np
 
-from .._base import MAX_HARMONICS, Array, InputError, one_of, whole_number
+from .._base import MAX_HARMONICS, Array, InputError, one_of, warn, whole_number
 from .._types import Unit
 from ..inputs.units import difference_unit
+from ..noise.spectrum import HarmonicLevels
 from ..stats.binning import drizzle_correction, drizzled_variance
 from ..stats.counting import judge_counts, simulated
 from ..stats.distributions import chi2_logsf
 from ..stats.result import Result
-from ..stats.score import Powers, binned_powers, epoch_folding
+from ..stats.score import Powers, binned_powers, coloured_epoch_folding, epoch_folding
 
 # The statistic's name, its harmonics, and the normalisation.
 Test = tuple[str, int, str]
@@ -30,6 +31,9 @@ class Bins(ABC):
     unit: Unit = u.ct
     noise_dof: float | None = None
     samples_per_bin: float | None = None  # if the fold drizzled
+    _: KW_ONLY
+    local: HarmonicLevels | None = None  # the noise that the data showed near each harmonic, if it was not white
+    judged_locally: bool = False  # whether the tests use it. Errors and limits always do
 
     @abstractmethod
     def noise_weight(self) -> Array:
@@ -45,7 +49,7 @@ class Bins(ABC):
 
     @abstractmethod
     def joined(self, other: Self) -> Self:
-        """The sum with bins of the same phases."""
+        """The sums of both."""
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -128,15 +132,57 @@ class Bins(ABC):
 
     def test(self, statistic: str, nharm: int, normalization: str = "exact") -> Result:
         """With the p-value of Gaussian noise."""
+        local = self.local if self.judged_locally else None
+        noise_dof = self.noise_dof if local is None else None
         if statistic != "ef":
-            return self.powers(nharm, normalization).result(statistic, self.noise_dof, self.stack)
-        value, dof = (part.reshape(self.stack) for part in epoch_folding(*self.scores()))
+            powers = self.powers(nharm, normalization)
+            powers = powers if local is None else Powers(local.whiten(powers.added), powers.rank)
+            return powers.result(statistic, noise_dof, self.stack)
+        value, dof = epoch_folding(*self.scores())
+        if local is not None:
+            added = binned_powers(*self.scores(), min(local.level.size, (self.nbin - 1) // 2)).added
+            value = coloured_epoch_folding(value, added, local.whiten(added), local.level[-1])
+        value, dof = value.reshape(self.stack), dof.reshape(self.stack)
         dof = dof if self.samples_per_bin is None else dof * drizzle_correction(self.samples_per_bin)
-        return Result(value, chi2_logsf(value, dof, self.noise_dof), dof=dof)
+        return Result(value, chi2_logsf(value, dof, noise_dof), dof=dof)
 
     def judge(self, test: Test, nsim: int | None, seed: int) -> Result:
         """Run `test`, with a last word on its p-value."""
+        if self.local is not None and not self.judged_locally:
+            warn_if_coloured(self.local.first(test[1] or self.nbin // 2), "Fold with")
+        return self._judged(test, nsim, seed)
+
+    def _judged(self, test: Test, nsim: int | None, seed: int) -> Result:
         return self.test(*test)
+
+    def amplitude_noise(self, nharm: int) -> Array | None:
+        """The variance of each harmonic's amplitude over what the bins' own variances give, where that is not 1."""
+        kept = self.harmonics_noise(nharm)
+        return kept if self.local is None else self.local.first(nharm).level * (1.0 if kept is None else kept)
+
+    def sure_harmonics(self) -> Array:
+        """How many clearly stand above the noise."""
+        powers = self.powers(self.fitting(None, "n"))
+        added = powers.added if self.local is None else self.local.whiten(powers.added)
+        return Powers(added, powers.rank).sure().reshape(self.stack)
+
+    def plus(self, other: Self) -> Self:
+        """The sum with bins of the same phases."""
+        joined = self.joined(other)
+        if self.local is None and other.local is None:
+            return joined
+        nharm = max(each.local.level.size for each in (self, other) if each.local is not None)
+        white = HarmonicLevels(np.ones(1), np.full(1, np.inf), np.zeros(1, bool))
+        level, independent, departs = np.array([(each.local or white).first(nharm) for each in (self, other)]).swapaxes(
+            0, 1
+        )
+        # Each adds its own share of the variance, and of that variance's error.
+        parts = np.array([[each.noise_weight().sum()] for each in (self, other)]) * level
+        known = parts.sum(axis=0) ** 2 / np.maximum(
+            (parts**2 / independent).sum(axis=0), 1e-300 * parts.sum(axis=0) ** 2
+        )
+        local = HarmonicLevels(parts.sum(axis=0) / (parts / level).sum(axis=0), known, departs.any(axis=0))
+        return replace(joined, local=local, judged_locally=self.judged_locally and other.judged_locally)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +206,9 @@ class CountBins(Bins):
     def as_printed(self) -> tuple[Array, Array]:
         return self.total, np.broadcast_to(self.variance.mean(axis=-1, keepdims=True), self.total.shape)
 
-    def judge(self, test: Test, nsim: int | None, seed: int) -> Result:
+    def _judged(self, test: Test, nsim: int | None, seed: int) -> Result:
         if nsim is not None:
+            require_white(self.local if self.judged_locally else None)
             return self._simulated(test, nsim, seed)
         result = self.test(*test)
         if self.total.min() < 0:  # weights of both signs cancel, and then say nothing of the photons
@@ -226,3 +273,17 @@ class FluxBins(Bins):
             sums = [part * (whole[0] & whole[1]) for part in sums]
         noise_dof = self.noise_dof and other.noise_dof and self.noise_dof + other.noise_dof
         return replace(self.with_sums(*sums), noise_dof=noise_dof)
+
+
+def warn_if_coloured(found: HarmonicLevels, verb: str) -> None:
+    if found.departs.any():
+        worst = int(np.argmax(np.abs(np.log(found.level)) * found.departs))
+        warn(
+            f"The noise near harmonic {worst + 1} is not white: it is {found.level[worst]:.2g} times what this test "
+            f'assumes, so the p-value is too {"small" if found.level[worst] > 1 else "large"}. {verb} noise="local".'
+        )
+
+
+def require_white(found: HarmonicLevels | None) -> None:
+    if found is not None:
+        raise InputError('nsim= simulates steady photons, but the noise here is not white. Use noise="local" alone.')

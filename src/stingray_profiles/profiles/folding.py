@@ -82,8 +82,13 @@ class Phased(ABC):
         return self.rotation.frequency_at(self.data.origin)
 
     @cached_property
+    def cycles(self) -> tuple[Array, Array]:
+        """Whole and fractional."""
+        return self.rotation.cycles(self.data.origin, self.data.time)
+
+    @property
     def phase(self) -> Array:
-        return self.rotation.cycles(self.data.origin, self.data.time)[1]
+        return self.cycles[1]
 
     def series(self, exposure: bool) -> Series:
         return replace(self.data.series(exposure), time=self.phase)

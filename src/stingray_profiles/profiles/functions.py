@@ -7,14 +7,16 @@ from .._types import Column, Data, GoodTime, Weights
 from ..inputs import prepare
 from ..kernels.direct import direct_sums
 from ..kernels.jit import NO_DRIFT
+from ..noise.spectrum import HarmonicLevels
 from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
-from ..stats.score import harmonic_powers
+from ..stats.score import Powers, harmonic_powers
 from ..timing.ephemeris import Ephemeris, EphemerisLike
 from .base import Profile, made_of
-from .bins import Bins, CountBins
+from .bins import Bins, CountBins, require_white, warn_if_coloured
 from .folding import Phased
 from .gaussian import GaussianProfile
+from .local_noise import local_noise, with_local_noise
 from .poisson import BinnedPoissonProfile
 
 
@@ -50,9 +52,12 @@ def fold(
         Names of columns, where a table has several.
     exposure : bool
         Allow for how the good time covers the phases. False gives the textbook statistic.
-    noise : {"poisson", "stated", "scatter"}, optional
+    noise : {"poisson", "stated", "scatter", "local"}, optional
         For measurements: they are counts; trust the errors; or scale the errors to the data's scatter.
         By default "poisson" for whole counts without errors, "stated" with errors, else "scatter".
+        "local" judges each harmonic against the noise that the data show near it: use it where the source
+        flickers or the detector has dead time. Without it, tests warn where that noise is not white. Errors of
+        amplitudes and upper limits allow for it either way.
 
     Returns
     -------
@@ -72,7 +77,7 @@ def fold(
 
 def profile_of(phased: Phased, nbin: int, exposure: bool) -> Profile:
     """Fold into the class that suits the noise."""
-    return profile_around(phased.bins(nbin, exposure), phased.ephemeris)
+    return profile_around(with_local_noise(phased.bins(nbin, exposure), phased), phased.ephemeris)
 
 
 def profile_around(bins: Bins, ephemeris: Ephemeris | None = None) -> Profile:
@@ -172,16 +177,27 @@ def unbinned(
     """Z² or H of phased data."""
     series, data = phased.series(exposure), phased.data
     window = phased.window(2 * nharm) if exposure else None
+    local: HarmonicLevels | None = None
 
     def judge(samples: list[tuple[Array, Array]], shape: tuple[int, ...]) -> Result:
         sums = np.hstack([direct_sums(phase, score, np.ones(1), NO_DRIFT, nharm) for phase, score in samples])
         windows = None if window is None else window.repeat(len(samples), axis=1)
-        return harmonic_powers(sums, windows, series.norm).result(statistic, data.noise_dof, shape)
+        powers = harmonic_powers(sums, windows, series.norm)
+        if local is None:
+            return powers.result(statistic, data.noise_dof, shape)
+        return Powers(local.whiten(powers.added), powers.rank).result(statistic, None, shape)
 
     def draw(rng: np.random.Generator, size: int) -> Array:
         return judge([phased.draw(rng, exposure) for _ in range(size)], (size,)).value
 
     result = judge([(series.time, series.score)], ())
+    if found := local_noise(phased, nharm, result.nharm):
+        if data.noise.is_white:
+            warn_if_coloured(found, "Pass")
+        else:
+            local = found
+            result = judge([(series.time, series.score)], ())
     if nsim is None or np.isinf(data.counts):
         return judge_counts(result, phased.patchy_exposure(nharm) if exposure else None, data.counts, statistic, nharm)
+    require_white(local)
     return simulated(result, draw, nsim, seed, batch=int(np.clip(2**21 // series.time.size, 1, 4096)))

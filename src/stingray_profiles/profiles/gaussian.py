@@ -14,6 +14,7 @@ from ..timing.ephemeris import EphemerisLike
 from .base import Profile, bin_values, made_of, per_bin
 from .bins import FluxBins
 from .folding import Phased
+from .local_noise import with_local_noise
 
 
 class GaussianProfile(Profile):
@@ -101,7 +102,7 @@ class GaussianProfile(Profile):
         dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
         one_of(combine, "combine", ("mean", "sum"))
         phased = Phased.of(dataset, ephemeris)
-        return made_of(cls, phased.flux_bins(nbin, combine, drizzle), phased.ephemeris)
+        return made_of(cls, with_local_noise(phased.flux_bins(nbin, combine, drizzle), phased), phased.ephemeris)
 
     @property
     def flux(self) -> u.Quantity:

@@ -13,6 +13,7 @@ from ..timing.ephemeris import EphemerisLike
 from .base import Profile, bin_values, made_of, per_bin
 from .bins import CountBins
 from .folding import Phased
+from .local_noise import with_local_noise
 
 
 class BinnedPoissonProfile(Profile):
@@ -100,7 +101,7 @@ class BinnedPoissonProfile(Profile):
                 'pass noise="poisson" if they do count photons.'
             )
         phased = Phased.of(dataset, ephemeris)
-        return made_of(cls, phased.bins(nbin, exposure), phased.ephemeris)
+        return made_of(cls, with_local_noise(phased.bins(nbin, exposure), phased), phased.ephemeris)
 
     @classmethod
     def from_lightcurve(

@@ -10,7 +10,9 @@ from .._base import Array, InputError
 from ..candidates.prewhitening import Prewhitening
 from ..candidates.table import Candidates
 from ..engine.checkpoint import Checkpoint
+from ..engine.peaks import Peaks
 from ..engine.plan import Plan
+from ..engine.power import Engine
 from ..engine.runner import Runner
 from ..engine.scan import peaks_of, scan_peaks
 from ..stats.false_alarms import FalseAlarmModel
@@ -22,6 +24,10 @@ class Outcome(ABC):
     @abstractmethod
     def false_alarms(self) -> FalseAlarmModel | None:
         """None for a plugin, which brings its own p-values."""
+
+    @abstractmethod
+    def noise(self) -> str:
+        """The name of the noise model that the candidates are judged by."""
 
     @abstractmethod
     def noise_warnings(self) -> list[str]:
@@ -37,7 +43,7 @@ class Outcome(ABC):
 
     def saved(self) -> "SavedOutcome":
         return SavedOutcome(
-            self.false_alarms(), self.noise_warnings(), self.best(), self.candidates(np.log(SAVED_PVALUE))
+            self.false_alarms(), self.noise(), self.noise_warnings(), self.best(), self.candidates(np.log(SAVED_PVALUE))
         )
 
 
@@ -50,19 +56,16 @@ class LiveOutcome(Outcome):
 
     @cached_property
     def _prewhitening(self) -> Prewhitening:
-        plan = self.plan
-        scan = partial(scan_peaks, grid=plan.grid, runner=self.runner, checkpoint=Checkpoint())
-        return Prewhitening(plan, peaks_of(self.power, plan.engine, plan.grid), scan)
-
-    @cached_property
-    def _noise_warnings(self) -> list[str]:
-        return self._prewhitening.noise_warnings() if self.plan.dof else []
+        return Prewhitening(self.plan, self.runner, partial(_scan, self.plan, self.runner, self.power, Checkpoint()))
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
 
     def noise_warnings(self) -> list[str]:
-        return self._noise_warnings
+        return self._prewhitening.noise_warnings()
+
+    def noise(self) -> str:
+        return self._prewhitening.judged_by()
 
     def best(self) -> Candidates:
         return self._prewhitening.best()
@@ -73,15 +76,25 @@ class LiveOutcome(Outcome):
         return self._found[threshold]
 
 
+def _scan(plan: Plan, runner: Runner, power: Array, passes: Checkpoint, engine: Engine, name: str) -> Peaks:
+    if engine is plan.engine:
+        return peaks_of(power, engine, plan.grid)
+    return scan_peaks(engine, name, plan.grid, runner, passes)
+
+
 @dataclass(frozen=True)
 class SavedOutcome(Outcome):
     model: FalseAlarmModel | None
+    judged_by: str
     warnings: list[str]
     strongest: Candidates
     found: Candidates  # down to SAVED_PVALUE
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return self.model
+
+    def noise(self) -> str:
+        return self.judged_by
 
     def noise_warnings(self) -> list[str]:
         return self.warnings

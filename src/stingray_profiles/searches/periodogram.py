@@ -81,6 +81,11 @@ class Periodogram(Saveable):
         """When the frequencies hold: a Time where the date is known, else a Quantity on the data's clock."""
         return self._layout.epoch.show(self._layout.units.clock)
 
+    @property
+    def noise(self) -> str:
+        """The noise that the candidates are judged by: "poisson", "stated" or "scatter" if white, else "local"."""
+        return self._outcome.noise()
+
     @cached_property
     def _false_alarms(self) -> FalseAlarmModel | TabulatedFalseAlarms:
         return false_alarms_of(self._spectrum, self._outcome)
@@ -91,6 +96,8 @@ class Periodogram(Saveable):
 
     def false_alarm_probability(self, power: ArrayLike) -> Numbers:
         """The chance that noise alone reaches `power` anywhere in this search.
+
+        It assumes the noise that `power` does, and warns if the data show another.
 
         Examples
         --------
@@ -136,9 +143,10 @@ class Periodogram(Saveable):
         QTable
             ``frequency``, ``period`` and ``fdot`` (and ``fddot``, if it was given) are refined off the
             grid, with standard errors.
-            ``logp`` and ``sigma`` are for the whole search, with stronger signals taken out.
-            ``harmonic_of`` is −1 for a discovery; for a multiple, a fraction or a side lobe, it is the
-            row of the signal that causes it.
+            ``logp`` and ``sigma`` are for the whole search, against `noise`, with stronger signals taken
+            out; ``sigma_white`` is what white noise at the stated level would give. ``harmonic_of`` is −1
+            for a discovery. For any other peak it is the row of the signal that causes it, and ``relation``
+            says how: as a "harmonic" (a multiple or a fraction), an "alias" or a "sideband".
 
         Examples
         --------
@@ -151,11 +159,11 @@ class Periodogram(Saveable):
         <Quantity [0.7] Hz>
         """
         found, layout = self._outcome.candidates(threshold_of(max_pvalue)), self._layout
-        return found.table(layout.parameters, layout.units, layout.epoch, self.statistic)
+        return found.table(layout.parameters, layout.units, layout.epoch, self.statistic, self.noise)
 
     @property
     def best(self) -> Ephemeris:
-        """The strongest signal at its fundamental, refined off the grid, whether significant or not."""
+        """The first of the `candidates` or, if there is none, the peak that comes nearest to being one."""
         found = self._outcome.best()
         for message in found.warnings:
             warn(message)

@@ -56,7 +56,16 @@ def make_plan(data: Dataset, options: Options) -> Plan:
         scale = sum(series.chi2 for series in segments) / sum(series.dof for series in segments)
         segments = tuple(replace(series, norm=series.norm * scale) for series in segments)
     engine = Engine(segments, statistic, data.noise)
-    return Plan(engine=engine, grid=grid, parameters=parameters, sampling=sampling, units=units, epoch=epoch)
+    return Plan(
+        engine=engine,
+        grid=grid,
+        parameters=parameters,
+        sampling=sampling,
+        units=units,
+        epoch=epoch,
+        named_noise=options.noise is not None,
+        photons=data.counts,
+    )
 
 
 def _segments(data: Dataset, exposure: bool, segment_size: Scalar | None) -> tuple[tuple[Series, ...], float]:

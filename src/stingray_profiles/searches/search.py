@@ -92,8 +92,9 @@ def search(
     progress : bool, optional
         By default, long searches show a bar in terminals and notebooks.
     noise : {"poisson", "stated", "scatter", "local"}, optional
-        As for `fold`. "local" divides each harmonic by the noise near its own frequency; use it where
-        the source flickers or the baseline drifts.
+        By default the powers assume the white noise of `fold`, and the candidates of photons and dense light
+        curves are judged against the noise that the data show. A white model that you name holds for both.
+        "local" divides each harmonic by the median power near its own frequency, in the powers too.
 
     Returns
     -------
@@ -190,8 +191,8 @@ def find_candidates(
     record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
     plan = plan.with_noise_measured(options.runner)
     scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
-    found = Prewhitening(plan, scan(plan.engine, "data"), scan).find(threshold)
-    return found.table(plan.parameters, plan.units, plan.epoch, statistic)
+    sources = Prewhitening(plan, options.runner, scan)
+    return sources.find(threshold).table(plan.parameters, plan.units, plan.epoch, statistic, sources.judged_by())
 
 
 def _free_memory() -> float:

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .._base import Array, Mapper
 from ..kernels.direct import direct_sums, fourier_series
+from ..kernels.jit import NO_DRIFT
+from ..kernels.nufft import shift
 from ..kernels.times import absolute_sum
 from ..stats.score import Powers, fit_harmonics, harmonic_powers
 from .transform import PIECE, direct_cost, fold_directly
@@ -18,6 +20,7 @@ from .trial import Template, Tile, Trial
 # Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
 AMPLITUDE_ERROR = 1e-4
 WINDOW_ERROR = 1e-9
+_POINTS_FOR_A_RATE = 32  # so many give the rate of photons to a fifth, and `live` to 3 %
 
 # From a template to the window's harmonics at a tile's frequencies, and a bound on their error.
 TileWindow = Callable[[Template], tuple[Array, Array | float]]
@@ -32,6 +35,23 @@ class Effort(NamedTuple):
     margin: float  # how much an uneven window may amplify the errors of a transform
 
 
+class Cells(NamedTuple):
+    """Short stretches of the data."""
+
+    time: Array
+    window: Array  # sums to 1
+    sums: Array
+
+
+class Wave(Protocol):
+    """A model of the data, in units of score per window."""
+
+    def __call__(self, time: Array) -> Array: ...
+
+    @property
+    def variance(self) -> float: ...
+
+
 @dataclass(frozen=True)
 class Pulse:
     """A Fourier series in a trial's phase, in units of score per window."""
@@ -42,6 +62,16 @@ class Pulse:
     @property
     def nharm(self) -> int:
         return self.coefficients.size - 1
+
+    def cycle(self, time: Array) -> Array:
+        """Which cycle each time lies in. They are cut half a turn from the strongest feature, to keep it whole."""
+        phase = np.arange(8 * self.nharm) / (8 * self.nharm)
+        shape = fourier_series(phase, 1.0, NO_DRIFT, self.coefficients)
+        return np.rint(self.trial.cycles(time) - phase[np.abs(shape - shape.mean()).argmax()])
+
+    @property
+    def variance(self) -> float:
+        return float(np.sum(np.abs(self.coefficients[1:]) ** 2) / 2)
 
     def __call__(self, time: Array) -> Array:
         return fourier_series(time, self.trial.frequency, self.trial.template.drift(time), self.coefficients)
@@ -87,6 +117,19 @@ class Series(ABC):
     def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The totals and variances of profiles with these exposures; `fold` bins any weights as they were binned."""
 
+    @abstractmethod
+    def in_cells(self, width: float, trial: Trial | None = None) -> Cells:
+        """The scores less their mean, summed in cells at most so wide; with a trial, times exp(−2πi phase)."""
+
+    @abstractmethod
+    def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
+        """How much each cycle adds to the pulse's power, and how much it would add if the pulse were steady."""
+
+    @property
+    @abstractmethod
+    def highest_resolved(self) -> float:
+        """The frequency beyond which powers say nothing new, since the points are too few."""
+
     # The scatter: what the points themselves say of the noise.
 
     @property
@@ -100,7 +143,7 @@ class Series(ABC):
         """Of `chi2`."""
 
     @abstractmethod
-    def residuals(self, pulse: Pulse) -> Array:
+    def residuals(self, pulse: Wave) -> Array:
         """What each point adds to the noise of a sum, once the pulse is known."""
 
     @abstractmethod
@@ -112,7 +155,7 @@ class Series(ABC):
         """What harmonics of frequency/`fraction` add to the pulse, judged against the residuals' own scatter."""
 
     @abstractmethod
-    def without(self, pulse: Pulse, most_points: float = 2) -> Self:
+    def without(self, pulse: Wave, most_points: float = 2) -> Self:
         """The same data with the pulse taken out, which may add up to `most_points` points for each one."""
 
     @cached_property
@@ -124,6 +167,27 @@ class Series(ABC):
         """The most that sqrt(Z²₁) could be, which sets how accurate a transform must be."""
         size = absolute_sum(self.score) if self.score.size else self.time.size
         return size * np.sqrt(2 / self.norm) if self.norm else 0.0
+
+    @cached_property
+    def live(self) -> float:
+        """The time that the noise is spread over, gaps left out: powers 1/live apart are independent on average."""
+        stride = max(_POINTS_FOR_A_RATE, self.time.size // 2**14)
+        starts = np.arange(0, self.time.size - stride, stride)
+        length, span = self.time[starts + stride] - self.time[starts], float(self.time[-1] - self.time[0])
+        if not starts.size or not length.all():
+            return span
+        weights = self.noise_weights[: starts[-1] + stride]
+        share = np.add.reduceat(weights, starts) if weights.any() else np.ones(starts.size)
+        return min(span, float(share.sum() ** 2 / np.sum(share**2 / length)))
+
+    @property
+    def added_noise(self) -> float:
+        """The part of `norm` that taking out pulses has added."""
+        return 0.0
+
+    def turned(self, score: Array, trial: Trial | None) -> Array:
+        """Scores times exp(−2πi phase)."""
+        return score if trial is None else shift(self.time, score, -1, trial.frequency, trial.template.drift(self.time))
 
     @property
     def affordable_harmonics(self) -> int:
@@ -148,20 +212,16 @@ class Series(ABC):
         score = fold_directly(self.time, self.score, frequency, template, nbin, mapper)
         return score, self.fold_window(frequency, template, nbin, mapper) if self.solve else None
 
-    def fit(self, trial: Trial, nharm: int, choose: bool = False) -> Pulse:
-        """The best-fitting pulse of `nharm` harmonics or, with `choose`, of as many as are worth it."""
+    def fit(self, trial: Trial, nharm: int, levels: Array | None = None) -> Pulse:
+        """The best-fitting pulse of `nharm` harmonics or, given their `levels` of noise, of as many as are worth it."""
         sums, window = self.sums(self.score, *trial.row, nharm), self.window_sums(*trial.row, 2 * nharm)
-        if choose:
+        if levels is not None:
             powers = harmonic_powers(sums, window, self.norm)
-            # H's rule, with the noise taken from what the fullest fit leaves.
+            # H's rule, where white noise is taken from what the fullest fit leaves.
             left = (self.chi2 - powers.added.sum()) / max(self.dof - powers.rank[0], 1) if self.dof else 1.0
-            nharm = int(Powers(powers.added / max(left, 1e-12 * self.chi2, 1e-30), powers.rank).best()[1][0])
+            noise = levels if np.ptp(levels) else max(left, 1e-12 * self.chi2, 1e-30)
+            nharm = int(Powers(powers.added / noise, powers.rank).best()[1][0])
         return Pulse(trial, fit_harmonics(sums[: nharm + 1, 0], window[: 2 * nharm + 1, 0]))
-
-    def powers_against(self, scatter: "Series", trial: Trial, nharm: int) -> Array:
-        """The harmonics' powers at one trial, with the noise at each phase taken from the scores of `scatter`."""
-        sums = self.sums(self.score, *trial.row, nharm) - self.total * self.window_sums(*trial.row, nharm)
-        return scatter.as_noise_of(sums, trial)
 
     def as_noise_of(self, sums: Array, trial: Trial) -> Array:
         """The powers of harmonic sums, were these scores their noise, phase by phase (White 1980)."""

@@ -37,6 +37,9 @@ class GoodTime:
     def _allowed_error(self) -> float:
         return AMPLITUDE_ERROR / 30 / self.amplitude
 
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return draw_times(self.gti[:, 0], self._length, self._length, rng, size)
+
     def _typical(self, frequency: Array | float) -> Array:
         """The size of the window's first harmonic, where each edge adds to it at a random phase."""
         return np.sqrt(self.gti.size) / (2 * np.pi * frequency * (self.live or 1.0))

@@ -8,9 +8,14 @@ from typing import Self
 import numpy as np
 
 from .._base import Array, Mapper
-from .base import Effort, Pulse, Series, TileWindow
-from .good_time import GoodTime, draw_times
-from .trial import Template, Tile
+from ..kernels.intervals import split_intervals
+from .base import Cells, Effort, Pulse, Series, TileWindow, Wave
+from .good_time import GoodTime
+from .samples import SampledSeries
+from .trial import Template, Tile, Trial
+
+_ADDED_NOISE = 0.05  # the share that taking out a pulse may add to the noise
+_MOST_CELLS = 2**14  # of half a harmonic's swing; with more, the gaps no longer single out any cycle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +54,40 @@ class PhotonSeries(Series):
     def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
         return total, fold(self.noise_weights)
 
+    @cached_property
+    def live(self) -> float:
+        return min(super().live, self.good_time.live or np.inf)
+
+    @cached_property
+    def added_noise(self) -> float:
+        return 0.0 if self.added is None else float(np.sum(self.score[self.added] ** 2))
+
+    @property
+    def highest_resolved(self) -> float:
+        return np.inf
+
+    def in_cells(self, width: float, trial: Trial | None = None) -> Cells:
+        start, stop = split_intervals(self.gti, np.diff(self.gti)[:, 0] / width)
+        start, stop = start[stop > start], stop[stop > start]
+        window = (stop - start) / self.good_time.live
+        running = np.append(0, np.cumsum(self.turned(self.weights, trial)))
+        sums = np.diff(running[np.r_[0, np.searchsorted(self.time, start[1:] - 1e-6 * width), self.time.size]])
+        expected = self.total * window
+        if trial is not None:
+            first, last = trial.cycles(np.array([start, stop]))
+            expected = expected * np.sinc(last - first) * np.exp(-1j * np.pi * (first + last))
+        return Cells((start + stop) / 2, window, sums - expected)
+
+    def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
+        period = 1 / pulse.trial.frequency
+        if self.good_time.live / period < _MOST_CELLS / (4 * pulse.nharm):  # few cycles: as a light curve
+            time, window, sums = self.in_cells(period / (8 * pulse.nharm))
+            return SampledSeries(time=time, score=sums, window=window, gti=self.gti, norm=self.norm).by_cycle(pulse)
+        wave = replace(pulse, coefficients=np.append(0, pulse.coefficients[1:]))(self.time)
+        starts = np.flatnonzero(np.diff(pulse.cycle(self.time), prepend=-np.inf))
+        cycles = int(min(self.good_time.live / period, _MOST_CELLS))
+        return np.add.reduceat(self.weights * wave, starts), np.full(cycles, pulse.variance / cycles)
+
     @property
     def chi2(self) -> float:
         return 0.0
@@ -57,7 +96,7 @@ class PhotonSeries(Series):
     def dof(self) -> int:
         return 0
 
-    def residuals(self, pulse: Pulse) -> Array:
+    def residuals(self, pulse: Wave) -> Array:
         return self.weights
 
     def white_variance(self) -> Array:
@@ -74,19 +113,20 @@ class PhotonSeries(Series):
         sums[:, 0] -= np.where(lag < 0, window.conj(), window) @ terms
         return replace(self, score=self.weights).as_noise_of(sums, trial)
 
-    def without(self, pulse: Pulse, most_points: float = 2) -> Self:
+    def without(self, pulse: Wave, most_points: float = 2) -> Self:
         if not self.total or not self.good_time.live:
             return self
         # Photons cannot be taken away, but random points that are weighted by minus the pulse cancel it.
         # They add a little noise, which the norm counts, so the tests stay calibrated.
-        time, score, added = self.time, self.weights, self.added
-        if added is None:
-            depth = np.sum(np.abs(pulse.coefficients[1:] / self.total) ** 2) / 2
-            count = int(min(time.size * np.clip(20 * depth, 0.25, most_points), max(2 * time.size, 10**6))) + 100
-            length = np.diff(self.gti)[:, 0]
-            time = np.append(time, draw_times(self.gti[:, 0], length, length, np.random.default_rng(count), count))
+        time, score = self.time, self.weights
+        added = np.zeros(time.size, bool) if self.added is None else self.added
+        real, depth = time.size - int(added.sum()), pulse.variance / self.total**2
+        wanted = int(min(real * np.clip(depth / _ADDED_NOISE, 0.25, most_points), max(2 * real, 10**6))) + 100
+        if (count := wanted - int(added.sum())) > 0:
+            time = np.append(time, self.good_time.draw(np.random.default_rng(wanted), count))
             order = np.argsort(time, kind="stable")
-            time, score, added = time[order], np.append(score, np.zeros(count))[order], order >= score.size
+            time, score = time[order], np.append(score, np.zeros(count))[order]
+            added = np.append(added, np.ones(count, bool))[order]
         score, wave = score.copy(), pulse(time[added])
         score[added] -= (wave - wave.mean()) / wave.size
         return replace(self, time=time, score=score, norm=float(np.sum(score * score)), added=added)

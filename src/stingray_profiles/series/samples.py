@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base import Array, Mapper
 from ..kernels.times import regular_step
-from .base import WINDOW_ERROR, Effort, Pulse, Series, TileWindow
+from .base import WINDOW_ERROR, Cells, Effort, Pulse, Series, TileWindow, Wave
 from .transform import Transform, fold_directly
-from .trial import Template, Tile
+from .trial import Template, Tile, Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,17 +44,36 @@ class SampledSeries(Series):
     def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
         return total, exposure
 
+    @property
+    def _excess(self) -> Array:
+        return self.score - self.total * self.window
+
+    def in_cells(self, width: float, trial: Trial | None = None) -> Cells:
+        starts = np.flatnonzero(np.diff(np.floor(self.time / width), prepend=-np.inf))
+        window = np.add.reduceat(self.window, starts)
+        time = np.add.reduceat(self.window * self.time, starts) / window
+        return Cells(time, window, np.add.reduceat(self.turned(self._excess, trial), starts))
+
+    def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
+        wave, starts = pulse(self.time), np.flatnonzero(np.diff(pulse.cycle(self.time), prepend=-np.inf))
+        wave -= np.sum(self.window * wave)
+        return np.add.reduceat(self._excess * wave, starts), np.add.reduceat(self.window * wave**2, starts)
+
+    @property
+    def highest_resolved(self) -> float:
+        return self.nyquist if np.isfinite(self.nyquist) else 0.5 * self.time.size / self.live
+
     @cached_property
     def chi2(self) -> float:
         if not self.norm:
             return 0.0
-        return float(np.sum((self.score - self.total * self.window) ** 2 / self.window) / self.norm)
+        return float(np.sum(self._excess**2 / self.window) / self.norm)
 
     @property
     def dof(self) -> int:
         return self.time.size - 1
 
-    def residuals(self, pulse: Pulse) -> Array:
+    def residuals(self, pulse: Wave) -> Array:
         return self.score - self.window * pulse(self.time)
 
     def white_variance(self) -> Array:
@@ -69,7 +88,7 @@ class SampledSeries(Series):
             return plain * spare
         return rest.as_noise_of(self.sums(rest.score, *trial.row, nharm), trial)
 
-    def without(self, pulse: Pulse, most_points: float = 2) -> Self:
+    def without(self, pulse: Wave, most_points: float = 2) -> Self:
         return replace(self, score=self.residuals(pulse))
 
 

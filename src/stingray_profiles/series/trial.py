@@ -82,6 +82,9 @@ class Trial:
         """The frequency, and then the template's parameters."""
         return np.array([self.frequency, *self.template.values])
 
+    def cycles(self, time: Array) -> Array:
+        return self.frequency * time + self.template.cycles(time)
+
     def at(self, vector: Array) -> "Trial":
         return Trial(abs(float(vector[0])), self.template.at(vector[1:]))
 

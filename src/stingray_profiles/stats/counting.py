@@ -8,10 +8,13 @@ from scipy import special
 
 from .._base import MAX_SIMULATIONS, Array, warn, whole_number
 from .distributions import chi2_logsf, h_log_densities
+from .few_photons import few_photons_logp
 from .result import Result
 
-# From simulations at p = 0.001: here Z² and H are within 10 % of their nominal rate of false alarms.
-FEWEST_COUNTS = 100
+# The fitted tails of Z² and H were checked from here up.
+FEWEST_COUNTS = 15
+# Where the first cumulants describe the tail: from simulations of H and EF at p = 0.001.
+_FEWEST_FOR_CUMULANTS = 100
 
 
 def counts_needed(nbin: int | None, search: bool = False) -> float:
@@ -20,11 +23,11 @@ def counts_needed(nbin: int | None, search: bool = False) -> float:
         return FEWEST_COUNTS
     # EF's excess skewness goes as sqrt(nbin)/counts, and a search reaches further into the tail. The factors
     # are where simulated false alarms come within 1.3 of nominal: at p = 0.001, and at the p of a search's peak.
-    return max(FEWEST_COUNTS, (150 if search else 50) * np.sqrt(nbin))
+    return max(_FEWEST_FOR_CUMULANTS, (150 if search else 50) * np.sqrt(nbin))
 
 
 def judge_counts(result: Result, exposure: Array | None, counts: Array | float, statistic: str, nharm: int) -> Result:
-    """Allow for the heavier tail that uneven exposure gives to counts, and warn if they are too few for that.
+    """Allow for the heavier tail of few counts and of uneven exposure, and warn if they are too few for that.
 
     Poorly exposed phases make directions that only a few photons measure. That shows as a variance of
     the bins' leverages, which adds variance/counts to the statistic's second cumulant and about 22 times
@@ -33,12 +36,13 @@ def judge_counts(result: Result, exposure: Array | None, counts: Array | float, 
     """
     counts = np.where(np.asarray(counts) > 0, counts, np.inf)
     needed = counts_needed(exposure.shape[-1] if statistic == "ef" and exposure is not None else None)
+    result = replace(result, logp=few_photons_logp(result.logp, statistic, nharm, counts))
     if exposure is None or np.all(exposure.max(axis=-1) <= 2 * exposure.min(axis=-1)):
         warn_if_few(counts.min(), needed)
         return result
     rows = exposure.reshape(-1, exposure.shape[-1])
     mean, variance = _leverages(rows[0] if np.all(rows == rows[0]) else exposure, None if statistic == "ef" else nharm)
-    warn_if_few(np.min(counts / (1 + np.max(variance / mean**2, axis=-1))), needed)
+    warn_if_few(np.min(counts / (1 + np.max(variance / mean**2, axis=-1))), max(needed, _FEWEST_FOR_CUMULANTS))
     value, extra = np.asarray(result.value)[..., None], variance / counts[..., None]
     if statistic == "h":
         line = value + 4 * np.arange(nharm)

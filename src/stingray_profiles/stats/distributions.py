@@ -130,6 +130,16 @@ def h_as_chi2(nmax: int) -> tuple[float, float]:
     return scale, mean / scale
 
 
+def over_noise(power: Array | float, level: Array | float, independent: Array) -> Array:
+    """Power over a level that was estimated from so many `independent` powers, mapped back to χ² so that p-values hold.
+
+    The ratio follows an F distribution (Vaughan 2005, A&A 431, 391);
+    2K log(1 + ratio/2K) has the same tail in χ² with two dof.
+    """
+    twice = 2 * np.minimum(independent, 1e18)
+    return twice * np.log1p(power / (twice * level))
+
+
 def level_for(logp_of: Callable[[float], Numbers], logp: float) -> float:
     """Invert a falling log-tail; infinite if it never gets that low."""
     from scipy.optimize import brentq

@@ -12,7 +12,7 @@ tests/stats/test_false_alarms.py holds each to simulated noise.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from scipy import special
 
 from .._base import Array
 from . import distributions as tails
+from .few_photons import few_photons_logp
 
 # Bins of 1 − r, where r is the correlation between the powers at two trials.
 DECORRELATION = np.linspace(0.0, 0.95, 96) ** 2
@@ -44,6 +45,7 @@ class FalseAlarmModel:
     aliases: Array
     points: int | None = None  # the degrees of freedom of measurements whose noise is known
     ratio: float = 1.0  # the highest frequency over the lowest
+    photons: float = np.inf  # of equal weight, or as many as have the same tail
 
     def logp(self, power: ArrayLike) -> Array:
         """Log of the chance that noise exceeds `power` anywhere in the search."""
@@ -55,7 +57,11 @@ class FalseAlarmModel:
             knots = np.geomspace(flat.min(), flat.max(), 200)
             trials = np.interp(np.log(flat), np.log(knots), self._log_trials(knots))
         pieces = np.array_split(value.ravel(), flat.size // 65536 + 1)
-        single = np.concatenate([self.single_logp(piece) for piece in pieces])
+        # Each segment has its own harmonics in which a few photons can fall together.
+        few = partial(
+            few_photons_logp, statistic=self.statistic, nharm=self.nharm * self.segments, photons=self.photons
+        )
+        single = np.concatenate([few(self.single_logp(piece)) for piece in pieces])
         return tails.logp_of_any(np.logaddexp(tails.log_expected(single), single + trials)).reshape(value.shape)
 
     def level(self, probability: float) -> float:

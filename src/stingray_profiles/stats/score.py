@@ -79,6 +79,14 @@ def epoch_folding(score: Array, window: Array | None, norm: Array | float) -> tu
     return value, np.broadcast_to(np.maximum(np.count_nonzero(share, axis=-1) - 1, 0), np.shape(value))
 
 
+def coloured_epoch_folding(value: Array, added: Array, whitened: Array, higher_level: Array | float) -> Array:
+    """EF is the sum of the powers of all the harmonics that the bins hold, so each can have its own noise.
+
+    `added` has the powers of the first ones (rows), and `whitened` the same over their noise.
+    """
+    return whitened.sum(axis=0) + np.maximum(value - added.sum(axis=0), 0.0) / higher_level
+
+
 def fit_harmonics(sums: Array, window: Array) -> Array:
     """Least-squares c₀ … cₙ such that the score per unit of window is the real part of Σ cₖ exp(ikφ)."""
     nharm = len(sums) - 1

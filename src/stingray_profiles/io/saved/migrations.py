@@ -1,5 +1,7 @@
 """The facts of older periodograms, brought up to date. What a released version wrote never changes."""
 
+import math
+from fractions import Fraction
 from typing import Any
 
 Facts = dict[str, Any]
@@ -10,12 +12,14 @@ def migrated(facts: Facts) -> Facts:
 
 
 def _from_version_1(old: Facts) -> Facts:
-    """Version 1 had exactly one parameter, and one key for harmonics or bins."""
+    """Version 1 had exactly one parameter, and one key for harmonics or bins. It did not record the noise model."""
     binned, law = old["statistic"] not in ("h", "z2n"), old["law"]
 
     def candidates(found: Facts) -> Facts:
         rows = [
-            row | {"values": [row["frequency"], row["fdot"]], "errors": [row["frequency_err"], row["fdot_err"]]}
+            row
+            | {"values": [row["frequency"], row["fdot"]], "errors": [row["frequency_err"], row["fdot_err"]]}
+            | {"logp_white": math.nan, "relation": _relation(row, found["rows"])}
             for row in found["rows"]
         ]
         return {"rows": rows, "warnings": found["doubts"]}
@@ -26,8 +30,24 @@ def _from_version_1(old: Facts) -> Facts:
         "parameters": [{"name": "fdot", "values": old["fdot"], "searched": len(old["shape"]) == 2}],
         "false_alarms": law
         and law
-        | {"steps": [law["frequency_steps"], law["fdot_steps"]], "aliases": law["echoes"], "ratio": law["width"]},
+        | {
+            "steps": [law["frequency_steps"], law["fdot_steps"]],
+            "aliases": law["echoes"],
+            "ratio": law["width"],
+            "photons": math.inf,
+        },
         "best": candidates(old["best"]),
         "found": candidates(old["found"]),
+        "noise": "unknown",
         "noise_warnings": old["noise_doubts"],
     }
+
+
+def _relation(row: Facts, rows: list[Facts]) -> str:
+    """From the ratio of the frequencies, which is all that version 1 kept."""
+    if row["harmonic_of"] < 0:
+        return ""
+    source = rows[row["harmonic_of"]]["frequency"]
+    ratio = Fraction(row["frequency"] / source).limit_denominator(20)
+    close = abs(row["frequency"] - ratio * source) < 3 * row["frequency_err"]
+    return "harmonic" if close and ratio != 1 else "alias"

@@ -7,6 +7,7 @@ version, a step in `migrations.py`, and a fixture.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ from ...engine.grid import Axis, Bank, Grid
 from ...engine.statistic import Statistic
 from ...inputs.clock import Instant
 from ...inputs.units import DisplayUnits
+from ...noise.spectrum import HarmonicLevels
 from ...profiles import Profile
 from ...profiles.base import bins_of
 from ...profiles.bins import Bins, CountBins, FluxBins
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 # A file has the lowest version that can hold it, so that earlier releases open what they can.
-PROFILE_VERSION, VERSION = 1, 2
+WHITE_PROFILE_VERSION, VERSION = 1, 2
 _SUMS = ("sum_total", "sum_variance", "sum_exposure")
 
 
@@ -106,14 +108,30 @@ def _ephemeris(facts: Facts) -> Ephemeris:
     return ephemeris_of(Rotation(terms, epoch, _units(facts["units"]), facts["bare_epoch"], model))
 
 
+def _of_levels(found: HarmonicLevels) -> Facts:
+    return {"level": found.level.tolist(), "independent": found.independent.tolist(), "departs": found.departs.tolist()}
+
+
+def _levels(facts: Facts) -> HarmonicLevels:
+    return HarmonicLevels(
+        np.array(facts["level"], float), np.array(facts["independent"], float), np.array(facts["departs"], bool)
+    )
+
+
 def _of_profile(profile: Profile) -> tuple[Table, Facts]:
     from astropy.table import Table
 
     table, bins = Table(dict(profile.to_table().columns)), bins_of(profile)  # for people; the sums are read back
     for name, part in zip(_SUMS, bins.arrays, strict=True):
         table[name] = np.moveaxis(part, -1, 0)
-    facts: Facts = {"version": PROFILE_VERSION, "rows": bins.nbin, "shape": list(bins.total.shape)}
+    facts: Facts = {"version": WHITE_PROFILE_VERSION, "rows": bins.nbin, "shape": list(bins.total.shape)}
     facts["ephemeris"] = profile.ephemeris and _of_ephemeris(profile.ephemeris)
+    if bins.local is not None or bins.judged_locally:
+        facts |= {
+            "version": VERSION,
+            "local_noise": bins.local and _of_levels(bins.local),
+            "judged_locally": bins.judged_locally,
+        }
     if isinstance(bins, CountBins):
         return table, facts | {"kind": "BinnedPoissonProfile", "timed": bins.timed}
     assert isinstance(bins, FluxBins)
@@ -136,6 +154,9 @@ def _profile(table: Table, facts: Facts) -> Profile:
     else:
         unit, psi = u.Unit(facts["unit"]), facts["samples_per_bin"]
         bins = FluxBins(total, variance, exposure, unit, facts["noise_dof"], psi, facts["combine"])
+    if facts["version"] > WHITE_PROFILE_VERSION:
+        local = facts["local_noise"] and _levels(facts["local_noise"])
+        bins = replace(bins, local=local, judged_locally=facts["judged_locally"])
     return profile_around(bins, facts["ephemeris"] and _ephemeris(facts["ephemeris"]))
 
 
@@ -147,7 +168,9 @@ def _of_candidates(found: Candidates) -> Facts:
             "power": row.power,
             "nharm": row.nharm,
             "logp": row.logp,
+            "logp_white": row.logp_white,
             "harmonic_of": row.harmonic_of,
+            "relation": row.relation,
         }
         for row in found.rows
     ]
@@ -162,7 +185,9 @@ def _candidates(facts: Facts, origin: Trial) -> Candidates:
             power=row["power"],
             nharm=row["nharm"],
             logp=row["logp"],
+            logp_white=row["logp_white"],
             harmonic_of=row["harmonic_of"],
+            relation=row["relation"],
         )
         for row in facts["rows"]
     ]
@@ -177,6 +202,7 @@ def _of_false_alarms(model: FalseAlarmModel) -> Facts:
         "aliases": np.array(model.aliases),
         "points": model.points,
         "ratio": model.ratio,
+        "photons": float(model.photons),
     }
 
 
@@ -191,6 +217,7 @@ def _false_alarms(facts: Facts, statistic: Statistic) -> FalseAlarmModel:
         aliases=facts["aliases"],
         points=facts["points"],
         ratio=facts["ratio"],
+        photons=facts["photons"],
     )
 
 
@@ -224,6 +251,7 @@ def _of_periodogram(periodogram: Periodogram) -> tuple[Table, Facts]:
         "false_alarms": saved.model and _of_false_alarms(saved.model),
         "best": _of_candidates(saved.strongest),
         "found": _of_candidates(saved.found),
+        "noise": saved.judged_by,
         "noise_warnings": saved.warnings,
     }
 
@@ -246,6 +274,7 @@ def _periodogram(table: Table, facts: Facts) -> Periodogram:
     )
     outcome = SavedOutcome(
         facts["false_alarms"] and _false_alarms(facts["false_alarms"], statistic),
+        facts["noise"],
         facts["noise_warnings"],
         _candidates(facts["best"], origin),
         _candidates(facts["found"], origin),

@@ -3,7 +3,7 @@ import pytest
 import scenarios
 
 from stingray_profiles.inputs import prepare
-from stingray_profiles.noise.spectrum import measure_noise
+from stingray_profiles.noise.medians import measure_medians
 from stingray_profiles.series.trial import STEADY
 
 TIME = np.arange(4096.0)
@@ -12,7 +12,7 @@ TIME = np.arange(4096.0)
 def test_the_medians_follow_a_bend_and_are_steady(rng):
     frequency = np.array([0.01, 0.02, 0.05, 0.2])
     curves = (prepare((TIME, scenarios.red_noise(rng, TIME.size), 1.0)).series(True) for _ in range(40))
-    ratios = np.log([measure_noise(each, 0.005, 0.3, 1, map).level(frequency) for each in curves])
+    ratios = np.log([measure_medians(each, 0.005, 0.3, 1, map).level(frequency) for each in curves])
     ratios -= np.log(1 + (0.02 / frequency) ** 2)
     assert ratios.mean(axis=0) == pytest.approx(0, abs=0.4) and ratios.std(axis=0).max() < 0.55
 
@@ -22,4 +22,4 @@ def test_what_leaks_from_a_drift_is_seen_between_the_fourier_frequencies():
     series = prepare((TIME, 1e3 * np.sin(np.pi * TIME / TIME.size) + 1e3, 1.0)).series(True)
     between = np.array([100.5, 300.5]) / TIME.size
     power = series.powers(between, STEADY, 1).added[0]
-    assert np.all(power / measure_noise(series, 0.02, 0.08, 1, map).level(between) < 6)
+    assert np.all(power / measure_medians(series, 0.02, 0.08, 1, map).level(between) < 6)

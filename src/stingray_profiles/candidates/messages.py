@@ -1,0 +1,96 @@
+"""What the user is warned of, in their own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.plan import Plan
+from ..timing.templates import PARAMETERS
+from .tolerances import TOLERANCES
+
+NOT_WHITE = (
+    "The noise is not the white noise that the powers assume, so false-alarm levels of the powers do not hold. "
+    'Use candidates() of a search without noise=, which measures the noise, or search with noise="local".'
+)
+PLUGIN = (
+    "The noise is not white, and a plugin's statistic cannot be corrected for that. Its peaks are listed only where "
+    'H bears them out, and faint ones may be missed. Prefer statistic="h".'
+)
+CUT_SHORT = (
+    f"Peaks remain after {TOLERANCES.most_steps} were taken out, so the list may be cut short. Search narrower ranges."
+)
+
+
+@dataclass(frozen=True)
+class Messages:
+    plan: Plan
+
+    def _at(self, frequency: float) -> str:
+        units = self.plan.units
+        return (
+            f"{1 / frequency / units.seconds * units.period if units.asked_as_period else units.restore(frequency):.7g}"
+        )
+
+    def outside(self, found: float, better: float) -> str:
+        return (
+            f"The signal at {self._at(found)} fits better at {self._at(better)}, outside the searched range. "
+            "Search there too."
+        )
+
+    def at_the_edge(self, frequency: float) -> str:
+        return (
+            f"The peak at {self._at(frequency)} still rises at the edge of what was searched, so its top and its "
+            "errors are not known. Widen the range or use a finer grid."
+        )
+
+    def close_alias(self, frequency: float, alias: float) -> str:
+        return (
+            f"The signal at {self._at(frequency)} has an alias at {self._at(alias)} that fits nearly as well. Either "
+            "may be the true one, and the quoted errors do not cover that."
+        )
+
+    def does_not_stand_out(self, frequency: float) -> str:
+        advice = "Leave out noise=, and it is measured" if self.plan.named_noise else 'Try noise="local"'
+        return (
+            f"The peak at {self._at(frequency)} does not stand out from the noise around it, or comes from a few "
+            f"points only. Its significance is overstated. {advice}."
+        )
+
+    def follows_the_window(self, frequency: float) -> str:
+        return (
+            f"The peak at {self._at(frequency)} lies on a peak of the spectral window, and may be a slow trend's alias."
+        )
+
+    def one_source(self, multiple: float, frequency: float) -> str:
+        return (
+            f"The signal at {self._at(multiple)} is a multiple of the one at {self._at(frequency)}: they are probably "
+            "one source, at the longer period."
+        )
+
+    def drifts(self, frequency: float, low: float, high: float) -> str:
+        """For a source whose power is spread from `low` to `high`."""
+        plan, duration = self.plan, self.plan.sampling.duration
+        what = (
+            f"its frequency drifts between {self._at(low)} and {self._at(high)}"
+            if (high - low) * duration > 1
+            else "its amplitude changes, or its frequency drifts a little"
+        )
+        searched = [each for each, axis in zip(plan.parameters, plan.grid.bank.axes, strict=True) if axis.size > 1]
+        parameter, width = (
+            next((each for each in PARAMETERS if each not in searched), None),
+            max(high - low, 2 / duration),
+        )
+        if parameter is None:
+            derivative = "Widen the ranges of the derivatives"
+        else:
+            limit = parameter.shown(2 * width * (8 ** (parameter.order - 1)) / duration**parameter.order, plan.units)
+            derivative = f"Search with {parameter.name} from {-limit.value:.1g} to {limit:.1g}"
+        return (
+            f"The signal at {self._at(frequency)} is not steady: {what}. Its other peaks are marked as its own. "
+            f"{derivative}; or, if it may be in a binary, with a segment_size of about {self._length(1 / width)}."
+        )
+
+    def _length(self, seconds: float) -> str:
+        units = self.plan.units
+        length = (seconds / units.seconds * units.period).to(units.clock)
+        return f"{np.format_float_positional(length.value, 1, fractional=False, trim='-')} {length.unit}"

@@ -1,0 +1,79 @@
+"""What slow changes of the source send to higher frequencies, through the gaps and the ends of the data.
+
+Regular gaps turn a trend into lines at the harmonics of the spacecraft's orbit, or of the day. They are as sharp
+as a pulsar's, so no smooth spectrum holds them (Deeter & Boynton 1982, ApJ 261, 337). But they can be computed:
+for each octave we fit a baseline too stiff to follow its frequencies, and take that baseline's own power there.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._base import Array
+from ..series.base import Series
+from ..series.harmonic import tile_powers
+from ..series.samples import SampledSeries
+from ..series.trial import Tile, Trial
+from ..stats.spline import Spline
+
+_KNOTS = 2.0  # periods between knots: such a baseline takes up about a thousandth of a signal's power
+_CELLS = 16  # to a period at the bottom of the octave, which keeps 95 % of the power at its top
+_STEP = 0.3  # over the duration: fine enough to interpolate a line of the window
+_SLOW, _LOUD = 64, 9.0  # white noise passes this power in so many of the lowest samples in under 1 % of data
+# Leakage falls as 1/f², but only past the first line of the window. So it is followed at least this far, and then
+# until it is this share of the noise.
+_FEWEST_CYCLES, _NEGLIGIBLE = 512, 0.03
+_MOST_CELLS, _MOST_FREQUENCIES = 2**16, 2**17  # in one octave. Further up, the spectrum takes in the mean leakage
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """Its power is in the units of the noise powers."""
+
+    frequency: Array = field(default_factory=lambda: np.zeros(1))
+    power: Array = field(default_factory=lambda: np.zeros(1))
+    baselines: tuple[SampledSeries, ...] = ()  # one for each octave
+
+    def __call__(self, frequency: Array) -> Array:
+        return np.interp(frequency, self.frequency, self.power, left=0.0, right=0.0)
+
+    def sums(self, trial: Trial, nharm: int) -> Array:
+        """What the baseline adds to the harmonic sums 0 … nharm of the scores."""
+        sums = np.zeros((nharm + 1, 1), complex)
+        for k in range(1, nharm + 1) if self.baselines else ():
+            if 0 <= (octave := int(np.floor(np.log2(k * trial.frequency / self.frequency[0])))) < len(self.baselines):
+                baseline = self.baselines[octave]
+                sums[k] = baseline.sums(baseline.score, *trial.times(k).row, 1)[1]
+        return sums
+
+
+def separate_leakage(series: Series, frequency: Array, raw: Array, duration: float) -> tuple[Array, Leakage]:
+    """The powers as they would be without the baseline, and the baseline's own."""
+    floor = min(1.0, float(np.median(raw)) / np.log(2))
+    if raw[:_SLOW].max() < _LOUD * floor:
+        return raw, Leakage()
+    power, bottom, step = raw.copy(), 2 * _KNOTS / duration, _STEP / duration
+    grids, leaks, baselines = list[Array](), list[Array](), list[SampledSeries]()
+    # With fewer than eight points between its knots, a baseline would take up the noise as well.
+    top = min(
+        frequency[-1], series.highest_resolved / 2, _MOST_CELLS / (_CELLS * series.live), _MOST_FREQUENCIES * step
+    )
+    while bottom < top and not (
+        bottom * series.live > _FEWEST_CYCLES and leaks and leaks[-1].max() < _NEGLIGIBLE * floor
+    ):
+        time, window, sums = series.in_cells(1 / (_CELLS * bottom))
+        if time.size < 2:
+            break
+        spline = Spline(time, window, sums, _KNOTS / bottom)
+        fitted = window * np.interp(time, spline.knots, spline.fit(np.inf)[0])
+        baselines.append(SampledSeries(time=time, score=fitted, window=window, gti=series.gti, norm=series.norm))
+        grids.append(np.arange(bottom, 2 * bottom, step))
+        leaks.append(_power(baselines[-1], Tile(grids[-1], step)))
+        if (here := (frequency >= bottom) & (frequency < 2 * bottom)).any():
+            power[here] = _power(replace(baselines[-1], score=sums - fitted), Tile(frequency[here], 0.0))
+        bottom *= 2
+    return power, Leakage(np.concatenate(grids), np.concatenate(leaks), tuple(baselines)) if grids else Leakage()
+
+
+def _power(series: Series, tile: Tile) -> Array:
+    return next(tile_powers(series, tile, 1)).added[0] / 2

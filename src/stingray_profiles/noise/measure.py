@@ -1,0 +1,72 @@
+"""The noise that the data show, beside a signal that has been taken out of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array, Mapper
+from ..series.base import Series
+from ..series.harmonic import tile_powers
+from ..series.trial import Tile, Trial
+from .models import NoiseModel
+from .periodogram import STEP, noise_powers
+from .spectrum import HarmonicLevels, NoiseSpectrum
+
+# Dead time lowers the noise to this when the detector is dead for 86 % of the time. Data that seem quieter still
+# are simulated or filtered, and their rounding errors are no signals.
+_QUIETEST = 0.02
+_QUIETEST_SCATTER = 1e-8  # where the white level is the whole scatter, of which red noise may be nearly all
+_DENSE = 200  # points. Fewer cannot show the shape of a spectrum
+_NEIGHBOURS = 160  # on each side of a line, for a first look; they show a change of a third
+_SUSPECT = 3.0  # sigmas, in that first look
+
+
+def is_dense(segments: Sequence[Series], frequency: float) -> bool:
+    """Whether the data resolve this frequency, so that they have a spectrum there: photons always do."""
+    first = segments[0]
+    even = np.isfinite(first.nyquist)
+    return not first.dof or (
+        sum(s.time.size for s in segments) >= _DENSE and (even or frequency <= first.highest_resolved)
+    )
+
+
+def measure_spectrum(
+    segments: Sequence[Series], white: NoiseModel, low: float, high: float, holes: Array, mapper: Mapper = map
+) -> NoiseSpectrum:
+    """From `low` to `high`. `holes` has rows of (frequency, half width) where signals were taken out."""
+    powers = noise_powers(segments, low, high, mapper)
+    # A fit takes the noise of its own frequency with it, and some of the next.
+    powers = powers.without(holes[:, 0], holes[:, 1] + 1 / powers.live)
+    return NoiseSpectrum(powers, _QUIETEST if white.trusts_errors else _QUIETEST_SCATTER)
+
+
+def levels_before(before: Series, after: Series, found: HarmonicLevels) -> HarmonicLevels:
+    """The levels that were found `after` a subtraction, as shares of the white noise `before` it."""
+    variance = found.level * after.norm
+    variance = np.maximum(variance - (after.added_noise - before.added_noise), variance / 2 * before.norm / after.norm)
+    return found._replace(level=variance / before.norm)
+
+
+def looks_white(series: Series, frequency: float, nharm: int) -> bool:
+    """A quick look at the powers beside each harmonic, to spare most data the whole measurement."""
+    step = 1 / (STEP * series.live)
+    lags = np.arange(-min(_NEIGHBOURS, int(frequency / step / 2)), _NEIGHBOURS + 1)
+    tile, beside = Tile(frequency + step * lags, step), np.abs(lags) > 1
+    # The chance of a lower power, for each: a sum of these is not moved by another signal among them.
+    ranks = -np.expm1(-next(tile_powers(replace(series, solve=True), tile, nharm)).added[:, beside] / 2) - 0.5
+    near = np.abs(lags[beside]) <= 8
+    sigmas = [part.sum(axis=1) * np.sqrt(12 / part.shape[1]) for part in (ranks, ranks[:, near])]
+    allowed = _SUSPECT + np.log10(np.arange(1, nharm + 1))  # the first harmonics matter most
+    return bool(np.all(np.abs(sigmas) < allowed) and abs(sigmas[0].sum()) < _SUSPECT * np.sqrt(nharm))
+
+
+def noise_at(series: Series, white: NoiseModel, frequency: float, nharm: int) -> HarmonicLevels | None:
+    """At the harmonics of one steady frequency, with the pulse there taken out; None if it is as stated."""
+    pulse = series.fit(Trial(frequency), min(nharm, series.affordable_harmonics), np.ones((1, 1)))
+    rest, lines = series.without(pulse, 16), frequency * np.arange(1, nharm + 1)
+    if not white.trusts_errors:
+        rest = replace(rest, norm=rest.norm * max(rest.chi2 / max(rest.dof - 2 * pulse.nharm, 1), 1e-10))
+    holes = np.column_stack([lines[: pulse.nharm], np.zeros(pulse.nharm)])
+    found = measure_spectrum([rest], white, lines[0], lines[-1], holes).at(lines)
+    return None if np.all(found.level == 1) else levels_before(series, rest, found)

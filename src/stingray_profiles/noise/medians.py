@@ -1,0 +1,92 @@
+"""The level of the noise from medians of the powers in blocks of frequency: a search with noise="local"."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import Array, Mapper
+from ..series.base import Series
+from ..series.harmonic import tile_powers
+from ..series.sampling import Sampling, window_power
+from ..series.trial import Tile
+from ..stats.distributions import over_noise
+from .periodogram import STEP
+
+# Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
+# Wider ones miss a bend in the spectrum, and narrower ones leave the level uncertain: see tests/noise.
+_NARROWEST, _GROWTH, _WIDEST = 18, 0.4, 2048
+
+
+@dataclass(frozen=True)
+class Medians:
+    """The noise relative to the white level that was assumed, from medians of Z²₁ in blocks."""
+
+    log_frequency: Array
+    log_level: Array
+    samples: Array  # how many independent powers each level rests on
+    nyquist: float = np.inf
+
+    def level(self, frequency: Array) -> Array:
+        return np.exp(np.interp(np.log(frequency), self.log_frequency, self.log_level))
+
+    def independent(self, frequency: Array) -> Array:
+        return np.interp(np.log(frequency), self.log_frequency, self.samples)
+
+    def whiten(self, added: Array, frequency: Array) -> Array:
+        """Each harmonic's power over the noise at its own frequency."""
+        lines = np.outer(np.arange(1, len(added) + 1), frequency)
+        whitened = over_noise(added, self.level(lines), self.independent(lines))
+        # Past the Nyquist frequency a harmonic only mirrors a lower line, but would be judged more kindly.
+        whitened[1:][lines[1:] > self.nyquist] = 0.0
+        return whitened
+
+
+def _block_edges(low: float, high: float, widest: int) -> Array:
+    """In steps of the grid: the blocks that cover a range, and a spare one on each side."""
+    edges = [1]
+    while (width := max(_NARROWEST, int(_GROWTH * edges[-1]))) < widest:
+        edges.append(edges[-1] + width)
+    first, last = (max(int((end - edges[-1]) // widest) + spare, 0) for end, spare in ((low, -2), (high, 3)))
+    every = np.append(edges[:-1] if not first else [], edges[-1] + widest * np.arange(first, last + 3)).astype(int)
+    start, stop = np.searchsorted(every, [low, high], "right")
+    return every[max(start - 2, 0) : max(stop + 2, 4)]
+
+
+def measure_medians(series: Series, low: float, high: float, nharm: int, mapper: Mapper) -> Medians:
+    """Measure the noise around every harmonic of the frequencies from `low` to `high`."""
+    sampling = Sampling((series,))
+    # What leaks from a steep spectrum rises and falls once in 1/duration, so that step would see only its troughs.
+    step = STEP / sampling.duration
+    # Gaps tie neighbouring powers together; this is how many count as one, out to each distance.
+    tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
+    widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
+    blocks, nyquist = set(), series.nyquist
+    for k in range(1, int(np.clip(nyquist / low, 1, nharm)) + 1):
+        edges = _block_edges(k * low / step, (high if k == 1 else min(k * high, nyquist)) / step, widest).tolist()
+        blocks |= set(zip(edges[:-1], edges[1:], strict=True))
+    runs: list[list[tuple[int, int]]] = []
+    for block in sorted(blocks):
+        if runs and runs[-1][-1][1] == block[0] and block[1] - runs[-1][0][0] <= 2**17:
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+
+    def medians(run: list[tuple[int, int]]) -> list[float]:
+        tile = Tile(step * np.arange(run[0][0], run[-1][1]), step)
+        power = next(tile_powers(series, tile, 1)).added[0]
+        return [float(np.median(part)) for part in np.split(power, [start - run[0][0] for start, _ in run[1:]])]
+
+    level = np.log(np.maximum(np.concatenate(list(mapper(medians, runs))) / (2 * np.log(2)), 1e-12))
+    start, stop = np.array(sorted(blocks)).T
+    centre = np.log(step * (start + stop - 1) / 2)
+    # A median is worth ln²2 of the same number of powers in a mean.
+    samples = np.log(2) ** 2 * np.maximum((stop - start) / tied[(stop - start) // 2], 1.0)
+    if start[0] == 1:  # below the first block's middle, carry its slope on, and never take it for flatter than 1/f²
+        slope = np.clip((level[1] - level[0]) / (centre[1] - centre[0]), -4.0, 0.0)
+        slope = min(slope, -2.0) if slope < -0.5 else slope
+        centre, level, samples = (
+            np.append(centre[0] - 10, centre),
+            np.append(level[0] - 10 * slope, level),
+            np.append(samples[0], samples),
+        )
+    return Medians(centre, level, samples, nyquist)

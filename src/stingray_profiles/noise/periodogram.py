@@ -1,0 +1,84 @@
+"""The powers that the noise is measured from: Z²₁ at every frequency that matters, with what leaks there set apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base import Array, Mapper
+from ..series.base import Series
+from ..series.harmonic import tile_powers
+from ..series.sampling import Sampling
+from ..series.trial import Tile
+from .leakage import Leakage, separate_leakage
+
+# In independent frequencies. The golden ratio never keeps step with the side lobes of a window.
+STEP = 0.618
+# Each range of frequencies is sampled this many times, and the next reaches four times as high. So every
+# frequency is used up to the 20,000th, and beyond that at least 300 in each cell of the fit.
+_SAMPLES, _GROWTH = 2**15, 4
+_FEWEST = 256  # samples in a range where gaps make most of them alike
+_MARGIN = 2.0  # in frequency, on each side of the harmonics that are judged
+_ENOUGH = 400  # independent frequencies, to fix the white floor and the slope of red noise
+
+
+@dataclass(frozen=True)
+class NoisePowers:
+    frequency: Array  # rising
+    power: Array  # Z²₁/2, which is 1 on average where the noise is as stated
+    count: Array  # how many independent powers each stands for
+    raw: Array  # the power with the leakage still in it
+    leakage: Leakage
+    live: float
+    nyquist: float
+    averaged: int  # segments
+
+    def without(self, lines: Array, half_width: Array | float) -> "NoisePowers":
+        """Less the frequencies around some lines, where a fit has taken out the noise along with the signal."""
+        lines, kept = folded(lines, self.nyquist), np.ones(self.frequency.size, bool)
+        for first, last in np.searchsorted(self.frequency, [lines - half_width, lines + half_width]).T:
+            kept[first:last] = False
+        if not kept.any():
+            return self
+        return replace(
+            self, frequency=self.frequency[kept], power=self.power[kept], count=self.count[kept], raw=self.raw[kept]
+        )
+
+
+def folded(frequency: Array, nyquist: float) -> Array:
+    """The frequency below the Nyquist one that even sampling cannot tell from each of these."""
+    return frequency if np.isinf(nyquist) else np.abs(frequency - 2 * nyquist * np.rint(frequency / (2 * nyquist)))
+
+
+def noise_powers(segments: Sequence[Series], low: float, high: float, mapper: Mapper = map) -> NoisePowers:
+    """Around the frequencies from `low` to `high`, averaged over the segments."""
+    first, duration = segments[0], Sampling(tuple(segments)).duration
+    live = min(float(np.median([series.live for series in segments])), duration)
+    top = min(max(_MARGIN * high, _ENOUGH / live), first.nyquist)
+    # Far up, the low frequencies say nothing of the noise, unless the sampling folds them there.
+    bottom = low / _MARGIN if low * live > _SAMPLES and high < first.highest_resolved else 0.0
+    tiles = _tiles(STEP / duration, STEP / live, bottom, top, max(_SAMPLES // len(segments), _FEWEST))
+
+    def mean_power(tile: Tile) -> Array:
+        # Whatever `solve` says: the gaps themselves are no noise.
+        each = (next(tile_powers(replace(series, solve=True), tile, 1)).added[0] for series in segments)
+        return sum(each, np.zeros(tile.frequency.size)) / (2 * len(segments))
+
+    frequency, raw = np.concatenate([tile.frequency for tile in tiles]), np.concatenate(list(mapper(mean_power, tiles)))
+    count = np.concatenate([np.full(tile.frequency.size, min(tile.step * live, 1.0)) for tile in tiles])
+    count *= len(segments) / np.maximum(frequency / first.highest_resolved, 1.0) ** 2
+    power, leakage = (
+        (raw, Leakage()) if bottom or len(segments) > 1 else separate_leakage(first, frequency, raw, duration)
+    )
+    return NoisePowers(frequency, power, count, raw, leakage, live, first.nyquist, len(segments))
+
+
+def _tiles(finest: float, independent: float, bottom: float, top: float, samples: int) -> list[Tile]:
+    """Even grids, end to end, whose step grows from `finest`."""
+    tiles, start, step = list[Tile](), finest, finest
+    while start < top or not tiles:
+        stop = min(step * (samples if step >= independent / 2 else _FEWEST), max(top, start + step))
+        if stop > bottom:
+            tiles.append(Tile(np.arange(max(start, bottom), stop - step / 1e3, step), step))
+        start, step = stop, min(_GROWTH * step, independent) if step < independent / 2 else _GROWTH * step
+    return [tile for tile in tiles if tile.frequency.size]
