@@ -25,10 +25,8 @@ _SUSPECT = 3.0  # sigmas, in that first look
 def is_dense(segments: Sequence[Series], frequency: float) -> bool:
     """Whether the data resolve this frequency, so that they have a spectrum there: photons always do."""
     first = segments[0]
-    even = np.isfinite(first.nyquist)
-    return not first.dof or (
-        sum(s.time.size for s in segments) >= _DENSE and (even or frequency <= first.highest_resolved)
-    )
+    resolved = np.isfinite(first.nyquist) or frequency <= first.highest_resolved
+    return first.norm > 0 and (not first.dof or (sum(series.time.size for series in segments) >= _DENSE and resolved))
 
 
 def measure_spectrum(

@@ -45,7 +45,7 @@ class HarmonicLevels(NamedTuple):
         level, error = level[:, None], independent[:, None] ** -0.5
         # One fit gave all the levels, so they err together, and the more harmonics are high the more that matters.
         effect = np.maximum(added / level - 2, 1e-9) * np.maximum(error, 1e-12)
-        shared = effect.sum(axis=0) / np.sqrt(np.sum(effect**2, axis=0))
+        shared = effect.sum(axis=0) / np.sqrt(np.sum(effect**2, axis=0) + 1e-300)
         return over_noise(added, level, independent[:, None] / shared)
 
 

@@ -136,6 +136,8 @@ def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
     signal = signal_limit(value, dof, probability(confidence, "confidence"))
     # The pulse that the coverage hides best needs the largest amplitude to give that power.
     weakest = np.linalg.eigvalsh(fit.information)[..., 0]
+    if np.any(weakest <= 0):
+        raise InputError("The filled bins are too few to limit a pulse of any phase.")
     return (np.sqrt(signal / weakest) / _reference(bins, bins.levels()[1][..., 0]))[()]
 
 

@@ -83,7 +83,7 @@ class SampledSeries(Series):
         trial, rest = pulse.trial.times(1 / fraction), self.without(pulse)
         # Where the new harmonics take up much of what is left, it is signal, and no measure of the noise.
         plain = rest.powers(*trial.row, nharm).added[:, 0] / (rest.chi2 or 1.0)
-        spare = self.dof - 2 * pulse.nharm
+        spare = max(self.dof - 2 * pulse.nharm, 1)
         if plain.sum() > 0.1 + 2 * nharm / spare:
             return plain * spare
         return rest.as_noise_of(self.sums(rest.score, *trial.row, nharm), trial)
