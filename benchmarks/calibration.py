@@ -127,13 +127,13 @@ def noises(pool, only=""):
         seeds = range(1000, 1000 + (1000 if name == "steady photons" else 400))
         default = list(pool.map(partial(real_noise.false_discovery, name), seeds, chunksize=5))
         white = "poisson" if "curve" not in name else "scatter" if "no errors" in name else "stated"
-        textbook = list(pool.map(partial(real_noise.textbook_discovery, name, noise=white), seeds[:40]))
+        textbook = list(pool.map(partial(real_noise.textbook_discovery, name, noise=white), seeds[:20]))
         rows.append([name, len(seeds), f"{np.mean(default):.1%}", f"{np.mean(textbook):.0%}"])
         print(rows[-1], flush=True)
     update_table("noises", ["noise", "searches", "with a discovery", "if taken as white"], rows, real_noise.NOISES)
 
 
-def sources(pool, only="", size=100):
+def sources(pool, only="", size=60):
     rows = []
     for name, (_, right) in real_noise.SOURCES.items():
         if only in name:
@@ -154,10 +154,10 @@ def sensitivity(pool):
         print(rows[-1], flush=True)
 
     rows = []
-    row("white noise", shares(real_noise.found_in_white_noise, 400))
+    row("white noise", shares(real_noise.found_in_white_noise, 300))
     row("dead time, at 10 Hz", shares(real_noise.found_under_dead_time, 40))
     for index, cycles in ((1, 30), (1, 100), (2, 30), (2, 100)):
-        found = shares(partial(real_noise.found_in_red_noise, index=index, cycles=cycles), 150)
+        found = shares(partial(real_noise.found_in_red_noise, index=index, cycles=cycles), 120)
         needed = np.exp((found[1] - found[0]) * np.ptp(np.log(real_noise.AMPLITUDES)))
         row(f"1/f{'²' * (index == 2)} noise, {cycles} cycles", found, f"{needed:.2f}")
     write_table("sensitivity", ["pulsar in", "found by default", "by the reference", "amplitude needed"], rows)

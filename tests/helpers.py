@@ -7,8 +7,22 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import stingray_profiles as sp
+from stingray_profiles.searches.periodogram import parts_of
+
 FIXTURES = Path(__file__).parent / "fixtures"
 lenient = pytest.mark.filterwarnings("ignore::stingray_profiles.ProfilesWarning")
+# For made-up data that are quieter than their errors say.
+noiseless = pytest.mark.filterwarnings("ignore:The noise .* not .*white:stingray_profiles.ProfilesWarning")
+
+
+def discoveries(table):
+    return table["frequency"].value[table["harmonic_of"] < 0]
+
+
+def prewhitening(*arguments, **options):
+    """What finds the candidates of a search."""
+    return parts_of(sp.search(*arguments, **options))[1]._prewhitening
 
 
 def _waves(phase, n):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import real_noise
 import scenarios
 
 import stingray_profiles as sp
@@ -57,6 +58,15 @@ def test_a_statistic_in_profiles_and_searches(rng, kind):
     assert found.false_alarm_probability(found.false_alarm_level(0.01)) == pytest.approx(0.01)
     found.write("found.fits")
     assert sp.Periodogram.read("found.fits").false_alarm_level(0.01) == found.false_alarm_level(0.01)
+
+
+def test_a_statistic_in_red_noise(rng):
+    rate = real_noise.flicker(rng)
+    assert not len(sp.find_candidates(real_noise.events(rng, rate), 0.002, 0.01, statistic="peak", nbin=8))
+    pulsed = real_noise.events(rng, rate + 0.6 * np.cos(2 * np.pi * 0.02 * real_noise.TIME))
+    with pytest.warns(sp.ProfilesWarning, match="plugin's statistic cannot be corrected"):
+        table = sp.find_candidates(pulsed, 0.015, 0.025, statistic="peak", nbin=8)
+    assert table["frequency"][0].value == pytest.approx(0.02, abs=1e-4)
 
 
 def test_a_reader_and_the_command_line(capsys):

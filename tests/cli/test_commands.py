@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import real_noise
 import scenarios
 from astropy.table import QTable
 from helpers import bestprof_text
@@ -52,7 +53,7 @@ def test_demo(run):
 def test_real_searches(run, real, name, words, period, tolerance):
     status, text = run(f"search {words} --", real / name)
     assert status == 0 and first_period(text) == pytest.approx(period, abs=tolerance)
-    assert ("local noise" in text.splitlines()[1]) == ("radio" in name)
+    assert ("the stated errors" if "optical" in name else "the local noise") in text.splitlines()[1]
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])
@@ -88,6 +89,16 @@ def test_a_search_too_large_for_memory_keeps_the_peaks(run, monkeypatch):
 def test_a_search_without_a_signal_gives_a_limit(run):
     status, text = run("search events.txt --frequency 2.5 2.6 --plot page.pdf")
     assert status == 0 and "No significant signal" in text and re.search(r"below 0\.\d+", text)
+
+
+def test_red_noise_gives_no_signal_and_a_wider_limit(run, rng):
+    np.savetxt("red.txt", real_noise.events(rng, real_noise.flicker(rng)).time)
+    status, text = run("search red.txt --frequency 0.002 0.004 --plot page.png")
+    assert status == 0 and "No significant signal" in text and "the local noise" in text and "warning" not in text
+    assert float(re.search(r"below (0\.\d+)", text)[1]) > 0.08  # Poisson noise would allow 0.04 at most
+    assert "stand out" in run("search red.txt --frequency 0.002 0.004 --noise poisson")[1]
+    assert "not white" in run("fold red.txt --frequency 0.003")[1]
+    assert "not white" not in run("fold red.txt --frequency 0.003 --noise local")[1]
 
 
 def test_fold(run):

@@ -6,7 +6,7 @@ import pytest
 from astropy.table import MaskedColumn, QTable, Table
 from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries, TimeSeries
-from helpers import measured_z2, photon_z2
+from helpers import measured_z2, noiseless, photon_z2
 from stingray import EventList, Lightcurve, StingrayTimeseries
 
 import stingray_profiles as sp
@@ -108,6 +108,7 @@ def test_light_curves_without_usable_errors_use_their_scatter():
         assert sp.z2n(data, F).value == pytest.approx(expected)
 
 
+@noiseless
 def test_partly_exposed_bins_are_no_signal():
     live = np.where(F.value * T % 1 < 0.5, 1.0, 0.25)
     assert sp.htest(curve(T, 40 * live, frac_exp=live), F).value == pytest.approx(0, abs=1e-9)
@@ -125,6 +126,7 @@ def test_nans_are_left_out_with_one_warning():
     np.testing.assert_allclose(power, sp.search((T[good], Y[good], E[good]), 0.05, 0.1, oversample=4).power)
 
 
+@noiseless
 def test_edge_cases_have_right_answers():
     assert sp.htest((T, np.full(400, 5.5), E), F).value == pytest.approx(0, abs=1e-12)
     assert sp.z2n((T.repeat(2), Y.repeat(2), E.repeat(2) * 2**0.5), F).value == pytest.approx(
@@ -145,7 +147,7 @@ def test_edge_cases_have_right_answers():
         (EventList(PHOTONS, timeref="LOCAL", timesys="tdb"), 1.0, "not barycentred"),
         (np.append(PHOTONS, PHOTONS + 5000), 0.001, "no GTIs"),
         (EventList(np.append(PHOTONS, PHOTONS + 5000), gti=[[PHOTONS[0], PHOTONS[-1] + 5000]]), 0.001, "no GTIs"),
-        ((T, Y, E / 3), F, "errors are too small"),
+        ((T[:150], Y[:150], E[:150] / 3), F, "errors are too small"),
     ],
 )
 def test_warnings(data, frequency, cause):
@@ -176,7 +178,6 @@ def test_warnings(data, frequency, cause):
         ((T, -C), {"noise": "poisson"}, "negative"),
         ((T, np.full(400, 0.5)), {}, "constant"),
         ((T, Y), {"noise": "stated"}, "needs errors"),
-        ((T, Y), {"noise": "local"}, "search"),
         ((T, Y), {"noise": "pink"}, "noise must be"),
         ((T, Y), {"weights": E}, "for photons"),
         (PHOTONS, {"noise": "scatter"}, "for measurements"),

@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.time import Time
-from helpers import lenient, photon_z2
+from helpers import discoveries, lenient, photon_z2
 from stingray import EventList
 
 import stingray_profiles as sp
@@ -26,6 +26,34 @@ def test_ngc300(real):
         assert (sp.z2n(events, at).value, sp.htest(events, at).value) == pytest.approx((229.57, 225.57), abs=0.01)
 
 
+def test_ngc300_has_one_real_rival(real):
+    with pytest.warns(sp.ProfilesWarning) as caught:
+        table = sp.find_candidates(sp.read(real / "xray/ngc300nicer_bary.evt"), 0.02, 0.06)
+    assert discoveries(table) == pytest.approx([0.050306], abs=1e-5)
+    assert len(caught) == 1 and "alias at 0.05012" in str(caught[0].message)
+
+
+def test_rxj0146_is_the_only_discovery_in_its_red_noise(real):
+    table = sp.find_candidates(sp.read(real / "xray/rxj0146_xmm_pn_bary_noEXPOSU.fits"), 1e-4, 0.1)
+    assert 1 / discoveries(table) == pytest.approx([1395.5], abs=1) and table.meta["noise"] == "local"
+    assert 8 < table["sigma"][0] < table["sigma_white"][0] / 2
+
+
+def test_cen_x3_is_one_source(real):
+    with pytest.warns(sp.ProfilesWarning) as caught:
+        table = sp.find_candidates(sp.read(sorted(real.glob("xray/cenx3*"))), 0.205, 0.212)
+    assert discoveries(table) == pytest.approx([0.20847], abs=4e-4)
+    assert any("frequency drifts between" in str(each.message) for each in caught)
+
+
+@lenient
+def test_the_sun_has_dead_time_and_no_pulsation(real):
+    events = sp.read(real / "xray/sun_nustar.evt")
+    assert not len(sp.find_candidates(events, 0.05, 400, statistic="z2n"))
+    assert sp.z2n(events, 20.0, noise="local").value == pytest.approx(sp.z2n(events, 20.0).value / 0.6, rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore:The noise near harmonic")
 def test_rxj0146(real):
     events = sp.read(real / "xray/rxj0146_xmm_pn_bary_noEXPOSU.fits")
     assert "33712 of 33712" in events.notes and "STDGTI10" in events.notes
@@ -39,7 +67,10 @@ def test_rxj0146(real):
 
 def test_b1509(real):
     events = sp.read(real / "xray/B1509_RXTE_short.fits")
-    with pytest.warns(sp.ProfilesWarning, match="not barycentred"):
+    with (
+        pytest.warns(sp.ProfilesWarning, match="not steady"),
+        pytest.warns(sp.ProfilesWarning, match="not barycentred"),
+    ):
         best = sp.search(events, 6.59, 6.6).best
     assert best.frequency.value == pytest.approx(6.59610, abs=1e-5)
     # The published value counts the 63 events that lie outside the file's own GTIs.

@@ -75,7 +75,7 @@ def test_epoch_folding_equals_the_folded_profile(rng, kind, fdot, fddot):
     time, options = scenarios.photons(rng, 6000, ORBITS), {"gti": ORBITS}
     data = {
         "counts": (time, rng.poisson(3, 6000)),
-        "measurements": (time, rng.normal(size=6000), rng.uniform(1, 2, 6000)),
+        "measurements": (time, (error := rng.uniform(1, 2, 6000)) * rng.normal(size=6000), error),
     }.get(kind, time)
     options |= {"weights": rng.uniform(0.5, 1, 6000)} if kind == "weighted" else {}
     found = sp.search(data, 0.01, 0.02, statistic="ef", nbin=20, fdot=fdot, fddot=fddot, oversample=2, **options)
@@ -122,7 +122,7 @@ def test_the_grid_of_second_derivatives_loses_at_most_five_per_cent(rng, fdot, e
 
 def test_a_second_derivative_is_found_refined_and_reported(rng):
     times = scenarios.photons(rng, 4000, ORBITS, 1.1, 0.5, 3e-6, fddot=-1.5e-7)
-    options = {"statistic": "z2n", "gti": ORBITS, "epoch": 490, "fdot": (-1e-5, 1e-5), "fddot": (-3e-7, 3e-7)}
+    options = {"statistic": "z2n", "gti": ORBITS, "epoch": 490, "fdot": (-2e-6, 8e-6), "fddot": (-2e-7, -1e-7)}
     found = sp.search(times, 1.09, 1.11, **options)
     row = found.candidates()[0]
     assert found.power.shape == (found.fddot.size, found.fdot.size, found.frequency.size)

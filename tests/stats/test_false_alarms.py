@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from helpers import noiseless
 from scipy import integrate, special
 
 import stingray_profiles as sp
 from stingray_profiles.stats import false_alarms
 from stingray_profiles.stats.counting import counts_needed
+
+pytestmark = noiseless
 
 
 def highest_powers(rng, phase, nharm, h, draws, segments=1, scatter=False, step=2000):

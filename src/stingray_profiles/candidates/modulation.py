@@ -2,7 +2,7 @@
 
 No real source is strictly periodic. One that fades, spins up or orbits leaves power all around its lines, at any
 fraction of its own height. We shift each line to zero frequency (complex demodulation: Bloomfield 2000), and fit what
-is left there with straight lines between knots, as closely spaced as the data call for.
+is left there with a cubic spline, whose knots are as closely spaced as the data call for.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ..kernels.nufft import even_sums
 from ..series.base import Pulse, Series
 from ..series.sampling import Sampling
 from ..series.trial import Trial
-from ..stats.spline import Spline
+from ..stats.spline import Curve, Spline
 from .tolerances import TOLERANCES
 
 _CELLS = 4  # between the closest knots
@@ -28,12 +28,7 @@ class _Layer(NamedTuple):
     """Half the complex amplitude that is added to one harmonic."""
 
     harmonic: int
-    spacing: float
-    knots: Array
-    values: Array
-
-    def __call__(self, time: Array) -> Array:
-        return np.interp(time, self.knots, self.values)
+    curve: Curve
 
 
 @dataclass(frozen=True)
@@ -48,15 +43,17 @@ class Modulation:
     @property
     def half_width(self) -> float:
         """Of the band around the fundamental that it takes out."""
-        return max(0.5 / (layer.spacing * layer.harmonic) for layer in self.layers)
+        return max(0.5 / (layer.curve.spacing * layer.harmonic) for layer in self.layers)
 
     @property
     def fitted(self) -> int:
-        return sum(2 * layer.knots.size for layer in self.layers)
+        return sum(2 * layer.curve.knots.size for layer in self.layers)
 
     def __call__(self, time: Array) -> Array:
         phasor = np.exp(2j * np.pi * (self.trial.cycles(time) % 1))
-        return sum((2 * (layer(time) * phasor**layer.harmonic).real for layer in self.layers), np.zeros(time.size))
+        return sum(
+            (2 * (layer.curve(time) * phasor**layer.harmonic).real for layer in self.layers), np.zeros(time.size)
+        )
 
 
 class _Baseband(NamedTuple):
@@ -71,11 +68,11 @@ class _Baseband(NamedTuple):
         found: tuple[float, _Layer | None] = 0.0, None
         spacing = float(self.time[-1] - self.time[0])
         while spacing >= closest:
-            spline = Spline(*self, spacing * (1 - 1e-9))
+            spline = Spline(*self, spacing * (1 - 1e-9), degree=3)
             if variance := spline.variance():
-                values, evidence = spline.fit(variance)
+                curve, evidence = spline.fit(variance)
                 if evidence > found[0]:
-                    found = evidence, _Layer(harmonic, spacing, spline.knots, values)
+                    found = evidence, _Layer(harmonic, curve)
             spacing /= 2
         return found
 
@@ -99,7 +96,7 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
         noise = rest.norm * levels[harmonic - 1]
         band = _Baseband(time, window / noise, sums / noise)
         found = _layers(band, harmonic, own, Sampling((rest,)) if summary is None else None) if time.size > 1 else []
-        curve = sum((layer(time) for layer in found), np.zeros(time.size))
+        curve = sum((layer.curve(time) for layer in found), np.zeros(time.size))
         if summary is None:
             if not found:
                 return None
@@ -121,7 +118,7 @@ def _layers(band: _Baseband, harmonic: int, closest: float, sampling: Sampling |
             if left < max(TOLERANCES.still_modulated, TOLERANCES.neighbours_leave * evidence):
                 break
         layers.append(layer)
-        band = band.less(layer(band.time))
+        band = band.less(layer.curve(band.time))
     return layers
 
 

@@ -33,6 +33,13 @@ class Lines:
         harmonic, miss = self.miss(line)
         return harmonic <= 2 * self.nharm + 1 and miss < 2 * harmonic * self.half_width
 
+    def is_mirrored_to(self, line: float, nyquist: float, width: float) -> bool:
+        """Whether the pulse's harmonics go on past the Nyquist frequency, and one of those falls on the line."""
+        further = self.frequency * np.arange(self.nharm + 1, 3 * self.nharm + 2)
+        return bool(
+            further[0] > nyquist and np.abs(folded(further, nyquist) - folded(np.array(line), nyquist)).min() < width
+        )
+
     def is_aliased_to(self, line: float, sampling: Sampling) -> bool:
         own = self.frequency * np.arange(1, min(self.nharm, 3) + 1)
         return sampling.has_alias(np.concatenate([line - own, line + own]), TOLERANCES.alias)
@@ -42,6 +49,8 @@ def is_left_over(nominee: Nominee, source: Lines, faint: bool, sampling: Samplin
     """Whether a peak is what subtracting the source has left. `faint` is against the source's own power."""
     width, peak = TOLERANCES.same_line / sampling.duration, nominee.peak
     if any(source.miss(each)[1] < width or source.in_band(each) for each in (nominee.line, peak.frequency)):
+        return True
+    if faint and source.is_mirrored_to(nominee.line, sampling.segments[0].nyquist, width):
         return True
     # Noise that comes in pulses favours simple fractions of their frequency.
     ratio = Fraction(peak.frequency / source.frequency).limit_denominator(min(2 * peak.nharm, TOLERANCES.simple_ratio))

@@ -26,7 +26,8 @@ def fit_pulses(plan: Plan, engine: Engine, peak: Peak) -> list[Pulse]:
         found = []
         for number, series in enumerate(engine.segments):
             most = series.affordable_harmonics
-            found.append(series.fit(at.trial, most, engine.noise.levels(number, at.trial.row[0], most)))
+            levels = engine.noise.levels(number, at.trial.row[0], most)
+            found.append(series.fit(at.trial, series.harmonics_needed(at.trial, peak.nharm, most, levels)))
         return found
 
     found = fit(peak)

@@ -33,7 +33,7 @@ class Tolerances:
     # Significance
 
     leakage_left: float = 0.02
-    """The share of a trend's leakage that counts as noise once it is subtracted: binning leaves an eighth of this."""
+    """The share of a trend's leakage that counts as noise once it is subtracted, for what its binning misses."""
     fewest_repeats: float = 2.2
     """Effective cycles in which a pulse is seen. Any two flares repeat at some period."""
     steady_share: float = 0.4

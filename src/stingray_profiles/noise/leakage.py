@@ -17,13 +17,13 @@ from ..series.trial import Tile, Trial
 from ..stats.spline import Spline
 
 _KNOTS = 2.0  # periods between knots: such a baseline takes up about a thousandth of a signal's power
-_CELLS = 16  # to a period at the bottom of the octave, which keeps 95 % of the power at its top
+_CELLS = 32  # to a period at the bottom of the octave, which keeps 99 % of the power at its top
 _STEP = 0.3  # over the duration: fine enough to interpolate a line of the window
 _SLOW, _LOUD = 64, 9.0  # white noise passes this power in so many of the lowest samples in under 1 % of data
 # Leakage falls as 1/f², but only past the first line of the window. So it is followed at least this far, and then
 # until it is this share of the noise.
 _FEWEST_CYCLES, _NEGLIGIBLE = 512, 0.03
-_MOST_CELLS, _MOST_FREQUENCIES = 2**16, 2**17  # in one octave. Further up, the spectrum takes in the mean leakage
+_MOST_CELLS, _MOST_FREQUENCIES = 2**17, 2**17  # in one octave. Further up, the spectrum takes in the mean leakage
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ def separate_leakage(series: Series, frequency: Array, raw: Array, duration: flo
         time, window, sums = series.in_cells(1 / (_CELLS * bottom))
         if time.size < 2:
             break
-        spline = Spline(time, window, sums, _KNOTS / bottom)
-        fitted = window * np.interp(time, spline.knots, spline.fit(np.inf)[0])
+        spline = Spline(time, window, sums, _KNOTS / bottom, degree=1)  # a cubic would follow a signal at the ends
+        fitted = window * spline.fit(np.inf)[0](time)
         baselines.append(SampledSeries(time=time, score=fitted, window=window, gti=series.gti, norm=series.norm))
         grids.append(np.arange(bottom, 2 * bottom, step))
         leaks.append(_power(baselines[-1], Tile(grids[-1], step)))

@@ -61,10 +61,11 @@ def looks_white(series: Series, frequency: float, nharm: int) -> bool:
 
 def noise_at(series: Series, white: NoiseModel, frequency: float, nharm: int) -> HarmonicLevels | None:
     """At the harmonics of one steady frequency, with the pulse there taken out; None if it is as stated."""
-    pulse = series.fit(Trial(frequency), min(nharm, series.affordable_harmonics), np.ones((1, 1)))
-    rest, lines = series.without(pulse, 16), frequency * np.arange(1, nharm + 1)
+    trial, most = Trial(frequency), series.affordable_harmonics
+    pulse = series.fit(trial, series.harmonics_needed(trial, 1, most, np.ones((most, 1))))
+    rest, lines = series.without(pulse, 16), frequency * np.arange(1, max(nharm, pulse.nharm) + 1)
     if not white.trusts_errors:
         rest = replace(rest, norm=rest.norm * max(rest.chi2 / max(rest.dof - 2 * pulse.nharm, 1), 1e-10))
     holes = np.column_stack([lines[: pulse.nharm], np.zeros(pulse.nharm)])
-    found = measure_spectrum([rest], white, lines[0], lines[-1], holes).at(lines)
+    found = measure_spectrum([rest], white, lines[0], lines[nharm - 1], holes).at(lines[:nharm])
     return None if np.all(found.level == 1) else levels_before(series, rest, found)

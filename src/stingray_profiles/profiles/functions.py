@@ -119,7 +119,8 @@ def z2n(
     --------
     >>> import numpy as np
     >>> import stingray_profiles as sp
-    >>> print(f"{sp.z2n(np.arange(100.0), 1.0, n=1).value:.1f}")
+    >>> cycles = np.random.default_rng(0).integers(10_000, size=100)
+    >>> print(f"{sp.z2n(cycles + 0.25, 1.0, n=1).value:.1f}")
     200.0
     """
     n = whole_number(n, "n", MAX_HARMONICS)
@@ -161,7 +162,8 @@ def htest(
     --------
     >>> import numpy as np
     >>> import stingray_profiles as sp
-    >>> times = np.arange(200) + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> rng = np.random.default_rng(0)
+    >>> times = rng.integers(10_000, size=200) + rng.normal(0, 0.1, 200)
     >>> result = sp.htest(times, 1.0)
     >>> result.nharm, bool(result.sigma > 10)
     (3, True)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
 
@@ -20,6 +20,7 @@ from .trial import Template, Tile, Trial
 # Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
 AMPLITUDE_ERROR = 1e-4
 WINDOW_ERROR = 1e-9
+_EMPTY_RUN = 6  # harmonics: more than the nulls of a transit's spectrum, or of a pulse with several peaks
 _POINTS_FOR_A_RATE = 32  # so many give the rate of photons to a fifth, and `live` to 3 %
 
 # From a template to the window's harmonics at a tile's frequencies, and a bound on their error.
@@ -212,16 +213,23 @@ class Series(ABC):
         score = fold_directly(self.time, self.score, frequency, template, nbin, mapper)
         return score, self.fold_window(frequency, template, nbin, mapper) if self.solve else None
 
-    def fit(self, trial: Trial, nharm: int, levels: Array | None = None) -> Pulse:
-        """The best-fitting pulse of `nharm` harmonics or, given their `levels` of noise, of as many as are worth it."""
+    def fit(self, trial: Trial, nharm: int) -> Pulse:
+        """The best-fitting pulse of so many harmonics."""
         sums, window = self.sums(self.score, *trial.row, nharm), self.window_sums(*trial.row, 2 * nharm)
-        if levels is not None:
-            powers = harmonic_powers(sums, window, self.norm)
-            # H's rule, where white noise is taken from what the fullest fit leaves.
-            left = (self.chi2 - powers.added.sum()) / max(self.dof - powers.rank[0], 1) if self.dof else 1.0
-            noise = levels if np.ptp(levels) else max(left, 1e-12 * self.chi2, 1e-30)
-            nharm = int(Powers(powers.added / noise, powers.rank).best()[1][0])
-        return Pulse(trial, fit_harmonics(sums[: nharm + 1, 0], window[: 2 * nharm + 1, 0]))
+        return Pulse(trial, fit_harmonics(sums[:, 0], window[:, 0]))
+
+    def harmonics_needed(self, trial: Trial, known: int, most: int, levels: Array) -> int:
+        """For a pulse, of which the first `known` were seen: by H's rule, against these `levels` of noise."""
+        most = min(most, max(known, int(min(self.nyquist / trial.frequency, most)), 1))
+        powers, levels = replace(self, solve=True).powers(*trial.row, most), levels[:most]
+        if self.dof and not np.ptp(levels):  # white noise is taken from what the fullest fit leaves
+            left = (self.chi2 - powers.added.sum()) / max(self.dof - powers.rank[0], 1)
+            levels = np.full(1, max(left, 1e-12 * self.chi2, 1e-30))
+        added = powers.added / levels
+        # After a run of empty harmonics the pulse is over, and any power further up is another source's.
+        full = np.append(0, np.flatnonzero((added[:, 0] > 4) | (np.arange(most) < known)) + 1)
+        ends = full[:-1][np.diff(full) > _EMPTY_RUN]
+        return int(Powers(added[: max(ends[0], 1) if ends.size else most], powers.rank).best()[1][0])
 
     def as_noise_of(self, sums: Array, trial: Trial) -> Array:
         """The powers of harmonic sums, were these scores their noise, phase by phase (White 1980)."""

@@ -106,6 +106,24 @@ def test_files_of_version_1_open(suffix):
 
 
 @suffixes
+def test_what_version_1_did_not_record_is_unknown(suffix):
+    search = sp.Periodogram.read(FIXTURES / f"search-v1.{suffix}")
+    table = search.candidates()
+    assert search.noise == "unknown" and np.isnan(table["sigma_white"]).all() and table["relation"][0] == ""
+    search.write(f"again.{suffix}")
+    assert_equal_tables(sp.Periodogram.read(f"again.{suffix}").candidates(), table)
+
+
+@suffixes
+def test_files_of_version_2_open(suffix):
+    search, profile = sp.read(FIXTURES / f"search-v2.{suffix}"), sp.read(FIXTURES / f"counts-v2.{suffix}")
+    row = search.candidates()[0]
+    assert search.power.shape == (3, 9) and search.fddot.value.tolist() == [-1e-8, 0, 1e-8] and search.noise == "local"
+    assert row["frequency"].value == pytest.approx(0.05, abs=1e-4) and row["sigma_white"] > row["sigma"] + 3
+    assert profile.z2n(1).value < 0.6 * sp.BinnedPoissonProfile(profile.counts).z2n(1).value
+
+
+@suffixes
 def test_writes_are_atomic_and_never_overwrite_unasked(suffix, monkeypatch):
     profile, path = sp.BinnedPoissonProfile([1, 2, 3]), Path(f"p.{suffix}")
     path.write_text("precious")

@@ -1,16 +1,13 @@
 import astropy.units as u
 import numpy as np
 import pytest
+import real_noise
 import scenarios
-from helpers import lenient
+from helpers import discoveries, lenient
 from scenarios import ORBITS
 
 import stingray_profiles as sp
 from stingray_profiles.engine.power import Engine
-
-
-def discoveries(table):
-    return table["frequency"].value[table["harmonic_of"] < 0]
 
 
 def test_noise_has_no_candidates_but_a_best_peak(rng):
@@ -26,9 +23,10 @@ def test_noise_has_no_candidates_but_a_best_peak(rng):
 def test_one_pulsar_is_one_discovery_at_its_fundamental(rng, options, width):
     times = scenarios.photons(rng, 5000, ORBITS, 0.4321, 0.8, width=width)
     found = sp.search(times, 0.1, 1.4, gti=ORBITS, **options)
-    table = found.candidates()
+    table = found.candidates(0.002)
     assert discoveries(table) == pytest.approx([0.4321], abs=5 * table["frequency_err"][0].value)
     assert len(table) > 3 and set(table["harmonic_of"][1:]) == {0}
+    assert table["relation"][0] == "" and {"harmonic", "alias"} >= set(table["relation"][1:]) >= {"harmonic"}
     assert found.best.frequency == table["frequency"][0]
 
 
@@ -51,35 +49,20 @@ def test_a_faint_pulsar_beside_a_bright_one(rng, kind):
     assert discoveries(sp.search(data, 0.2, 0.9, **options).candidates()) == pytest.approx([0.4321, 0.7153], abs=2e-4)
 
 
-def test_unequal_pulses_half_a_cycle_apart_give_the_whole_period(rng):
-    times = np.concatenate(
-        [np.arange(n) / 0.5 % 1000 + shift + rng.normal(0, 0.04, n) for n, shift in ((1500, 0), (1000, 1))]
-    )
-    assert sp.search(times, 0.3, 1.2, statistic="z2n").best.frequency.value == pytest.approx(0.5, abs=1e-4)
+@pytest.mark.parametrize("name", real_noise.SOURCES)
+def test_each_source_gives_one_row(name):
+    right, drifting = real_noise.SOURCES[name][1], "pulsar" not in name and "narrow" not in name
+    assert real_noise.sources_found(name, 1) == (right, drifting)
 
 
-@pytest.mark.parametrize("noise", [None, "local"])
-def test_harmonics_past_the_nyquist_frequency_do_not_take_the_credit(rng, noise):
-    time = np.arange(0, 500, 0.1)
-    flux = np.sin(2 * np.pi * 0.4343 * time) + np.sin(2 * np.pi * 0.7153 * time) + rng.normal(size=time.size)
-    found = discoveries(sp.search((time, flux, 1.0), 0.3, 1.7, noise=noise).candidates())
-    assert sorted(found) == pytest.approx([0.4343, 0.7153], abs=2e-4)
-
-
-def test_another_pulsars_side_lobe_is_no_subharmonic(rng):
-    other = 0.6207 / 2 + 7 / 130
-    times = np.append(
-        scenarios.photons(rng, 13_000, ORBITS, 0.6207, 0.6, width=0.03),
-        scenarios.photons(rng, 30_000, ORBITS, other, 0.9),
-    )
-    assert discoveries(sp.search(times, 0.25, 0.7, gti=ORBITS).candidates()) == pytest.approx([0.6207, other], abs=1e-4)
-
-
-def test_a_derivative_is_refined_and_holds_at_the_epoch(rng):
-    times = scenarios.photons(rng, 5000, frequency=1.1, amplitude=0.5, fdot=4e-6)
-    row = sp.search(times, 1.09, 1.11, statistic="z2n", fdot=(-1e-5, 1e-5), epoch=0).candidates()[0]
-    assert abs(row["frequency"].value - 1.098) < 4 * row["frequency_err"].value < 5e-4
-    assert abs(row["fdot"].value - 4e-6) < 4 * row["fdot_err"].value < 1e-6
+@lenient
+def test_search_and_find_candidates_agree_in_red_noise(rng):
+    data = real_noise.events(rng, real_noise.flicker(rng) + 0.25 * np.cos(0.1 * np.pi * real_noise.TIME))
+    found, table = sp.search(data, 0.001, 0.1), sp.find_candidates(data, 0.001, 0.1, checkpoint="state.json")
+    assert discoveries(table) == pytest.approx([0.05], abs=1e-4) and found.noise == table.meta["noise"] == "local"
+    assert np.array_equal(found.candidates(), table) and found.best.frequency == table["frequency"][0]
+    assert np.array_equal(sp.find_candidates(data, 0.001, 0.1, checkpoint="state.json"), table)
+    np.testing.assert_array_equal(found.power, sp.search(data, 0.001, 0.1, noise="poisson").power)
 
 
 def test_segments_find_a_signal_that_loses_its_phase(rng):
@@ -98,21 +81,6 @@ def test_the_significance_is_the_false_alarm_probability(rng):
     row = found.candidates()[0]
     assert row["logp"] == pytest.approx(np.log(found.false_alarm_probability(row["power"])), abs=0.02)
     assert not len(found.candidates(np.exp(row["logp"] - 0.1)))
-
-
-def test_warnings(rng):
-    time, error = scenarios.nights(300)
-    with pytest.warns(sp.ProfilesWarning) as caught:
-        sp.search((time, 3 * error * rng.normal(size=300), error), 0.3, 0.35, statistic="z2n").candidates()
-    assert any("errors are too small" in str(each.message) for each in caught)
-    bright = scenarios.photons(rng, 3000, frequency=3.0, amplitude=0.8)
-    with pytest.warns(sp.ProfilesWarning, match="fits better at 3"):
-        sp.search(bright, 0.9, 1.1).best  # noqa: B018
-    with pytest.warns(sp.ProfilesWarning, match="edge"):
-        sp.search(bright, 3.0002, 3.1, statistic="z2n").candidates()
-    snapshots = scenarios.photons(rng, 1000, scenarios.SNAPSHOTS, 1.1, 0.5)
-    with pytest.warns(sp.ProfilesWarning, match="alias"):
-        sp.search(snapshots, 1, 1.2, gti=scenarios.SNAPSHOTS, statistic="z2n").candidates()
 
 
 @lenient

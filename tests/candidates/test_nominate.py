@@ -1,0 +1,41 @@
+import warnings
+
+import numpy as np
+import pytest
+import real_noise
+from helpers import discoveries, prewhitening
+from real_noise import TIME, events
+
+import stingray_profiles as sp
+from stingray_profiles.candidates import nominate
+
+
+@pytest.mark.parametrize("noise", [None, "local"])
+def test_harmonics_past_the_nyquist_frequency_do_not_take_the_credit(rng, noise):
+    time = np.arange(0, 500, 0.1)
+    flux = np.sin(2 * np.pi * 0.4343 * time) + np.sin(2 * np.pi * 0.7153 * time) + rng.normal(size=time.size)
+    found = discoveries(sp.search((time, flux, 1.0), 0.3, 1.7, noise=noise).candidates())
+    assert sorted(found) == pytest.approx([0.4343, 0.7153], abs=2e-4)
+
+
+def test_a_pulsar_is_found_among_higher_peaks_of_red_noise(rng):
+    data = events(rng, real_noise.flicker(rng, 0.3, 2.0) + 0.09 * np.cos(2 * np.pi * 0.0813 * TIME))
+    found = sp.search(data, 0.001, 0.1)
+    assert np.sum(found.power > found.power[np.abs(found.frequency.value - 0.0813) < 1e-4].max()) > 300
+    assert discoveries(found.candidates()) == pytest.approx([0.0813], abs=1e-4)
+
+
+def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng, monkeypatch):
+    data = events(rng, 1 + 0.9 * np.cos(2 * np.pi * 0.0028 * TIME), real_noise.ORBITS)
+    options = {"statistic": "z2n", "nharm": 1}
+    assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) == pytest.approx([0.0028], abs=1e-5)
+    monkeypatch.setattr(nominate.Pool, "loudest", lambda self, threshold: None)
+    with warnings.catch_warnings(action="ignore"):
+        assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) != pytest.approx([0.0028], abs=1e-5)
+
+
+def test_a_rejected_feature_is_passed_over(rng):
+    data = events(rng, 1 + 0.2 * np.cos(2 * np.pi * 0.05 * TIME) + 0.1 * np.cos(2 * np.pi * 0.08 * TIME))
+    pool = prewhitening(data, 0.03, 0.1, statistic="z2n", nharm=1)._pool
+    lines = [next(pool.nominees(pool.peaks, rejected)).line for rejected in ([], [0.052])]
+    assert lines == pytest.approx([0.05, 0.08], abs=1e-4)

@@ -1,0 +1,36 @@
+import numpy as np
+import real_noise
+import scenarios
+from helpers import prewhitening
+from real_noise import TIME
+from scenarios import ORBITS
+
+import stingray_profiles as sp
+from stingray_profiles.candidates import refine
+
+
+def test_a_derivative_is_refined_and_holds_at_the_epoch(rng):
+    times = scenarios.photons(rng, 5000, frequency=1.1, amplitude=0.5, fdot=4e-6)
+    row = sp.search(times, 1.09, 1.11, statistic="z2n", fdot=(-1e-5, 1e-5), epoch=0).candidates()[0]
+    assert abs(row["frequency"].value - 1.098) < 4 * row["frequency_err"].value < 5e-4
+    assert abs(row["fdot"].value - 4e-6) < 4 * row["fdot_err"].value < 1e-6
+
+
+def test_newtons_steps_end_where_the_simplex_does(rng, monkeypatch):
+    times = scenarios.photons(rng, 3000, ORBITS, 1.1, 0.4, 2e-6, width=0.06)
+    plan = prewhitening(times, 1.09, 1.11, gti=ORBITS, statistic="z2n", nharm=4, fdot=(-1e-5, 1e-5)).plan
+    start, newton, used = plan.grid.trials(np.array([0]))[0].at(np.array([1.10003, 2.1e-6])), refine._newton, []
+    monkeypatch.setattr(refine, "_newton", lambda *arguments: used.append(newton(*arguments)) or used[-1])
+    quick = refine.refine(plan, plan.engine, start)
+    monkeypatch.setattr(refine, "_newton", lambda *arguments: None)
+    assert used[0] is not None and refine.distance(plan, quick, refine.refine(plan, plan.engine, start)) < 2e-3
+
+
+def test_errors_allow_for_red_noise():
+    misses = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        data = real_noise.light_curve(rng, real_noise.flicker(rng, 1.0) + 1.5 * np.cos(2 * np.pi * 0.0313 * TIME))
+        row = sp.find_candidates(data, 0.031, 0.032, statistic="z2n", nharm=1)[0]
+        misses.append((row["frequency"].value - 0.0313) / row["frequency_err"].value)
+    assert 0.65 < np.sqrt(np.mean(np.square(misses))) < 1.4  # the noise there is 20 times the white one

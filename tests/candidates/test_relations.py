@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import scenarios
+from scenarios import ORBITS
+
+from stingray_profiles.candidates import nominate, refine, relations
+from stingray_profiles.inputs import prepare
+from stingray_profiles.series.sampling import Sampling
+from stingray_profiles.series.trial import Trial
+
+SAMPLING = Sampling((prepare(scenarios.photons(np.random.default_rng(0), 5000, ORBITS), gti=ORBITS).series(True),))
+STEADY, DRIFTING = relations.Lines(1.0, 2), relations.Lines(1.0, 2, 0.004)
+
+
+def nominee(frequency, harmonic=1):
+    return nominate.Nominee(refine.Peak(Trial(frequency), harmonic), Trial(frequency), harmonic)
+
+
+@pytest.mark.parametrize(
+    ("peak", "source", "expected"),
+    [
+        (nominee(0.5, 2), STEADY, "harmonic"),
+        (nominee(2.0), STEADY, "harmonic"),
+        (nominee(1 + 1 / 130), STEADY, "alias"),
+        (nominee(0.5 + 0.5 / 130, 2), STEADY, "alias"),
+        (nominee(1.0037), DRIFTING, "sideband"),
+        (nominee(1 + 1 / 130), DRIFTING, "alias"),
+    ],
+)
+def test_relation(peak, source, expected):
+    assert relations.relation(peak, source, SAMPLING) == expected
+
+
+@pytest.mark.parametrize(
+    ("frequency", "source", "faint", "expected"),
+    [
+        (3.001, STEADY, False, True),
+        (1.0037, STEADY, True, False),
+        (1.0037, DRIFTING, False, True),
+        (1 + 1 / 130, STEADY, True, True),
+        (1 + 1 / 130, STEADY, False, False),
+        (1.5, STEADY, True, True),
+        (1.37, DRIFTING, True, False),
+    ],
+)
+def test_what_a_subtraction_leaves(frequency, source, faint, expected):
+    assert relations.is_left_over(nominee(frequency), source, faint, SAMPLING) == expected
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "expected"),
+    [
+        ([1.0, 1.002], [0, 1]),
+        ([1.0, 1.03, 0.97, 1.7], [0, 0, 0, 3]),
+        ([1.0, 1.03, 0.96], [0, 1, 2]),
+        ([1.7, 1.0, 1.001, 1.0037, 2.003], [0, 1, 1, 1, 1]),
+    ],
+)
+def test_separate_sidebands_are_one_source(frequencies, expected):
+    assert relations.leaders([relations.Lines(each, 1) for each in frequencies], 1e4) == expected

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+import real_noise
+from real_noise import TIME, events
+
+from stingray_profiles.inputs import prepare
+from stingray_profiles.noise.measure import measure_spectrum
+from stingray_profiles.noise.models import POISSON
+
+
+def spectrum_of(data, low=0.001, high=2.0):
+    return measure_spectrum([prepare(data).series(True)], POISSON, low, high, np.empty((0, 2)))
+
+
+def with_spectrum(rng, level):
+    colour = np.sqrt(level(np.fft.rfftfreq(TIME.size, real_noise.STEP).clip(1 / real_noise.SPAN)))
+    return TIME, np.fft.irfft(np.fft.rfft(rng.normal(size=TIME.size)) * colour), 1.0
+
+
+def test_white_noise_is_found_to_be_white(rng):
+    spectra = [spectrum_of(events(rng, np.ones(TIME.size), real_noise.ORBITS)) for _ in range(20)]
+    assert not any(each.departs(0.001, 2.0) for each in spectra)
+    assert np.mean([each.at(np.geomspace(0.05, 2, 10)).level == 1 for each in spectra]) > 0.95
+
+
+SHAPES = {
+    "red": (lambda f: 1 + 0.1 / f, [0.01, 0.05, 0.5], 0.15),
+    "QPO": (lambda f: 1 + 8 / (1 + (16 * (f / 0.3 - 1)) ** 2), [0.27, 0.3, 0.33], 0.35),
+    "too low": (lambda f: 0.3 + 0 * f, [0.1, 0.5, 1.5], 0.04),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_level_and_its_error(rng, name):
+    level, lines, precision = SHAPES[name][0], np.array(SHAPES[name][1]), SHAPES[name][2]
+    found = [spectrum_of(with_spectrum(rng, level)).at(lines) for _ in range(15)]
+    misses = np.log([each.level / level(lines) for each in found])
+    assert np.sqrt(np.mean(misses**2, axis=0)).max() < precision
+    assert 0.3 < np.sqrt(np.mean(misses**2 * [each.independent for each in found])) < 1.4
+
+
+def test_dead_time_is_as_theory_says(rng):
+    lines, rate, dead = np.array([10.0, 200, 305, 600]), 400, 2.5e-3
+    phi = np.exp(2j * np.pi * lines * dead) * rate / (rate - 2j * np.pi * lines)
+    found = spectrum_of(real_noise.dead_time(rng, 100.0), 5, 700).at(lines)
+    assert found.level == pytest.approx(((1 + phi) / (1 - phi)).real, rel=0.1)
+
+
+def test_other_lines_do_not_raise_the_level(rng):
+    time, flux, error = with_spectrum(rng, np.ones_like)
+    found = spectrum_of((time, flux + 0.5 * np.cos(2 * np.pi * 0.5 * time), error))
+    assert found.at(np.array([0.55])).level < 1.2  # the line has the power of 500 frequencies of noise
+    assert np.exp(found.continuum[1]).max() < 2
+
+
+def test_past_the_nyquist_frequency_the_spectrum_folds(rng):
+    found = spectrum_of(with_spectrum(rng, SHAPES["red"][0]), high=10.0)
+    assert found.at(np.array([3.99, 4.01])).level == pytest.approx(found.at(np.array([0.01])).level[0])

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import real_noise
+import scenarios
+from real_noise import TIME, events
+
+import stingray_profiles as sp
+
+
+def red(rng, amplitude=0.0):
+    return events(rng, real_noise.flicker(rng, 0.2) + amplitude * np.cos(2 * np.pi * 0.01 * TIME + rng.uniform(0, 7)))
+
+
+def test_single_trials_hold_in_red_noise(rng):
+    data = [red(rng) for _ in range(60)]
+    tests = sp.z2n, sp.htest, lambda *given, **options: sp.fold(*given, 16, **options).ef()
+    for test in tests:
+        pvalues = np.array([test(each, 0.01, noise="local").pvalue for each in data])
+        assert 0.33 < np.mean(pvalues < 0.5) < 0.67 and np.mean(pvalues < 0.05) < 0.12
+
+
+def test_without_it_tests_warn_of_high_noise_and_of_low(rng):
+    data = red(rng)
+    for test in (lambda: sp.z2n(data, 0.01), lambda: sp.htest(data, 0.01), sp.fold(data, 0.01).htest):
+        with pytest.warns(sp.ProfilesWarning, match="not white.*too small"):
+            test()
+    with pytest.warns(sp.ProfilesWarning, match="it is 0.2.*too large"):
+        sp.z2n(real_noise.dead_time(rng, 50.0), 10.0)
+    with pytest.raises(sp.InputError, match="not white"):
+        sp.z2n(data, 0.01, noise="local", nsim=10)
+
+
+def test_a_bright_drifting_pulsar_in_white_noise_is_as_it_was(rng):
+    times, at = scenarios.photons(rng, 20_000, frequency=1.0, amplitude=0.9, fdot=1e-4), sp.Ephemeris(1.0, 1e-4)
+    assert sp.htest(times, at, noise="local") == sp.htest(times, at)
+
+
+def test_limits_and_errors_allow_for_the_noise(rng):
+    profiles = [sp.fold(red(rng, 0.1), 0.01, 16) for _ in range(60)]
+    assert np.mean([each.upper_limit(0.9) > 0.1 for each in profiles]) > 0.8
+    misses = [(value - 0.1) / error for value, error in (each.pulsed_fraction(1) for each in profiles)]
+    assert 0.7 < np.std(misses) < 1.3  # Poisson errors would be 1.7 times smaller
+
+
+@pytest.mark.parametrize("suffix", ["fits", "ecsv"])
+def test_a_profile_keeps_its_noise(rng, suffix):
+    profile = sp.fold(red(rng), sp.Ephemeris(0.01, epoch=0), 16, noise="local")
+    profile.write(f"profile.{suffix}")
+    for other in (sp.Profile.read(f"profile.{suffix}"), profile.roll(0), profile.rebin(16)):
+        assert (other.htest(), other.upper_limit()) == (profile.htest(), profile.upper_limit())
+    assert (profile + profile).pulsed_fraction(1).error == pytest.approx(
+        profile.pulsed_fraction(1).error / 2**0.5, rel=0.02
+    )
