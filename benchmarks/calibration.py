@@ -91,7 +91,9 @@ def searches(pool, only="", size=2000):
     for name, case in scenarios.SEARCHES.items():
         if only not in name:
             continue
-        ours = np.concatenate(list(pool.map(case.false_alarms, (1, 2), (size, size))))
+        ours = np.concatenate(
+            list(pool.map(case.false_alarms, (1, 2), [size // (4 if "fddot" in case.options else 1)] * 2))
+        )
         theirs = np.concatenate(list(pool.map(stingray_alarms, [name] * 2, (1, 2), [size // 4] * 2)))
         rates = [
             f"{np.mean(p < level) / level:.2f}" if p.size else "n/a" for p in (ours, theirs) for level in (0.1, 0.01)
@@ -124,7 +126,7 @@ def red(pool):
 def noises(pool, only=""):
     rows = []
     for name in (name for name in real_noise.NOISES if only in name):
-        seeds = range(1000, 1000 + (1000 if name == "steady photons" else 400))
+        seeds = range(1000, 1000 + (1000 if name == "steady photons" else 200 if "dead" in name else 400))
         default = list(pool.map(partial(real_noise.false_discovery, name), seeds, chunksize=5))
         white = "poisson" if "curve" not in name else "scatter" if "no errors" in name else "stated"
         textbook = list(pool.map(partial(real_noise.textbook_discovery, name, noise=white), seeds[:20]))

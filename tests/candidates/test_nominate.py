@@ -7,7 +7,8 @@ from helpers import discoveries, prewhitening
 from real_noise import TIME, events
 
 import stingray_profiles as sp
-from stingray_profiles.candidates import nominate
+from stingray_profiles.candidates import nominate, refine
+from stingray_profiles.series.trial import Trial
 
 
 @pytest.mark.parametrize("noise", [None, "local"])
@@ -37,5 +38,6 @@ def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng, monkeypatch
 def test_a_rejected_feature_is_passed_over(rng):
     data = events(rng, 1 + 0.2 * np.cos(2 * np.pi * 0.05 * TIME) + 0.1 * np.cos(2 * np.pi * 0.08 * TIME))
     pool = prewhitening(data, 0.03, 0.1, statistic="z2n", nharm=1)._pool
-    lines = [next(pool.nominees(pool.peaks, rejected)).line for rejected in ([], [0.052])]
+    beside = nominate.Nominee(refine.Peak(Trial(0.054), 1), Trial(0.054), 1)
+    lines = [next(pool.nominees(pool.peaks, [nominate.Rejected(beside, broad)])).line for broad in (False, True)]
     assert lines == pytest.approx([0.05, 0.08], abs=1e-4)

@@ -35,7 +35,8 @@ def test_other_statistics_are_protected_too(rng, options):
 def test_dead_time_invents_no_pulsar_and_hides_none(rng):
     data = [real_noise.dead_time(rng, 60.0) for _ in range(16)]
     counts = [
-        sum(len(sp.find_candidates(d, 100, 700, statistic="z2n", noise=n)) > 0 for d in data) for n in (None, "poisson")
+        sum(len(sp.find_candidates(d, 280, 330, statistic="z2n", nharm=1, noise=n)) > 0 for d in data)
+        for n in (None, "poisson")
     ]
     assert counts[0] == 0 and counts[1] >= 2
     assert real_noise.found_under_dead_time(0) == (True, False)

@@ -67,10 +67,7 @@ def test_rxj0146(real):
 
 def test_b1509(real):
     events = sp.read(real / "xray/B1509_RXTE_short.fits")
-    with (
-        pytest.warns(sp.ProfilesWarning, match="not steady"),
-        pytest.warns(sp.ProfilesWarning, match="not barycentred"),
-    ):
+    with pytest.warns(sp.ProfilesWarning, match="not barycentred"):
         best = sp.search(events, 6.59, 6.6).best
     assert best.frequency.value == pytest.approx(6.59610, abs=1e-5)
     # The published value counts the 63 events that lie outside the file's own GTIs.

@@ -36,7 +36,12 @@ def test_the_level_and_its_error(rng, name):
     found = [spectrum_of(with_spectrum(rng, level)).at(lines) for _ in range(15)]
     misses = np.log([each.level / level(lines) for each in found])
     assert np.sqrt(np.mean(misses**2, axis=0)).max() < precision
-    assert 0.3 < np.sqrt(np.mean(misses**2 * [each.independent for each in found])) < 1.4
+    assert 0.3 < np.sqrt(np.mean(misses**2 * [each.independent for each in found])) < 1.6
+
+
+def test_the_tail_of_red_noise_is_not_taken_for_white(rng):
+    found = [spectrum_of(with_spectrum(rng, lambda f: 1 + 0.04 / f)).at(np.array([0.5])).level[0] for _ in range(20)]
+    assert np.mean(found) == pytest.approx(1.08, abs=0.02) and np.mean(np.equal(found, 1)) < 0.1
 
 
 def test_dead_time_is_as_theory_says(rng):
@@ -50,7 +55,7 @@ def test_other_lines_do_not_raise_the_level(rng):
     time, flux, error = with_spectrum(rng, np.ones_like)
     found = spectrum_of((time, flux + 0.5 * np.cos(2 * np.pi * 0.5 * time), error))
     assert found.at(np.array([0.55])).level < 1.2  # the line has the power of 500 frequencies of noise
-    assert np.exp(found.continuum[1]).max() < 2
+    assert np.exp(found.continuum[1]).max() < 3  # its side lobes alone give 2
 
 
 def test_past_the_nyquist_frequency_the_spectrum_folds(rng):

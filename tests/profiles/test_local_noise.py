@@ -42,6 +42,14 @@ def test_limits_and_errors_allow_for_the_noise(rng):
     assert 0.7 < np.std(misses) < 1.3  # Poisson errors would be 1.7 times smaller
 
 
+def test_a_named_white_noise_keeps_its_limit(rng):
+    data = red(rng)
+    with pytest.warns(sp.ProfilesWarning, match="not white"):
+        named = sp.fold(data, 0.01, 16, noise="poisson")
+    plain = sp.BinnedPoissonProfile(named.counts, exposure=named.exposure)
+    assert named.upper_limit() == plain.upper_limit() < sp.fold(data, 0.01, 16).upper_limit()
+
+
 @pytest.mark.parametrize("suffix", ["fits", "ecsv"])
 def test_a_profile_keeps_its_noise(rng, suffix):
     profile = sp.fold(red(rng), sp.Ephemeris(0.01, epoch=0), 16, noise="local")

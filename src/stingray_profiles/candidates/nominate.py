@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,11 @@ class Nominee:
     @property
     def line(self) -> float:
         return self.peak.frequency * self.harmonic
+
+
+class Rejected(NamedTuple):
+    nominee: Nominee
+    is_broad: bool  # whether it proved to be part of a feature that the screen had missed
 
 
 def nominee_at(engine: Engine, peak: Peak, start: Trial) -> Nominee:
@@ -88,20 +95,25 @@ class Pool:
             self._refined[index] = nominee_at(screen, refine(self.residuals.plan, screen, start), start)
         return self._refined[index]
 
-    def nominees(self, peaks: Peaks, rejected: list[float]) -> Iterator[Nominee]:
-        """From the highest down, passing over the features at the lines in `rejected`, which may grow meanwhile."""
+    def nominees(self, peaks: Peaks, rejected: list[Rejected]) -> Iterator[Nominee]:
+        """From the highest down, passing over what is `rejected`, which may grow meanwhile."""
         screen, trials = self.residuals.screen, self.residuals.plan.grid.trials(peaks.index)
-        lines: dict[int, float] = {}
+        nyquist, duration = screen.segments[0].nyquist, self.residuals.plan.sampling.duration
+
+        @cache
+        def line_of(place: int) -> float:
+            return nominee_at(screen, Peak(trials[place], screen.statistic.nharm), trials[place]).line
 
         def is_open(place: int) -> bool:
-            if not rejected:
-                return True
-            if place not in lines:
-                lines[place] = nominee_at(screen, Peak(trials[place], screen.statistic.nharm), trials[place]).line
-            ratios = np.divide(
-                *(folded(np.array(each), screen.segments[0].nyquist) + 1e-300 for each in ([lines[place]], rejected))
-            )
-            return bool(np.abs(np.log(ratios)).min() > TOLERANCES.same_feature)
+            frequency = trials[place].frequency
+            for nominee, is_broad in rejected:
+                own, other = folded(np.array([line_of(place), nominee.line]), nyquist)
+                # A line that failed as some fraction's harmonic may yet stand by itself.
+                same_line = abs(own - other) * duration < TOLERANCES.same_line and line_of(place) != frequency
+                same_peak = abs(frequency - nominee.peak.frequency) * duration < TOLERANCES.same_peak
+                if same_line or same_peak or (is_broad and abs(own - other) < TOLERANCES.same_feature * other):
+                    return False
+            return True
 
         left = list(range(len(trials)))
         while open_ := list(islice(filter(is_open, left), TOLERANCES.most_looked_at)):
@@ -124,7 +136,11 @@ class Pool:
         first = self.refined(int(peaks.index[rivals[0]]))
         found = [(place, self.refined(int(peaks.index[place]))) for place in rivals]
         if screen is not self.residuals.engine:
-            found = [each for each in found if abs(np.log(each[1].line / first.line)) < TOLERANCES.same_feature]
+            found = [
+                each
+                for each in found
+                if abs(each[1].peak.frequency / first.peak.frequency - 1) < TOLERANCES.same_feature
+            ]
         return found[int(engine.at([nominee.scored for _, nominee in found])[0].argmax())][0]
 
     def loudest(self, threshold: float) -> Nominee | None:

@@ -87,7 +87,7 @@ def _noise_between(plan: Plan, rest: Series, lines: Array, suspects: Array) -> A
     for place in np.flatnonzero(suspects):
         lags = np.arange(-min(int(lines[place] / step) - 1, _LAGS), _LAGS + 1)
         power, bins = next(tile_powers(rest, Tile(lines[place] + step * lags, step), 1)).added[0], np.abs(lags) * _LAG
-        own = power[bins <= 0.5].max(initial=0.0)
+        own = power[bins <= TOLERANCES.same_peak].max(initial=0.0)
         stronger = (bins > TOLERANCES.same_line) & (power > TOLERANCES.self_masking * own)
         level[place] += np.max(power * window[np.abs(lags)], where=stronger, initial=0.0) / 2
     return level

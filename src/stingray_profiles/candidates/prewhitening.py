@@ -10,7 +10,7 @@ from ..engine.plan import Plan
 from ..engine.runner import Runner
 from ..noise.scatter import excess_scatter, small_errors_message
 from . import messages
-from .nominate import Nominee, Pool, Scan, nominee_at
+from .nominate import Nominee, Pool, Rejected, Scan, nominee_at
 from .period import choose_period
 from .refine import refine
 from .relations import is_left_over
@@ -109,7 +109,7 @@ class Prewhitening:
 
     def _next_step(self, pool: Pool, steps: list[Step], threshold: float) -> Step | None:
         """The next significant peak: a new source, or what an earlier one has left."""
-        rejected: list[float] = []
+        rejected: list[Rejected] = []
         for nominees in self._rounds(pool, threshold, rejected):
             judged = [self._judged(pool.residuals, nominee) for nominee in nominees]
             source = min(judged, key=lambda each: each.significance.logp)
@@ -124,10 +124,10 @@ class Prewhitening:
                     return again
                 source = self._at_its_period(pool.residuals, source)
                 return Step(pool, source, self._owner(source, steps))
-            rejected += [nominee.line for nominee in nominees]
+            rejected += [Rejected(each.nominee, each.is_in_a_feature) for each in judged]
         return None
 
-    def _rounds(self, pool: Pool, threshold: float, rejected: list[float]) -> Iterator[list[Nominee]]:
+    def _rounds(self, pool: Pool, threshold: float, rejected: list[Rejected]) -> Iterator[list[Nominee]]:
         """The nominees to judge together: the loudest line competes with the first."""
         loudest = pool.loudest(threshold)
         extra = [] if loudest is None else [loudest]

@@ -64,7 +64,7 @@ def relation(nominee: Nominee, source: Lines, sampling: Sampling) -> str:
     """Of a peak that is known to be the source's doing."""
     line = float(folded(np.array(nominee.line), sampling.segments[0].nyquist))
     harmonic, miss = source.miss(line)
-    if miss * sampling.duration < 0.5 and line == nominee.line and harmonic != nominee.harmonic:
+    if miss * sampling.duration < TOLERANCES.same_peak and line == nominee.line and harmonic != nominee.harmonic:
         return HARMONIC
     aliased = miss * sampling.duration > TOLERANCES.same_line and source.is_aliased_to(line, sampling)
     return SIDEBAND if source.in_band(line) and not aliased else ALIAS
@@ -78,7 +78,7 @@ def leaders(sources: Sequence[Lines], duration: float) -> list[int]:
     leader, frequency = list(range(len(sources))), np.array([source.frequency for source in sources])
     for three in combinations(range(len(sources)), 3):
         low, middle, high = np.sort(frequency[list(three)])
-        even = abs(low + high - 2 * middle) * duration < 0.5
+        even = abs(low + high - 2 * middle) * duration < TOLERANCES.same_peak
         if high - low < middle * (TOLERANCES.triplet if even else TOLERANCES.doppler):
             joined = {leader[each] for each in three}
             leader = [min(joined) if each in joined else each for each in leader]

@@ -49,7 +49,7 @@ def measured(residuals: Residuals, nominee: Nominee, rest: Residuals) -> tuple[f
     detrended, leakage = engine, None
     if not engine.noise.is_white:
         detrended = _with_noise_of(residuals, nominee, rest, TOLERANCES.leakage_left)
-        leakage = (residuals if _may_be_leakage(residuals, nominee) else rest).spectrum.powers.leakage
+        leakage = (residuals if _may_be_leakage(residuals, nominee, rest) else rest).spectrum.powers.leakage
     if statistic.plugin is None:
         power = _power(detrended, trial, leakage) - _owed_to_pulses(detrended, nominee)
         logp = float(residuals.logp(engine, [trial], power)[0])
@@ -75,6 +75,14 @@ def is_on_the_window(residuals: Residuals, peak: Peak, strength: float) -> bool:
 def _with_noise_of(residuals: Residuals, nominee: Nominee, rest: Residuals, leaking: float) -> Engine:
     engine, trial = residuals.engine, nominee.peak.trial
     found = rest.spectrum.at(trial.frequency * np.arange(1, engine.statistic.nharm + 1), leaking)
+    if nominee.peak.nharm > 2 and trial.frequency * rest.spectrum.powers.live < TOLERANCES.crowded_cycles:
+        # Such a fit takes most of the noise with it, whatever it is, so the data as they were must show it.
+        before = (replace(residuals, beside=None) if residuals.beside else residuals).measured.noise
+        if not before.is_white:
+            ratio = engine.segments[0].norm / rest.engine.segments[0].norm
+            found = found._replace(
+                level=np.maximum(found.level, ratio * before.levels(0, trial.row[0], found.level.size)[:, 0])
+            )
     errors_hold = residuals.is_rescaled or not rest.is_rescaled
     if np.all(found.level == 1) and errors_hold:
         return engine
@@ -91,13 +99,15 @@ def _with_noise_of(residuals: Residuals, nominee: Nominee, rest: Residuals, leak
     )
 
 
-def _may_be_leakage(residuals: Residuals, nominee: Nominee) -> bool:
+def _may_be_leakage(residuals: Residuals, nominee: Nominee, rest: Residuals) -> bool:
     """An alias is lower than its cause. Taking one out takes much of its trend too, so the trend comes first."""
     if residuals.beside:
         return False
     powers = residuals.spectrum.powers
     own = residuals.engine.added(nominee.peak.trial.times(nominee.harmonic), 1)[0] / 2
-    return bool(own < powers.raw[powers.frequency < nominee.line / 2].max(initial=0.0))
+    cause = powers.raw[powers.frequency < nominee.line / 2].max(initial=0.0)
+    noise = rest.spectrum.at(np.array([nominee.line]), 0.0).level[0] * rest.scale / residuals.scale
+    return bool(np.sqrt(own) < np.sqrt(cause) + TOLERANCES.alias_margin * np.sqrt(noise))
 
 
 def _power(engine: Engine, trial: Trial, leakage: Leakage | None) -> Array:

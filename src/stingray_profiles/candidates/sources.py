@@ -55,6 +55,16 @@ class Source:
         return found
 
     @property
+    def is_in_a_feature(self) -> bool:
+        """Whether it is mostly its fundamental, where the noise proved higher than the screen had it."""
+        peak, screen = self.nominee.peak, self.residuals.screen
+        added = screen.added(peak.trial, peak.nharm)
+        before, after = (
+            each.noise.levels(0, peak.trial.row[0], 1)[0, 0] for each in (screen, self.significance.engine)
+        )
+        return bool(added[0] > added.sum() / 2 and after > TOLERANCES.self_masking * before)
+
+    @property
     def is_notable(self) -> bool:
         return self.significance.logp < np.log(TOLERANCES.worth_a_warning)
 
@@ -185,12 +195,14 @@ def _of_source(family: list[Source], stronger: list[Source]) -> list[str]:
 def _of_aliases(source: Source, row: Row, marked: list[tuple[Nominee, Row]]) -> list[str]:
     """The closest alias, if noise could have swapped the two. A fraction of an alias is no rival."""
     engine, trial = source.significance.engine, source.nominee.peak.trial
+    duration = source.residuals.plan.sampling.duration
     noise = max(float(engine.noise.levels(0, trial.row[0], source.nominee.harmonic)[-1, 0]), 1.0)
     rivals = [
         other
         for nominee, other in marked
         if other.relation == ALIAS
         and nominee.harmonic == source.nominee.harmonic
+        and abs(other.trial.frequency - source.frequency) * duration > TOLERANCES.same_peak
         and abs(other.logp_white - row.logp_white) / noise < np.log(TOLERANCES.close_odds)
         and not is_mirrored(engine, other.trial)
     ]

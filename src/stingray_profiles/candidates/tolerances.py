@@ -20,9 +20,9 @@ class Tolerances:
     mirrored_share: float = 0.4
     """A peak with this share of its power past the Nyquist frequency only repeats a lower line."""
     same_feature: float = 0.2
-    """Once a line has proved to be noise, lower peaks within this fraction of its frequency are that noise too."""
+    """Once a line proves to lie on a bump of noise, so do lower peaks within this fraction of its frequency."""
     most_rejected: int = 12
-    """So many features of the noise cover two decades; the search for a source then stops."""
+    """So many bumps of noise cover two decades; the search for a source then stops."""
     most_steps: int = 20
     """Subtractions in one search. More mean that the noise model is wrong."""
     lower_noise: float = 0.9
@@ -34,6 +34,10 @@ class Tolerances:
 
     leakage_left: float = 0.02
     """The share of a trend's leakage that counts as noise once it is subtracted, for what its binning misses."""
+    alias_margin: float = 3
+    """In the noise's own amplitudes: how much higher than a trend noise can make that trend's alias."""
+    crowded_cycles: float = 4
+    """With fewer in the live time, a pulse's harmonics leave under half of the frequencies to show the noise."""
     fewest_repeats: float = 2.2
     """Effective cycles in which a pulse is seen. Any two flares repeat at some period."""
     steady_share: float = 0.4
@@ -79,6 +83,8 @@ class Tolerances:
 
     # Relations
 
+    same_peak: float = 0.5
+    """Bins. Within the half-power width of a line, whose top the noise of higher harmonics may split."""
     same_line: float = 2.0
     """Bins. The main lobe of a line and its first side lobe."""
     alias: float = 0.1

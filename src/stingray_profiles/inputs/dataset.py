@@ -27,6 +27,7 @@ class Dataset(ABC):
     gti: Array
     stated_gti: bool = True
     noise: NoiseModel = POISSON
+    named_noise: bool = False  # whether the user chose it
     time_unit: Unit | None = u.s  # None for dates
     resolution: float = 0.0  # the stated sample time or clock tick
     rounding: float = 0.0

@@ -75,6 +75,7 @@ def prepare(
         "gti": good,
         "stated_gti": not np.allclose(good.ravel()[:2], time[[0, -1]], rtol=0, atol=1e-6),  # Stingray invents one
         "noise": model if asked is None else asked.starting_from(model),
+        "named_noise": asked is not None,
         "time_unit": parts.unit or times.unit,
         "resolution": float(np.min(widths)),
         "rounding": times.rounding or parts.rounding,

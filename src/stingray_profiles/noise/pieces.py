@@ -15,8 +15,11 @@ from scipy import special
 from .._base import Array
 from ..kernels.power_laws import fit_runs
 
-# The priors. They were set beforehand, not fitted; benchmarks/calibration.py measures what they give.
+# The priors. benchmarks/calibration.py measures what they give.
 _BREAK = 0.02  # the chance of a break at each cell: a few in a spectrum
+# Red noise fades slowly, so the stated noise seldom holds in a part only, and never beside a red shape. At even odds,
+# the tail of 1/f noise was taken for white, and gave three times the false alarms.
+_PARTLY_WHITE = 0.05
 _LEVELS = 8.0  # e-folds over which the level of a piece is spread
 _STEEPNESS = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 9, 14, 22])  # a QPO's flank reaches 2Q
 _SLOPES = np.concatenate([-_STEEPNESS, [0.0], _STEEPNESS])
@@ -78,7 +81,8 @@ class Pieces:
             allowed = np.triu(self._counts >= fewest)
             allowed[0, -1] = True
             prior = np.where(allowed, np.log(_BREAK / 2), -1e300)
-            white = prior - _runs(self.cells.total)
+            white = prior - _runs(self.cells.total) + (-1e300 if self.shape.any() else np.log(_PARTLY_WHITE))
+            white[0, -1] = prior[0, -1] - self.cells.total.sum()
             coloured = prior + self._fits[0] - _runs(self.cells.number * self.shape) - np.log(_LEVELS)
             either = np.logaddexp(white, coloured)
             before, after = _over_cuts(either), _over_cuts(either[::-1, ::-1].T)[::-1]

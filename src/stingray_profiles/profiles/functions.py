@@ -57,7 +57,7 @@ def fold(
         By default "poisson" for whole counts without errors, "stated" with errors, else "scatter".
         "local" judges each harmonic against the noise that the data show near it: use it where the source
         flickers or the detector has dead time. Without it, tests warn where that noise is not white. Errors of
-        amplitudes and upper limits allow for it either way.
+        amplitudes and upper limits allow for it, unless you name a white model.
 
     Returns
     -------

@@ -8,7 +8,7 @@ import numpy as np
 from ..noise.measure import is_dense, looks_white, noise_at
 from ..noise.spectrum import HarmonicLevels
 from ..series.base import Series
-from .bins import Bins
+from .bins import Bins, warn_if_coloured
 from .folding import Phased
 
 FOLDED_HARMONICS = 20  # whose noise a profile keeps; higher ones are taken to have the last one's
@@ -33,9 +33,13 @@ def local_noise(phased: Phased, nharm: int, used: int) -> HarmonicLevels | None:
 
 
 def with_local_noise(bins: _Kind, phased: Phased) -> _Kind:
-    """A fold that knows the noise near its harmonics."""
+    """A fold that knows the noise near its harmonics, unless the user named a white one."""
     used = bins.test("h", bins.fitting()).nharm if bins.most_harmonics else 1
     found = local_noise(phased, int(np.clip(bins.nbin // 2, 1, FOLDED_HARMONICS)), used)
+    if phased.data.named_noise and phased.data.noise.is_white:
+        if found is not None:
+            warn_if_coloured(found, "Fold with")
+        return bins
     return replace(bins, local=found, judged_locally=not phased.data.noise.is_white)
 
 

@@ -63,7 +63,7 @@ def make_plan(data: Dataset, options: Options) -> Plan:
         sampling=sampling,
         units=units,
         epoch=epoch,
-        named_noise=options.noise is not None,
+        named_noise=data.named_noise,
         photons=data.counts,
     )
 
