@@ -31,12 +31,11 @@ class Prewhitening:
     plan: Plan
     runner: Runner
     scan: Scan
-    _first_judged: dict[tuple[float, ...], Source] = field(default_factory=dict)
     _steps: dict[float, list[Step]] = field(default_factory=dict)
 
     @cached_property
     def _start(self) -> Residuals:
-        return Residuals(self.plan, self.plan.engine, self.runner)
+        return Residuals(self.plan, self.plan.engine, self.runner, chi2=sum(s.chi2 for s in self.plan.engine.segments))
 
     @cached_property
     def _pool(self) -> Pool:
@@ -46,22 +45,18 @@ class Prewhitening:
         """Every source whose log p is at most `threshold`, and then the lesser peaks that they explain."""
         steps = self._all_steps(threshold)
         found = tabulate(steps, threshold)
-        if len(steps) == TOLERANCES.most_steps and steps[-1].source.significance.logp < np.log(
-            TOLERANCES.worth_a_warning
-        ):
+        if len(steps) == TOLERANCES.most_steps and steps[-1].source.is_notable:
             found.warnings.append(messages.CUT_SHORT)
         return found.above(threshold)
 
     def best(self) -> Candidates:
-        """The most significant source alone, or failing that the least unlikely peak."""
-        step = self._first_step
-        if step is None:
-            self._judged(self._start, next(self._pool.nominees(self._pool.peaks, [])))
-            source = min(
-                self._first_judged.values(), key=lambda each: (each.significance.logp, each.significance.logp_white)
-            )
-            step = Step(self._pool, self._at_its_period(self._start, source), None)
-        return tabulate([step], None)
+        """The most significant source alone, or failing that the highest peak against the noise."""
+        return tabulate([self._first_step or self._highest], None)
+
+    @cached_property
+    def _highest(self) -> Step:
+        source = _judged(self._start, next(self._pool.nominees(self._pool.peaks, [])))
+        return Step(self._pool, self._at_its_period(self._start, source), None)
 
     def judged_by(self) -> str:
         """The name of the noise model that the candidates are judged by."""
@@ -76,23 +71,24 @@ class Prewhitening:
         stated = self.plan.engine.noise
         if not stated.is_white:
             return stated.name
-        steps = self._all_steps(_USUAL) if self.plan.dof or not self._start.is_white else []
-        rest = steps[-1].source.fit.rest if steps else self._start
-        if rest.is_dense and not rest.is_white:
+        if self._rest.is_dense and not self._rest.is_white:
             return "local"
-        chi2 = rest.chi2 if steps else sum(series.chi2 for series in rest.engine.segments)
-        return "scatter" if excess_scatter(chi2, rest.dof) else stated.name
+        return "scatter" if excess_scatter(self._rest.chi2, self._rest.dof) else stated.name
 
     def noise_warnings(self) -> list[str]:
         """Why the false-alarm levels of the powers may mislead."""
         name = self._noise_shown()
         if name == self.plan.engine.noise.name:
             return []
-        if name == "local":
-            return [messages.NOT_WHITE]
-        rest = steps[-1].source.fit.rest if (steps := self._all_steps(_USUAL)) else None
-        chi2 = rest.chi2 if rest else sum(series.chi2 for series in self.plan.engine.segments)
-        return [small_errors_message(chi2, (rest or self._start).dof)]
+        return [messages.NOT_WHITE if name == "local" else small_errors_message(self._rest.chi2, self._rest.dof)]
+
+    @cached_property
+    def _rest(self) -> Residuals:
+        """Without the sources, where they may be what makes the noise look other than stated."""
+        start = self._start
+        doubtful = excess_scatter(start.chi2, start.dof) or (start.is_dense and not start.is_white)
+        steps = self._all_steps(_USUAL) if doubtful else []
+        return steps[-1].source.fit.rest if steps else start
 
     @cached_property
     def _first_step(self) -> Step | None:
@@ -111,7 +107,7 @@ class Prewhitening:
         """The next significant peak: a new source, or what an earlier one has left."""
         rejected: list[Rejected] = []
         for nominees in self._rounds(pool, threshold, rejected):
-            judged = [self._judged(pool.residuals, nominee) for nominee in nominees]
+            judged = [_judged(pool.residuals, nominee) for nominee in nominees]
             source = min(judged, key=lambda each: each.significance.logp)
             if source.significance.logp <= threshold:
                 owner = self._owner(source, steps)
@@ -140,13 +136,6 @@ class Prewhitening:
         if extra:
             yield extra
 
-    def _judged(self, residuals: Residuals, nominee: Nominee) -> Source:
-        known, key = self._first_judged if residuals is self._start else {}, tuple(nominee.peak.trial.vector)
-        if key not in known:
-            fit = subtract(residuals, nominee.peak)
-            known[key] = Source(residuals, nominee, fit, significance(residuals, nominee, fit.rest))
-        return known[key]
-
     def _owner(self, source: Source, steps: list[Step]) -> int | None:
         for number, step in enumerate(steps):
             owner = number if step.owner is None else step.owner
@@ -171,8 +160,7 @@ class Prewhitening:
             nominee = Nominee(replace(moved, trial=trial), trial, round(found.harmonic / within))
         else:
             nominee = nominee_at(screen, refine(self.plan, screen, moved.trial), moved.trial)
-        fit = subtract(residuals, nominee.peak)
-        own = Source(residuals, nominee, fit, significance(residuals, nominee, fit.rest), better)
+        own = replace(_judged(residuals, nominee), better=better)
         # The search detected it at the peak that it was found at, so that significance stands if it is higher.
         detected = min(source, own, key=lambda each: each.significance.logp)
         return replace(
@@ -180,3 +168,8 @@ class Prewhitening:
             significance=replace(detected.significance, engine=own.significance.engine),
             placed_by=source if placed else None,
         )
+
+
+def _judged(residuals: Residuals, nominee: Nominee) -> Source:
+    fit = subtract(residuals, nominee.peak)
+    return Source(residuals, nominee, fit, significance(residuals, nominee, fit.rest))

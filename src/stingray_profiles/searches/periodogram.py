@@ -163,7 +163,7 @@ class Periodogram(Saveable):
 
     @property
     def best(self) -> Ephemeris:
-        """The first of the `candidates` or, if there is none, the peak that comes nearest to being one."""
+        """The first of the `candidates` or, if there is none, the highest peak against the noise."""
         found = self._outcome.best()
         for message in found.warnings:
             warn(message)

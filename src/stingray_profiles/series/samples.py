@@ -13,6 +13,8 @@ from .base import WINDOW_ERROR, Cells, Effort, Pulse, Series, TileWindow, Wave
 from .transform import Transform, fold_directly
 from .trial import Template, Tile, Trial
 
+_POINTS_IN_A_CYCLE = 4  # fewer cannot tell a cycle's mean from its shape
+
 
 @dataclass(frozen=True, kw_only=True)
 class SampledSeries(Series):
@@ -57,6 +59,10 @@ class SampledSeries(Series):
     def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
         wave, starts = pulse(self.time), np.flatnonzero(np.diff(pulse.cycle(self.time), prepend=-np.inf))
         wave -= np.sum(self.window * wave)
+        if wave.size > _POINTS_IN_A_CYCLE * starts.size:
+            # Less its mean in each cycle, or a slow change would count in those that a gap cuts.
+            means = np.add.reduceat(self.window * wave, starts) / np.add.reduceat(self.window, starts)
+            wave -= np.repeat(means, np.diff(starts, append=wave.size))
         return np.add.reduceat(self._excess * wave, starts), np.add.reduceat(self.window * wave**2, starts)
 
     @property
