@@ -66,6 +66,11 @@ def test_a_trend_through_regular_gaps_is_no_signal_and_hides_none(rng):
     assert discoveries(found) == pytest.approx([0.0173], abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", [1285, 1370])
+def test_a_few_cycles_fitted_to_the_rates_of_ten_orbits_are_no_signal(seed):
+    assert not real_noise.false_discovery("rates that differ between GTIs", seed)
+
+
 def test_red_noise_costs_little_sensitivity():
     found = np.sum([real_noise.found_in_red_noise(seed, 1, 100) for seed in range(12)], axis=0)
     assert found[1] >= 5 and found[0] >= found[1] - 2

@@ -106,8 +106,7 @@ class Prewhitening:
     def _next_step(self, pool: Pool, steps: list[Step], threshold: float) -> Step | None:
         """The next significant peak: a new source, or what an earlier one has left."""
         rejected: list[Rejected] = []
-        for nominees in self._rounds(pool, threshold, rejected):
-            judged = [_judged(pool.residuals, nominee) for nominee in nominees]
+        for judged in self._rounds(pool, threshold, rejected):
             source = min(judged, key=lambda each: each.significance.logp)
             if source.significance.logp <= threshold:
                 owner = self._owner(source, steps)
@@ -123,13 +122,17 @@ class Prewhitening:
             rejected += [Rejected(each.nominee, each.is_in_a_feature) for each in judged]
         return None
 
-    def _rounds(self, pool: Pool, threshold: float, rejected: list[Rejected]) -> Iterator[list[Nominee]]:
-        """The nominees to judge together: the loudest line competes with the first."""
-        loudest = pool.loudest(threshold)
+    def _rounds(self, pool: Pool, threshold: float, rejected: list[Rejected]) -> Iterator[list[Source]]:
+        """The peaks that compete: the loudest line with the first nominee, and then each by itself."""
+        line = pool.loudest(threshold)
+        loudest = None if line is None else _judged(pool.residuals, line)
         extra = [] if loudest is None else [loudest]
         for nominee in pool.nominees(pool.promising(threshold), rejected):
-            same = loudest and self.plan.sampling.distance(nominee.peak.trial.vector - loudest.peak.trial.vector) < 1
-            yield [nominee] if same else [nominee, *extra]
+            # An alias may lie where the noise is lower, but it stands or falls with its cause.
+            if loudest is not None and loudest.causes_alias(nominee):
+                continue
+            same = line and self.plan.sampling.distance(nominee.peak.trial.vector - line.peak.trial.vector) < 1
+            yield [_judged(pool.residuals, nominee), *([] if same else extra)]
             extra = []
             if len(rejected) >= TOLERANCES.most_rejected:
                 return

@@ -75,16 +75,13 @@ def is_on_the_window(residuals: Residuals, peak: Peak, strength: float) -> bool:
 def _with_noise_of(residuals: Residuals, nominee: Nominee, rest: Residuals, leaking: float) -> Engine:
     engine, trial = residuals.engine, nominee.peak.trial
     found = rest.spectrum.at(trial.frequency * np.arange(1, engine.statistic.nharm + 1), leaking)
-    if nominee.peak.nharm > 2 and trial.frequency * rest.spectrum.powers.live < TOLERANCES.crowded_cycles:
-        # Such a fit takes most of the noise with it, whatever it is, so the data as they were must show it.
-        before = (replace(residuals, beside=None) if residuals.beside else residuals).measured.noise
-        if not before.is_white:
-            ratio = engine.segments[0].norm / rest.engine.segments[0].norm
-            found = found._replace(
-                level=np.maximum(found.level, ratio * before.levels(0, trial.row[0], found.level.size)[:, 0])
-            )
+    if (cycles := trial.frequency * rest.spectrum.powers.live) < TOLERANCES.crowded_cycles:
+        added = engine.added(trial, nominee.peak.nharm) / found.level[: nominee.peak.nharm]
+        if Powers(added[:, None], np.array([2 * added.size])).sure()[0] > 1:
+            # Its harmonics may have taken most of the red noise with them: only the few frequencies below can tell.
+            found = found._replace(independent=np.minimum(found.independent, cycles))
     errors_hold = residuals.is_rescaled or not rest.is_rescaled
-    if np.all(found.level == 1) and errors_hold:
+    if np.all((found.level == 1) & np.isinf(found.independent)) and errors_hold:
         return engine
     level, independent, _ = levels_before(engine.segments[0], rest.engine.segments[0], found)
     if rest.is_rescaled:

@@ -64,6 +64,14 @@ class Source:
         )
         return bool(added[0] > added.sum() / 2 and after > TOLERANCES.self_masking * before)
 
+    def causes_alias(self, other: Nominee) -> bool:
+        """Whether another peak, off this one's own lines, falls when this one is taken out."""
+        if self.lines.miss(other.line)[1] * self.residuals.plan.sampling.duration < TOLERANCES.same_peak:
+            return False
+        line = other.peak.trial.times(other.harmonic)
+        before, after = (each.engine.added(line, 1)[0] * each.scale for each in (self.residuals, self.fit.rest))
+        return bool(after < TOLERANCES.leftover * before)
+
     @property
     def is_notable(self) -> bool:
         return self.significance.logp < np.log(TOLERANCES.worth_a_warning)
