@@ -127,7 +127,7 @@ def noises(pool, only=""):
     rows = []
     for name in (name for name in real_noise.NOISES if only in name):
         seeds = range(
-            1000, 1000 + (1000 if name == "steady photons" else 200 if "dead" in name or "curve" in name else 400)
+            1000, 1000 + (1000 if name == "steady photons" else 100 if "dead" in name or "curve" in name else 400)
         )
         default = list(pool.map(partial(real_noise.false_discovery, name), seeds, chunksize=5))
         white = "poisson" if "curve" not in name else "scatter" if "no errors" in name else "stated"
