@@ -22,7 +22,7 @@ def discoveries(table):
 
 def prewhitening(*arguments, **options):
     """What finds the candidates of a search."""
-    return parts_of(sp.search(*arguments, **options))[1]._prewhitening
+    return parts_of(sp.search(*arguments, **options))[1]._sources
 
 
 def _waves(phase, n):

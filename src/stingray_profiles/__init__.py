@@ -10,6 +10,7 @@ from .profiles import BinnedPoissonProfile, Estimate, GaussianProfile, Profile, 
 from .ranking import rank
 from .searches import Periodogram, find_candidates, search
 from .stats.result import Result
+from .surveys import search_each
 from .timing.ephemeris import Ephemeris
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "rank",
     "read",
     "search",
+    "search_each",
     "stats",
     "z2n",
 ]

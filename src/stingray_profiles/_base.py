@@ -5,6 +5,8 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from numpy.typing import NDArray
@@ -20,6 +22,7 @@ MAX_HARMONICS = 1000
 MAX_TRIALS = 10**12
 MAX_TEMPLATES = 10**6
 MAX_SEGMENTS = 10**5
+MAX_GROUPS = 1000
 MAX_SIMULATIONS = 10**8
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -58,8 +61,24 @@ class ProfilesWarning(UserWarning):
 InputError.__module__ = ProfilesWarning.__module__ = "stingray_profiles"
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep our warnings in a list. Unlike `warnings.catch_warnings`, this is safe in threads."""
+    token = _collected.set(found := list[str]())
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (found := _collected.get()) is not None:
+        found.append(message)
+        return
     level, frame = 2, sys._getframe(1)  # noqa: SLF001
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, total: int, unit: str, done: int = 0) -> Iterator[Callable[[], object]]:
+def progress_bar(wanted: bool | None, total: int | None, unit: str, done: int = 0) -> Iterator[Callable[[], object]]:
     """Yield a function to call after each step. By default, only work of over a second shows, and only to a person."""
     notebook = "ipykernel" in sys.modules
     if not (notebook or (sys.stderr is not None and sys.stderr.isatty()) if wanted is None else wanted):

@@ -38,6 +38,8 @@ Trials: TypeAlias = Values | tuple[Scalar, Scalar]
 # By name or, in a file, by position.
 Column: TypeAlias = str | int
 Weights: TypeAlias = Values | Column
+# A label for each point, or their column.
+Groups: TypeAlias = ArrayLike | Column
 GoodTime: TypeAlias = Times | Sequence[Sequence[Epoch]]
 FilePath: TypeAlias = str | PathLike[str]
 Meta: TypeAlias = Mapping[str, Any]

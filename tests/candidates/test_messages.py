@@ -17,7 +17,7 @@ def said(call):
 
 def test_errors_that_are_too_small(rng):
     time, error = scenarios.nights(150)
-    found = sp.search((time, 3 * error * rng.normal(size=150), error), 0.32, 0.35, statistic="z2n")
+    found = sp.search((time, 3 * error * rng.normal(size=150), error), 0.32, 0.35, statistic="z2n", noise="stated")
     assert "errors are too small" in said(found.candidates)
     assert "errors are too small" in said(lambda: found.false_alarm_level(0.01))
 
@@ -65,7 +65,8 @@ def test_a_bright_pulsar_is_not_taken_for_coloured_noise(rng):
 
 def test_the_alias_of_a_trend(rng):
     time, error = scenarios.nights(150)
-    found = sp.search((time, time / 50 + error * rng.normal(size=150), error), 0.05, 0.15, statistic="z2n", nharm=1)
+    trend = time, time / 50 + error * rng.normal(size=150), error
+    found = sp.search(trend, 0.05, 0.15, statistic="z2n", nharm=1, noise="stated")
     assert "spectral window" in said(found.candidates)
 
 

@@ -53,7 +53,7 @@ def test_demo(run):
 def test_real_searches(run, real, name, words, period, tolerance):
     status, text = run(f"search {words} --", real / name)
     assert status == 0 and first_period(text) == pytest.approx(period, abs=tolerance)
-    assert ("the stated errors" if "optical" in name else "the local noise") in text.splitlines()[1]
+    assert ("the scatter of the data" if "optical" in name else "the local noise") in text.splitlines()[1]
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])

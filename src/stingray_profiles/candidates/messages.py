@@ -43,10 +43,11 @@ class Messages:
             "errors are not known. Widen the range or use a finer grid."
         )
 
-    def close_alias(self, frequency: float, alias: float) -> str:
+    def close_rival(self, frequency: float, rival: float, is_harmonic: bool = False) -> str:
         return (
-            f"The signal at {self._at(frequency)} has an alias at {self._at(alias)} that fits nearly as well. Either "
-            "may be the true one, and the quoted errors do not cover that."
+            f"The signal at {self._at(frequency)} has {'a harmonic' if is_harmonic else 'an alias'} at "
+            f"{self._at(rival)} that fits nearly as well. Either may be the true one, and the quoted errors do not "
+            "cover that."
         )
 
     def does_not_stand_out(self, frequency: float) -> str:

@@ -18,10 +18,8 @@ from .residuals import Residuals
 from .significance import significance
 from .sources import Source, Step, tabulate
 from .subtract import fit_pulses, subtract
-from .table import Candidates
+from .table import USUAL, Candidates
 from .tolerances import TOLERANCES
-
-_USUAL = np.log(0.01)  # the threshold at which `best` and the noise are found
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class Prewhitening:
         """The name of the noise model that the candidates are judged by."""
         if not self._start.trusts_measurement:
             return self.plan.engine.noise.name
-        shown, steps = self._noise_shown(), self._all_steps(_USUAL)
+        shown, steps = self._noise_shown(), self._all_steps(USUAL)
         coloured = any(not step.source.significance.engine.noise.is_white for step in steps if step.owner is None)
         return "local" if coloured and shown == self.plan.engine.noise.name else shown
 
@@ -87,17 +85,17 @@ class Prewhitening:
         """Without the sources, where they may be what makes the noise look other than stated."""
         start = self._start
         doubtful = excess_scatter(start.chi2, start.dof) or (start.is_dense and not start.is_white)
-        steps = self._all_steps(_USUAL) if doubtful else []
+        steps = self._all_steps(USUAL) if doubtful else []
         return steps[-1].source.fit.rest if steps else start
 
     @cached_property
     def _first_step(self) -> Step | None:
-        return self._next_step(self._pool, [], _USUAL)
+        return self._next_step(self._pool, [], USUAL)
 
     def _all_steps(self, threshold: float) -> list[Step]:
         if threshold not in self._steps:
             steps: list[Step] = []
-            step = self._first_step if threshold == _USUAL else self._next_step(self._pool, [], threshold)
+            step = self._first_step if threshold == USUAL else self._next_step(self._pool, [], threshold)
             while step is not None and len(steps := [*steps, step]) < TOLERANCES.most_steps:
                 step = self._next_step(step.pool.moved_to(step.source.fit.rest, self.scan, threshold), steps, threshold)
             self._steps[threshold] = steps

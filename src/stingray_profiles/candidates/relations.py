@@ -40,9 +40,9 @@ class Lines:
             further[0] > nyquist and np.abs(folded(further, nyquist) - folded(np.array(line), nyquist)).min() < width
         )
 
-    def is_aliased_to(self, line: float, sampling: Sampling) -> bool:
+    def is_aliased_to(self, line: float, sampling: Sampling, strength: float = TOLERANCES.alias) -> bool:
         own = self.frequency * np.arange(1, min(self.nharm, 3) + 1)
-        return sampling.has_alias(np.concatenate([line - own, line + own]), TOLERANCES.alias)
+        return sampling.has_alias(np.concatenate([line - own, line + own]), strength)
 
 
 def is_left_over(nominee: Nominee, source: Lines, faint: bool, sampling: Sampling) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base import Array
+from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.statistic import Statistic
 from ..noise.leakage import Leakage
@@ -59,17 +60,20 @@ def measured(residuals: Residuals, nominee: Nominee, rest: Residuals) -> tuple[f
             h = _power(replace(detrended, statistic=Statistic("h", statistic.nharm)), nominee.peak.trial, leakage)
             logp = max(logp, float(logp_with_trials(h_logsf(h[0], statistic.nharm), residuals.plan.grid.size)))
     # Sparse data do not show their leakage, but the window says where it would be.
-    trend = not residuals.is_dense and is_on_the_window(residuals, nominee.peak, TOLERANCES.alias)
+    trend = not residuals.is_dense and follows_the_window(residuals, nominee.peak, TOLERANCES.alias)
     return (0.0 if trend or not _repeats(engine, nominee) else logp), engine
 
 
-def is_on_the_window(residuals: Residuals, peak: Peak, strength: float) -> bool:
-    """Whether the sampling turns a slow change into one of its lines, as nightly observing does at 1/day."""
-    sampling, added = residuals.plan.sampling, residuals.engine.added(peak.trial, peak.nharm)
-    lines = peak.frequency * (1 + np.flatnonzero(added >= added.max() / 2))
+def follows_the_window(residuals: Residuals, peak: Peak, strength: float) -> bool:
+    return is_on_the_window(residuals.plan, residuals.engine.added(peak.trial, peak.nharm), peak.frequency, strength)
+
+
+def is_on_the_window(plan: Plan, added: Array, frequency: float, strength: float) -> bool:
+    """Whether the sampling turns a slow change into one of these lines, as nightly observing does at 1/day."""
+    sampling, lines = plan.sampling, frequency * (1 + np.flatnonzero(added >= added.max() / 2))
     lines = lines[lines * sampling.duration > TOLERANCES.trend_cycles]
     near = (lines[:, None] + np.array([-1, 0, 1]) * TOLERANCES.trend_width / sampling.duration).ravel()
-    return bool(residuals.plan.dof and lines.size) and sampling.has_alias(near, strength)
+    return bool(plan.dof and lines.size) and sampling.has_alias(near, strength)
 
 
 def _with_noise_of(residuals: Residuals, nominee: Nominee, rest: Residuals, leaking: float) -> Engine:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .._base import Array
 from ..noise.scatter import excess_scatter, small_errors_message
@@ -12,7 +13,7 @@ from .nominate import Nominee, Pool, is_mirrored
 from .refine import distance, errors
 from .relations import ALIAS, Lines, leaders, relation
 from .residuals import Residuals
-from .significance import Significance, is_on_the_window, measured, significance
+from .significance import Significance, follows_the_window, measured, significance
 from .subtract import Fit
 from .table import Candidates, Row
 from .tolerances import TOLERANCES
@@ -115,24 +116,26 @@ def tabulate(steps: list[Step], threshold: float | None) -> Candidates:
         known = [each.nominee for family in families for each in family]
         for nominee, row in _explained(pool, steps, owner, known, threshold):
             lesser.append((nominee, significance(start, nominee, sources[row].fit.rest), row))
-    marked = [
-        (
-            nominee,
-            replace(
-                _row(start, nominee, judged, errors(plan, judged.engine, nominee.peak)),
-                harmonic_of=row,
-                relation=relation(nominee, lines[row], plan.sampling),
-            ),
-        )
-        for nominee, judged, row in lesser
-    ]
+    marked = []
+    for nominee, judged, row in lesser:
+        plain = _row(start, nominee, judged, errors(plan, judged.engine, nominee.peak))
+        marked.append((nominee, replace(plain, harmonic_of=row, relation=relation(nominee, lines[row], plan.sampling))))
     marked.sort(key=lambda each: -each[1].power)
 
     warnings = []
-    for row, family in enumerate(families):
-        if family[0].is_notable:
-            own = [each for each in marked if each[1].harmonic_of == row]
-            warnings += [*_of_source(family, sources[:row]), *_of_aliases(family[0], rows[row], own)]
+    for row, (source, *_) in enumerate(families):
+        own = [place for place, (_, other) in enumerate(marked) if other.harmonic_of == row]
+        odds = np.array([_log_odds(source, rows[row], *marked[place]) for place in own])
+        # Where the period is outside the range, this row's is not the true one.
+        shares = special.softmax(np.append(0.0, odds)) * -np.expm1(rows[row].logp) * (source.better is None)
+        rows[row] = replace(rows[row], confidence=shares[0])
+        for place, share in zip(own, shares[1:], strict=True):
+            marked[place] = marked[place][0], replace(marked[place][1], confidence=share)
+        if source.is_notable:
+            warnings += _of_source(families[row], sources[:row])
+            if odds.max(initial=-np.inf) > -np.log(TOLERANCES.close_odds):
+                rival = marked[own[odds.argmax()]][1].trial.frequency
+                warnings.append(Messages(plan).close_rival(source.frequency, rival))
     if threshold is not None:
         warnings += _of_noise(steps[0].source, steps[-1].source.fit.rest, threshold)
     return Candidates(rows + [row for _, row in marked], warnings)
@@ -140,7 +143,7 @@ def tabulate(steps: list[Step], threshold: float | None) -> Candidates:
 
 def _row(start: Residuals, nominee: Nominee, judged: Significance, found_errors: Array) -> Row:
     power = float(start.engine.at([nominee.scored])[0][0])
-    return Row(nominee.peak.trial, found_errors, power, nominee.peak.nharm, judged.logp, judged.logp_white)
+    return Row(nominee.peak.trial, found_errors, power, nominee.peak.nharm, judged.logp, judged.logp_white, 0.0)
 
 
 def _lines_of(family: list[Source]) -> Lines:
@@ -200,23 +203,15 @@ def _of_source(family: list[Source], stronger: list[Source]) -> list[str]:
     return warnings
 
 
-def _of_aliases(source: Source, row: Row, marked: list[tuple[Nominee, Row]]) -> list[str]:
-    """The closest alias, if noise could have swapped the two. A fraction of an alias is no rival."""
+def _log_odds(source: Source, row: Row, nominee: Nominee, other: Row) -> float:
+    """That an alias is the true period. A fraction of an alias is no rival, and harmonics have been tested."""
     engine, trial = source.significance.engine, source.nominee.peak.trial
-    duration = source.residuals.plan.sampling.duration
+    apart = abs(other.trial.frequency - source.frequency) * source.residuals.plan.sampling.duration
+    is_rival = other.relation == ALIAS and nominee.harmonic == source.nominee.harmonic and apart > TOLERANCES.same_peak
+    if not is_rival or is_mirrored(engine, other.trial):
+        return -np.inf
     noise = max(float(engine.noise.levels(0, trial.row[0], source.nominee.harmonic)[-1, 0]), 1.0)
-    rivals = [
-        other
-        for nominee, other in marked
-        if other.relation == ALIAS
-        and nominee.harmonic == source.nominee.harmonic
-        and abs(other.trial.frequency - source.frequency) * duration > TOLERANCES.same_peak
-        and abs(other.logp_white - row.logp_white) / noise < np.log(TOLERANCES.close_odds)
-        and not is_mirrored(engine, other.trial)
-    ]
-    return [
-        Messages(source.residuals.plan).close_alias(source.frequency, other.trial.frequency) for other in rivals[:1]
-    ]
+    return -abs(row.logp_white - other.logp_white) / noise
 
 
 def _of_noise(first: Source, rest: Residuals, threshold: float) -> list[str]:
@@ -230,6 +225,6 @@ def _of_noise(first: Source, rest: Residuals, threshold: float) -> list[str]:
     clear = first.significance.logp < threshold - np.log(TOLERANCES.close_odds)
     if noise.is_white and clear and measured(start, (first.placed_by or first).nominee, first.fit.rest)[0] > threshold:
         warnings.append(Messages(plan).does_not_stand_out(first.frequency))
-    if first.is_notable and is_on_the_window(start, first.nominee.peak, TOLERANCES.trend_alias):
+    if first.is_notable and follows_the_window(start, first.nominee.peak, TOLERANCES.trend_alias):
         warnings.append(Messages(plan).follows_the_window(first.frequency))
     return warnings

@@ -17,6 +17,8 @@ from ..timing.templates import Parameter
 if TYPE_CHECKING:
     from astropy.table import QTable
 
+USUAL = np.log(0.01)  # the threshold at which `best` and the noise are found
+
 
 @dataclass(frozen=True)
 class Row:
@@ -28,6 +30,7 @@ class Row:
     nharm: int
     logp: float
     logp_white: float
+    confidence: float
     harmonic_of: int = -1
     relation: str = ""
 
@@ -72,7 +75,10 @@ class Candidates:
         table["harmonic_of"] = np.array([row.harmonic_of for row in self.rows], int)
         table["sigma_white"] = sigma_of(np.array([row.logp_white for row in self.rows], float))
         table["relation"] = np.array([row.relation for row in self.rows], "U8")
-        for name in table.colnames:
+        table["period_err"] = table["period"] * errors[0] / values[0]
+        table["confidence"] = np.array([row.confidence for row in self.rows], float)
+        table["confidence"].info.format = ".3f"
+        for name in table.colnames[:-1]:
             table[name].info.format = (
                 ".2g" if name.endswith("_err") else ".2f" if name in ("power", "logp", "sigma", "sigma_white") else None
             )

@@ -52,10 +52,11 @@ def _inputs(command: ArgumentParser) -> None:
         ("flux", "flux"),
         ("error", "errors"),
         ("weights", "photon weights"),
+        ("groups", 'telescopes or visits, each with its own mean; "file" for several event files'),
     ):
         group.add_argument(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {what}")
     group.add_argument("--time-unit", metavar="UNIT", help="the unit of a table's times, such as d or s")
-    group.add_argument("--band", help="the band to take, where a table has several")
+    group.add_argument("--band", help='the band to take, where a table has several, or "all"')
     group.add_argument("--keep-flagged", dest="quality", action="store_const", const=False, help="ignore quality flags")
     group.add_argument("--energy", nargs=2, type=quantity, metavar=("LO", "HI"), help="the events to take; keV if bare")
     group.add_argument("--channels", nargs=2, type=int, metavar=("LO", "HI"), help="the same, by PI or PHA channel")
@@ -84,7 +85,9 @@ def _search(command: ArgumentParser) -> None:
     )
     command.add_argument("--fddot", nargs="+", type=quantity, help="the same for the second derivative; Hz/s² if bare")
     command.add_argument("--statistic", default="h", help="h (the default), z2n, ef or a plugin's name")
-    command.add_argument("--nharm", type=int, help="harmonics: n for z2n (2), the most for h (20)")
+    command.add_argument(
+        "--nharm", type=int, help="harmonics: n for z2n (2), the most for h (20, or fewer for few points)"
+    )
     command.add_argument("--nbin", type=int, help="bins for ef and plugins (32)")
     command.add_argument(
         "--oversample", type=float, help="steps per 1/span; by default enough to lose at most 5%% of a peak"
@@ -96,6 +99,7 @@ def _search(command: ArgumentParser) -> None:
         help="by default, whichever the data bear out",
     )
     command.add_argument("--max-pvalue", type=float, default=0.01, metavar="P", help="for the whole search (0.01)")
+    command.add_argument("--each", action="store_true", help="search each file, or each in a folder, by itself")
     command.add_argument("--workers", type=int, help="threads (one per core)")
     command.add_argument("--checkpoint", metavar="FILE", help="record progress here, and resume from it")
     command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -6,9 +6,11 @@ import numpy as np
 from astropy.table import QTable
 
 from .._base import whole_number
+from ..candidates.table import USUAL
+from ..inputs import prepare
 from ..searches import search
 from . import output
-from .commands import report
+from .commands import Found, report
 
 FIGURE = "stingray-profiles-demo.png"
 _FREQUENCY, _PULSED, _WIDTH = 1.2345678, 0.045, 0.06  # Hz, share of the photons, cycles
@@ -31,9 +33,9 @@ def run(args: Namespace) -> int:
     events = simulate(whole_number(args.seed, "--seed", 2**63, least=0))
     print(f"Simulated {_PHOTONS:,} photons in {_ORBITS} orbits with gaps; {_PULSED:.1%} of them are pulsed.")
     periodogram = search(events, 1.1, 1.4)
-    table, noise = periodogram.candidates(), output.NOISES[periodogram.noise]
+    noise = output.NOISES[periodogram.noise]
     print(f"Searched with h over {periodogram.power.size:,} trials from 1.1 to 1.4 Hz, against {noise}.\n")
-    report(args, events, table, periodogram, "Simulated pulsar")
+    table = report(args, prepare(events), Found.of(periodogram, USUAL), periodogram, "Simulated pulsar")
     print(f"\nPut in: {_FREQUENCY:.8f} Hz")
     if len(table):
         print(f"Found:  {output.with_error(table['frequency'][0].value, table['frequency_err'][0].value)} Hz")

@@ -67,14 +67,13 @@ def print_candidates(table: QTable) -> None:
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
     heading += [f"{name} ({table[name].unit})" for name in varied]
     coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > 0.05))
-    heading += ["power", "nharm", "p (whole search)", "sigma", *["if white"] * coloured, "caused by"]
+    heading += ["power", "nharm", "p (whole search)", "sigma", *["if white"] * coloured, "confidence", "caused by"]
     rows = []
     for number, row in enumerate(table[:shown]):
-        period, frequency, error = (row[name].value for name in ("period", "frequency", "frequency_err"))
-        cells = [str(number), with_error(period, period * error / frequency), with_error(frequency, error)]
-        cells += [with_error(row[name].value, row[f"{name}_err"].value) for name in varied]
+        cells = [str(number)]
+        cells += [with_error(row[name].value, row[f"{name}_err"].value) for name in ("period", "frequency", *varied)]
         cells += [f"{row['power']:.1f}", str(row["nharm"]), format_p(row["logp"]), f"{row['sigma']:.1f}"]
-        cells += [f"{row['sigma_white']:.1f}"] * coloured
+        cells += [*[f"{row['sigma_white']:.1f}"] * coloured, f"{row['confidence']:.2f}"]
         rows.append([*cells, f"row {row['harmonic_of']} ({row['relation']})" if row["harmonic_of"] >= 0 else ""])
     print_rows(heading, rows)
     if len(table) > shown:

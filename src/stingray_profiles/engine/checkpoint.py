@@ -15,6 +15,10 @@ FORMAT, VERSION = "stingray-profiles checkpoint", 1
 _INTERVAL = 1.0  # seconds between writes
 
 
+class OtherSearch(InputError):
+    """A checkpoint belongs to another search."""
+
+
 @dataclass
 class Scan:
     """One pass over the grid. Tiles finish nearly in order, so a count and a few stragglers say which."""
@@ -55,7 +59,7 @@ class Checkpoint:
                 raise InputError(f"{self.path} is a checkpoint of the newer version {state['version']}. Upgrade.")
             for part, what in (("data", "other data"), ("grid", "another grid, statistic or options")):
                 if state[part] != self.identity[part]:
-                    raise InputError(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
+                    raise OtherSearch(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
             for name, scan in state["scans"].items():
                 peaks = Peaks(np.array(scan["power"], float), np.array(scan["index"], np.int64))
                 self.scans[name] = Scan((scan["rows"], scan["columns"]), scan["done_below"], set(scan["done"]), peaks)

@@ -55,7 +55,7 @@ class Plan:
         """How high noise reaches on the grid or, if peaks are `refined`, between its points too."""
         if refined not in self._false_alarms:
             axis, statistic = self.grid.frequency, self.engine.statistic
-            steps = tuple(_steps(*each, refined) for each in zip(self.grid.axes, self.sampling.widths, strict=True))
+            steps = steps_of(self.grid, self.sampling, refined)
             lag = 0.25 / (self.nharm * self.sampling.duration)
             lag = lag if refined or not steps[0].size else max(lag, float(np.median(axis.steps()[0])))
             low, high = axis.ends / lag
@@ -74,6 +74,11 @@ class Plan:
                 photons=self.photons,
             )
         return self._false_alarms[refined]
+
+
+def steps_of(grid: Grid, sampling: Sampling, refined: bool) -> tuple[Array, ...]:
+    """As `FalseAlarmModel` takes them."""
+    return tuple(_steps(*each, refined) for each in zip(grid.axes, sampling.widths, strict=True))
 
 
 def _steps(axis: Axis, width: float, refined: bool) -> Array:

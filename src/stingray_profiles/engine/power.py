@@ -25,6 +25,7 @@ class Engine:
     segments: tuple[Series, ...]
     statistic: Statistic
     noise: NoiseModel = POISSON
+    screened: bool = False  # whether its peaks may be found as in `screen.py`
 
     def blank(self, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
         """Zeros for powers and their details."""
@@ -141,7 +142,7 @@ class Engine:
         tiles = 1 if tiles < 1.3 else 2 * round(tiles / 2)
         first, nbin = self.segments[0], self.statistic.nbin
         # What bounds a tile's memory: its sums, or its profiles.
-        widest = first.effort.tile // max(nbin or self.statistic.nharm, 4 if first.solve else 2)
+        widest = first.effort.tile // max(nbin or self.statistic.nharm, 4 if first.solve else 2) // len(first.parts)
         trials = max(min(-(-grid.size // tiles), widest if nbin else 2**21), 1)
         across = -(-grid.frequency.size // max(min(trials, widest), 1))
         columns = -(-grid.frequency.size // across)

@@ -63,10 +63,19 @@ class Runner:
                 results = ((number, job(number, mapper)) for number in numbers)
             else:
                 courier = _courier(job, self.executor or pool, self.workers, stack)
-                results = _completed(courier, numbers, stack)
+                results = _completed(courier, ((number, number) for number in numbers), stack)
             for number, result in results:
                 take(number, result)
                 tick()
+
+    def each(
+        self, job: Callable[[Any], R], items: Iterable[tuple[T, object]], stack: ExitStack
+    ) -> Iterator[tuple[T, R]]:
+        """The job's result for each (key, argument), in any order. Only a few arguments are held at a time."""
+        if self.executor is None and self.workers == 1:
+            return ((key, job(argument)) for key, argument in items)
+        executor = self.executor or stack.enter_context(self.threads())[0]
+        return _completed(_Arguments(job, executor, self.workers), items, stack)
 
 
 def _ordered(pool: ThreadPoolExecutor, ahead: int, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -83,19 +92,41 @@ def _ordered(pool: ThreadPoolExecutor, ahead: int, function: Callable[[T], R], i
         yield running.popleft().result()
 
 
-def _completed(courier: "_Threads", numbers: Sequence[int], stack: ExitStack) -> Iterator[tuple[int, object]]:
-    waiting, running = iter(numbers), dict[Future[object], int]()
+def _completed(
+    courier: "_Threads | _Arguments", items: Iterable[tuple[T, Any]], stack: ExitStack
+) -> Iterator[tuple[T, Any]]:
+    waiting, running = iter(items), dict[Future[object], tuple[T, Any]]()
     stack.callback(lambda: [future.cancel() for future in running])
     while True:
-        running |= {courier.submit(number): number for number in islice(waiting, courier.ahead - len(running))}
+        running |= {courier.submit(item[1]): item for item in islice(waiting, max(courier.ahead - len(running), 0))}
         if not running:
             return
         for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-            number = running.pop(future)
-            if (again := courier.retry(number, future)) is not None:
-                running[again] = number
+            key, argument = item = running.pop(future)
+            if (again := courier.retry(argument, future)) is not None:
+                running[again] = item
             else:
-                yield number, future.result()
+                yield key, future.result()
+
+
+class _Arguments:
+    """Takes a small job to any workers along with each of its arguments."""
+
+    def __init__(self, job: Callable[[Any], object], executor: Any, workers: int) -> None:
+        self.job, self.client = job, executor if hasattr(executor, "scatter") else None
+        self.executor = executor.get_executor(pure=False) if self.client else executor
+        self.workers = max(workers, getattr(executor, "_max_workers", 0))
+
+    @property
+    def ahead(self) -> int:
+        return 3 * max(self.workers, sum(self.client.nthreads().values()) if self.client else 0)
+
+    def submit(self, argument: object) -> Future[object]:
+        # Bound, or Dask would take a tuple or a name among the data for one of its own tasks.
+        return self.executor.submit(partial(self.job, argument))
+
+    def retry(self, argument: object, future: Future[object]) -> None:
+        return None
 
 
 def _courier(job: Job, executor: Executor, workers: int, stack: ExitStack) -> "_Threads":

@@ -10,6 +10,7 @@ from .grid import Grid
 from .peaks import Peaks
 from .power import Engine
 from .runner import Runner
+from .screen import can_screen, screen_shape, screened_peaks
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class _Job:
 
     def __call__(self, number: int, mapper: Mapper) -> Peaks | tuple[Array, Array | None]:
         place = self.grid.place(number, self.shape)
+        if self.peaks_only and can_screen(self.engine, self.grid):
+            return screened_peaks(self.engine, self.grid, place)
         power, detail = self.engine.over(self.grid.tile(*place), mapper)
         return Peaks.of_tile(power, place, self.grid) if self.peaks_only else (power, detail)
 
@@ -48,7 +51,9 @@ def peaks_of(power: Array, engine: Engine, grid: Grid) -> Peaks:
 
 def scan_peaks(engine: Engine, name: str, grid: Grid, runner: Runner, checkpoint: Checkpoint) -> Peaks:
     """The highest peaks, carrying on from what the checkpoint holds under `name`."""
-    scan = checkpoint.scans.setdefault(name, Scan(engine.tile_shape(grid)))
+    scan = checkpoint.scans.setdefault(
+        name, Scan(screen_shape(engine, grid) if can_screen(engine, grid) else engine.tile_shape(grid))
+    )
     count = grid.count(scan.shape)
     left = range(scan.done_below, count)
 

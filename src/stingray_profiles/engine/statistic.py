@@ -1,6 +1,6 @@
 """Which statistic a search computes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..profiles import plugins
 from ..profiles.bins import Bins
 
 HARMONIC = ("h", "z2n")
+_POINTS_PER_HARMONIC = 12  # so that a fit uses a sixth of the degrees of freedom
+_ENOUGH_FOR_A_STAR = 4  # harmonics, which hold a pulsating star's shape and are worth a third of them
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Statistic:
             raise needs_harmonics("nharm", name)
         nbin = whole_number(32 if nbin is None else nbin, "nbin", MAX_NBIN, least=2)
         return cls(name, int(np.clip(nbin // 2, 1, 20)), nbin, plugin)
+
+    def for_points(self, points: int) -> "Statistic":
+        """H for so many measurements. Twenty harmonics would fit fifty of them at almost any period."""
+        nharm = max(points // _POINTS_PER_HARMONIC, min(_ENOUGH_FOR_A_STAR, 2 * points // _POINTS_PER_HARMONIC), 1)
+        return replace(self, nharm=min(nharm, self.nharm))
 
     @property
     def is_harmonic(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError
-from .._types import Column, GoodTime, Times, Unit, Values, Weights
+from .._types import Column, GoodTime, Groups, Times, Unit, Values, Weights
 from . import columns
 from .clock import Instant
 from .units import exact, numbers, unit_of
@@ -25,6 +25,7 @@ class Parts:
     flux: Values | None = None
     error: Values | None = None
     weights: Weights | None = None
+    groups: Values | None = None
     gti: GoodTime | None = None
     width: Values | None = None  # of each sample, or the time resolution of events
     live: Values | None = None  # the share of each sample that was exposed
@@ -40,28 +41,30 @@ def take_apart(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     times_only: bool = False,
 ) -> Parts:
     """Find the times and, unless only they are wanted, whatever else the data hold."""
     kinds = {cls.__name__ for cls in type(data).__mro__ if cls.__module__.startswith("stingray.")}
     if "StingrayTimeseries" in kinds:
-        return _from_stingray(data, {"EventList"} if times_only else kinds, weights, flux, error)
+        return _from_stingray(data, {"EventList"} if times_only else kinds, weights, flux, error, groups)
     if hasattr(data, "colnames") or getattr(getattr(data, "dtype", None), "names", None):
-        return _from_table(data, weights, flux, error, times_only)
+        return _from_table(data, weights, flux, error, groups, times_only)
     if data is None or isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError(f"There are no data in {data!r}. To open a file, pass read(path).")
     for option, value in (
         ("weights", weights if isinstance(weights, str) else None),
         ("flux", flux),
         ("error", error),
+        ("groups", groups if isinstance(groups, str | int) else None),
     ):
         if value is not None:
             raise InputError(f"{option}= names a column, but these data have no columns.")
     if isinstance(data, tuple) and data and np.ndim(data[0]):
         if len(data) > 3:
             raise InputError("A tuple of data must be (time, flux) or (time, flux, error).")
-        return Parts(data[0], weights=weights, **dict(zip(("flux", "error"), data[1:], strict=False)))
-    return Parts(data, weights=weights)
+        return Parts(data[0], weights=weights, groups=groups, **dict(zip(("flux", "error"), data[1:], strict=False)))
+    return Parts(data, weights=weights, groups=groups)
 
 
 def _pick(
@@ -81,8 +84,18 @@ def _pick(
     return Parts(table[time], table.get(flux or ""), table.get(error or ""), weights)
 
 
+def _labels(table: dict[str, Values], groups: Groups | None) -> Values | None:
+    """Their column leaves the table, so that it cannot pass for a flux."""
+    return table.pop(columns.named(list(table), groups, "groups")) if isinstance(groups, str | int) else groups
+
+
 def _from_table(
-    data: Any, weights: Weights | None, flux: Column | None, error: Column | None, times_only: bool
+    data: Any,
+    weights: Weights | None,
+    flux: Column | None,
+    error: Column | None,
+    groups: Groups | None,
+    times_only: bool,
 ) -> Parts:
     table = {name: data[name] for name in getattr(data, "colnames", None) or data.dtype.names}
     meta, width = getattr(data, "meta", {}), None
@@ -97,13 +110,16 @@ def _from_table(
     if not dates and unit_of(table[time]) is None and columns.counts_days(time):
         table[time] = u.Quantity(numbers(table[time], "times", keep_type=True), u.day)
     table = {time: table[time]} if times_only else table
+    labels = _labels(table, meta.get("groups") if groups is None and meta.get("groups") in table else groups)
     band = columns.usual(list(table), columns.BAND)
-    if band is not None and len(bands := np.unique(np.asarray(table[band]))) > 1:
-        raise InputError(f"The column {band!r} mixes the bands {columns.listed(list(bands))}. Select one.")
+    if band is not None and labels is None and len(bands := np.unique(np.asarray(table[band]))) > 1:
+        raise InputError(
+            f"The column {band!r} mixes the bands {columns.listed(list(bands))}. Select one, or pass groups={band!r}."
+        )
     if flux is None and "flux" in table and "flux_err" in table and weights is None:
         flux = "flux"  # as in lightkurve, where the raw columns stay beside the processed one
     parts = _pick(table, time, weights, flux, error, photons=False)
-    parts.width, parts.gti = width, meta.get("gti")
+    parts.width, parts.gti, parts.groups = width, meta.get("gti"), labels
     parts.frame, parts.noise = _frame(meta.get("timeref", meta.get("TIMEREF"))), meta.get("noise")
     parts.rounding = meta.get("time_rounding", 0.0)
     parts.unit = u.Unit(meta["time_unit"]) if "time_unit" in meta else None
@@ -111,7 +127,12 @@ def _from_table(
 
 
 def _from_stingray(
-    data: Any, kinds: set[str], weights: Weights | None, flux: Column | None, error: Column | None
+    data: Any,
+    kinds: set[str],
+    weights: Weights | None,
+    flux: Column | None,
+    error: Column | None,
+    groups: Groups | None,
 ) -> Parts:
     if data.time is None or not len(data.time):
         raise InputError(f"There are no data: the {type(data).__name__} is empty.")
@@ -121,6 +142,7 @@ def _from_stingray(
         if not name.startswith("_") and isinstance(column, np.ndarray) and column.shape == data.time.shape
     }
     table.pop("dt", None)
+    labels = _labels(table, "photon_groups" if groups is None and "photon_groups" in table else groups)
     if "Lightcurve" in kinds and flux is None:
         parts = _from_lightcurve(data)
         parts.weights = weights
@@ -136,7 +158,7 @@ def _from_stingray(
         if parts.weights is None and parts.flux is None:
             parts.weights = getattr(data, "photon_weights", None)
     # The `gti` property would invent a GTI, and store it in the user's object.
-    parts.gti, parts.width = getattr(data, "_gti", None), data.dt
+    parts.gti, parts.width, parts.groups = getattr(data, "_gti", None), data.dt, labels
     parts.frame, parts.noise = _frame(getattr(data, "timeref", None)), getattr(data, "noise", None)
     parts.clock, parts.rounding = _clock(data), getattr(data, "time_rounding", 0.0)
     return parts

@@ -25,6 +25,7 @@ class Dataset(ABC):
     weight: Array  # Photons: their weights, or empty. Counts: exposure in seconds. Measurements: 1/σ².
     origin: Instant
     gti: Array
+    labels: Array | None = None  # the group of each point, from 0, if there are several
     stated_gti: bool = True
     noise: NoiseModel = POISSON
     named_noise: bool = False  # whether the user chose it
@@ -54,7 +55,28 @@ class Dataset(ABC):
     def part(self, rows: slice, start: float, stop: float) -> Self:
         """Some of the points, with the good time between `start` and `stop`."""
         gti = np.clip(self.gti, start, stop)
-        return replace(self, time=self.time[rows], weight=self.weight[rows], gti=gti[gti[:, 1] > gti[:, 0]])
+        return replace(self, gti=gti)._taken(rows, gti[:, 1] > gti[:, 0])  # noqa: SLF001
+
+    def _taken(self, rows: slice | Array, intervals: slice | Array) -> Self:
+        """Some of the points, and some of the GTIs."""
+        labels = None if self.labels is None else np.unique(self.labels[rows], return_inverse=True)[1]
+        return replace(
+            self,
+            time=self.time[rows],
+            weight=self.weight[rows] if self.weight.size else self.weight,
+            gti=self.gti[intervals],
+            labels=labels if labels is not None and labels.any() else None,
+        )
+
+    @property
+    def group_count(self) -> int:
+        return 1 if self.labels is None else int(self.labels.max()) + 1
+
+    def members(self) -> list[Self]:
+        """Each group by itself."""
+        if self.labels is None:
+            return [self]
+        return [self._taken(self.labels == each, slice(None)) for each in range(self.group_count)]
 
     @property
     def span(self) -> float:
@@ -64,7 +86,7 @@ class Dataset(ABC):
     @property
     def noise_dof(self) -> int | None:
         """The degrees of freedom from which the noise was estimated, if it was."""
-        return self.noise.white.dof(self.time.size - 1)
+        return self.noise.white.dof(self.time.size - self.group_count)
 
     def check_bare(self, units: DisplayUnits, frequency: float, name: str = "frequency") -> None:
         """Refuse a number without a unit where Hz may not be what was meant."""

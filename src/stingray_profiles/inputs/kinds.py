@@ -1,7 +1,8 @@
 """The three kinds of data, and the score of each (Bachetti et al. 2021, in the general form of docs/statistics.rst)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._base import Array, warn
 from .._types import Unit
 from ..kernels.times import count_steps, regular_step
+from ..series.groups import GroupedCounts, GroupedPhotons, GroupedSamples, centred
 from ..series.photons import PhotonSeries
 from ..series.samples import CountSeries, SampledSeries
 from .dataset import Dataset
@@ -23,10 +25,22 @@ class Photons(Dataset):
     """Arrival times, with or without weights."""
 
     has_gaps: bool = False  # whether there may be an `unlikely_gap`
+    exposed: Array | None = None  # whether each group (rows) was observing in each GTI
 
     def series(self, exposure: bool) -> PhotonSeries:
         norm = float(np.sum(self.weight**2)) if self.weight.size else self.time.size
-        return PhotonSeries(time=self.time, score=self.weight, gti=self.gti, norm=norm, solve=exposure)
+        kind: Callable[..., PhotonSeries] = PhotonSeries
+        if self.labels is not None and self.exposed is not None:
+            kind = partial(GroupedPhotons, labels=self.labels, exposed=self.exposed)
+        return kind(time=self.time, score=self.weight, gti=self.gti, norm=norm, solve=exposure)
+
+    def _taken(self, rows: slice | Array, intervals: slice | Array) -> Self:
+        if self.labels is None or self.exposed is None:
+            return super()._taken(rows, intervals)
+        exposed = self.exposed[np.unique(self.labels[rows])]
+        kept = np.zeros(len(self.gti), bool)
+        kept[intervals] = exposed.any(axis=0)[intervals]
+        return replace(super()._taken(rows, kept), exposed=exposed[:, kept])
 
     @property
     def counts(self) -> float:
@@ -72,8 +86,8 @@ class LightCurve(Dataset):
     def resolves(self, frequency: float) -> bool:
         return not frequency * np.median(np.diff(self.time[:10001])) > 0.5
 
-    def part(self, rows: slice, start: float, stop: float) -> Self:
-        return replace(super().part(rows, start, stop), flux=self.flux[rows])
+    def _taken(self, rows: slice | Array, intervals: slice | Array) -> Self:
+        return replace(super()._taken(rows, intervals), flux=self.flux[rows])
 
 
 class Counts(LightCurve):
@@ -81,6 +95,12 @@ class Counts(LightCurve):
 
     def series(self, exposure: bool) -> CountSeries:
         window, norm = self.weight / self.weight.sum(), self.counts
+        if self.labels is not None:
+            expected = np.maximum(self.flux - centred(self.flux, window, self.labels), 1e-12 * window)
+            score, window = self.flux - expected, expected / expected.sum()
+            return GroupedCounts(
+                time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure, labels=self.labels
+            )
         score = self.flux - norm * window if exposure else self.flux.copy()
         return CountSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
 
@@ -97,7 +117,10 @@ class Measurements(LightCurve):
         window = self.weight / norm
         score = self.flux - np.einsum("n,n", window, self.flux)
         score *= self.weight
-        return SampledSeries(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
+        kind: Callable[..., SampledSeries] = SampledSeries
+        if self.labels is not None:
+            kind, score = partial(GroupedSamples, labels=self.labels), centred(score, window, self.labels)
+        return kind(time=self.time, score=score, window=window, gti=self.gti, norm=norm, solve=exposure)
 
     @property
     def counts(self) -> float:

@@ -6,13 +6,14 @@ import astropy.units as u
 import numpy as np
 
 from .._base import Array, InputError, Mapper, chunks, warn
-from .._types import Column, Data, GoodTime, Weights
+from .._types import Column, Data, GoodTime, Groups, Weights
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import count_steps, regular_step
 from ..noise.models import MODELS, POISSON, SCATTER, STATED, NoiseModel, noise_model
 from .adapters import Parts, are_counts, take_apart
 from .clock import split_times
 from .dataset import Dataset
+from .groups import good_time_of_groups, labels_of, renumbered
 from .gti import good_time, inside
 from .kinds import Counts, Measurements, Photons, unlikely_gap
 from .units import in_unit, numbers, unit_of
@@ -29,6 +30,7 @@ def prepare(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     noise: str | None = None,
     mapper: Mapper | None = None,
 ) -> Dataset:
@@ -38,7 +40,7 @@ def prepare(
     """
     asked = noise_model(noise)
     white = asked if asked is not None and asked.is_white else None
-    parts = take_apart(data, weights, flux, error)
+    parts = take_apart(data, weights, flux, error, groups)
     times = split_times(parts.time, parts.clock)
     if times.high.ndim != 1:
         raise InputError(
@@ -69,7 +71,9 @@ def prepare(
         time, good, origin = time - shift, good - shift, origin + shift
 
     widths = rows.get("widths", np.zeros(1)) if parts.width is not None and np.ndim(parts.width) else _widths(parts)
+    labels = renumbered(rows["groups"]) if "groups" in rows else None
     shared: dict[str, Any] = {
+        "labels": labels,
         "time": time,
         "origin": origin,
         "gti": good,
@@ -83,11 +87,13 @@ def prepare(
     }
     _require_moderate(rows)
     if "flux" not in rows:
+        if labels is not None:
+            shared["gti"], shared["exposed"] = good_time_of_groups(time, labels, good)
         return Photons(weight=_photon_weights(rows), has_gaps=not steady, **shared)
     shared |= {"flux": rows["flux"], "flux_unit": unit_of(parts.flux)}
     if model is POISSON:
         return Counts(weight=_exposures(rows), **shared)
-    return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows)), **shared)
+    return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows), labels), **shared)
 
 
 def _widths(parts: Parts) -> Array:
@@ -96,7 +102,7 @@ def _widths(parts: Parts) -> Array:
 
 def _columns(parts: Parts, size: int, noise: NoiseModel | None) -> dict[str, Array]:
     """The plain arrays that go with the times."""
-    found = {}
+    found = {} if parts.groups is None else {"groups": labels_of(parts.groups)}
     if parts.flux is None:
         if noise is not None and noise is not POISSON:
             raise InputError(f'noise="{noise.name}" is for measurements, but these data are photons.')

@@ -7,15 +7,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import astropy.units as u
 from astropy import log
 
 from .._base import InputError
 from .._types import FilePath
+from ..inputs.units import DisplayUnits
 from . import plugins
-from .notes import notes_of
+from .notes import notes_of, set_notes
 from .radio import bestprof, pfd, presto_dat, sigproc
 from .saved import files as saved
 from .tables import formats as tables
+from .tables.sheet import TimeUnitUnknown
 from .xray import events, lightcurve
 
 # In the order in which they are tried; plugins come before the last, which takes anything.
@@ -29,6 +32,8 @@ _BUILT_IN: dict[str, ModuleType] = {
     "ogip-events": events,
     "table": tables,
 }
+# What the options of all those are called.
+READING = ("time", "flux", "error", "weights", "groups", "time_unit", "band", "quality", "energy", "channels")
 
 
 def read(
@@ -53,7 +58,9 @@ def read(
         For events: ``time`` and ``weights`` (columns), ``energy=(low, high)`` (keV if bare) and
         ``channels=(first, last)``. For OGIP light curves: ``time``, ``flux`` and ``error``. For tables:
         ``time``, ``flux``, ``error`` and ``weights`` (names, or positions from 0), ``time_unit``, ``band``,
-        and ``quality=False`` to keep flagged rows. An option that the format lacks is an error.
+        and ``quality=False`` to keep flagged rows. ``band="all"`` takes every band, each as a group with its own
+        mean; ``groups`` names another column of such labels, or is "file" for a list of event files.
+        An option that the format lacks is an error.
 
     Returns
     -------
@@ -70,9 +77,23 @@ def read(
     if isinstance(path, str | os.PathLike):
         found = _read_one(Path(path), format, options)
     else:
-        found = events.combine([_read_one(Path(each), format, options) for each in path])
+        by_file = options.get("groups") == "file" and options.pop("groups")
+        found = events.combine([_read_one(Path(each), format, options) for each in path], bool(by_file))
     if not quiet and (notes := notes_of(found)):
         log.info(notes)
+    return found
+
+
+def read_for(asked: DisplayUnits, path: FilePath | Sequence[FilePath], **options: Any) -> Any:
+    """Quietly, for a search in these units. One in days says what a table's times are in, where the file does not."""
+    try:
+        return read(path, quiet=True, **options)
+    except TimeUnitUnknown:
+        if asked.period != u.day:
+            raise
+    found = read(path, quiet=True, time_unit="d", **options)
+    remark = "; the file states no time unit, so days were taken from the range or period given"
+    set_notes(found, (notes_of(found) or "").replace(" as given", "") + remark)
     return found
 
 

@@ -1,6 +1,7 @@
 """The one line that says what a reader took from a file."""
 
 from pathlib import Path
+from typing import Any
 
 
 def line(path: Path, *facts: str | None, left_out: dict[str, int] | None = None) -> str:
@@ -11,6 +12,13 @@ def line(path: Path, *facts: str | None, left_out: dict[str, int] | None = None)
 def notes_of(found: object) -> str | None:
     meta = getattr(found, "meta", None)
     return meta.get("notes") if isinstance(meta, dict) else getattr(found, "notes", None)
+
+
+def set_notes(found: Any, notes: str) -> None:
+    if isinstance(meta := getattr(found, "meta", None), dict):
+        meta["notes"] = notes
+    else:
+        found.notes = notes
 
 
 def printable(text: str) -> str:

@@ -7,11 +7,14 @@ import numpy as np
 
 from .._base import Array, InputError, Mapper, one_of
 from ..series.base import Series
+from ..series.groups import centred
 from .leakage import Leakage
 from .medians import Medians, measure_medians
 from .periodogram import folded
 from .scatter import excess_scatter
 from .spectrum import HarmonicLevels
+
+_FEWEST_FOR_SCATTER = 4  # degrees of freedom. A smaller group takes the scatter of them all: its own may be near zero
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,8 @@ class NoiseModel:
         """The model for data whose own white noise is `white`."""
         return self
 
-    def weights(self, flux: Array, stated: Array) -> Array:
-        """1/σ² of measurements, from the weights that their errors give."""
+    def weights(self, flux: Array, stated: Array, labels: Array | None) -> Array:
+        """1/σ² of measurements, from the weights that their errors give and their groups."""
         return stated
 
     def dof(self, points: int) -> int | None:
@@ -81,11 +84,14 @@ class Scatter(NoiseModel):
 
     name, trusts_errors = "scatter", False
 
-    def weights(self, flux: Array, stated: Array) -> Array:
-        if flux.size < 2 or flux.min() == flux.max():
+    def weights(self, flux: Array, stated: Array, labels: Array | None) -> Array:
+        labels = np.zeros(flux.size, int) if labels is None else labels
+        excess = centred(stated * (flux - flux[0]), stated, labels)
+        chi2, dof = np.bincount(labels, excess * excess / stated), np.bincount(labels) - 1
+        if not (varies := chi2 > 1e-28 * np.bincount(labels, stated * (flux - flux[0]) ** 2)).any():
             raise InputError("The flux is constant, so its scatter cannot give the noise. Give errors.")
-        excess = flux - np.average(flux, weights=stated)
-        return stated * (flux.size - 1) / np.sum(stated * excess * excess)
+        alone = varies & (dof >= _FEWEST_FOR_SCATTER)
+        return stated * (np.where(alone, dof, dof.sum()) / np.where(alone, chi2, chi2.sum()))[labels]
 
     def dof(self, points: int) -> int:
         return points

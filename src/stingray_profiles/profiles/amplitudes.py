@@ -64,7 +64,7 @@ class Fit:
         covariance = (solver * variance[..., None, :]) @ solver.swapaxes(-1, -2)
         information = gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / np.maximum(gram[..., :1, :1], 1e-300)
         if (noise := bins.amplitude_noise(nharm)) is not None:
-            root = np.sqrt(np.append(1, noise.repeat(2)))
+            root = np.sqrt(np.append(1 if bins.local is None else bins.local.level[0], noise.repeat(2)))
             covariance, information = (
                 covariance * np.outer(root, root),
                 information / np.outer(root, root)[1:, 1:],

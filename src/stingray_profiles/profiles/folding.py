@@ -14,15 +14,17 @@ from ..kernels.fold import fold_intervals, fold_points
 from ..kernels.intervals import interval_sums
 from ..kernels.jit import NO_DRIFT
 from ..noise.scatter import excess_scatter, small_errors_message
-from ..series.base import Series
+from ..series.base import Pulse, Series
 from ..series.good_time import draw_times
 from ..series.trial import Trial
+from ..stats.distributions import chi2_logsf
 from ..timing.ephemeris import Ephemeris, EphemerisLike, ephemeris_of, rotation_of
 from ..timing.rotation import Rotation
 from .bins import Bins, CountBins, FluxBins
 
 # Phases stand in for times at this trial.
 AS_PHASES = Trial(1.0).row
+_CLEAR = 1e-3  # the p of a pulse that is allowed to move the means and the scatter. Noise must all but never do so
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ class Phased(ABC):
     def window(self, nharm: int) -> Array | None:
         """Harmonics 0 … nharm of the coverage; None if nothing is known of it."""
 
+    @cached_property
+    def members(self) -> list["Phased"]:
+        """One for each group."""
+        return [self] if self.data.labels is None else [replace(self, data=each) for each in self.data.members()]
+
     def flux_bins(self, nbin: int, combine: str, drizzle: bool) -> FluxBins:
         raise InputError("These data are photons, with no flux. Use BinnedPoissonProfile.from_events.")
 
@@ -62,6 +69,17 @@ class Phased(ABC):
     def patchy_exposure(self, nharm: int) -> Array | None:
         """The exposure in fine bins, where gaps may single out a phase."""
         return None
+
+    def clear_pulse(self) -> Pulse:
+        """The best fit, in units of score per window, of the harmonics that stand out from the scatter; maybe none."""
+        series, trial = self.series(True), Trial(1.0)
+        most = series.affordable_harmonics
+        nharm = series.harmonics_needed(trial, 1, most, np.ones((most, 1)))
+        powers = series.powers(*AS_PHASES, nharm)
+        explained = powers.added.sum() * series.dof / (series.chi2 or 1.0)
+        pulse = series.fit(trial, nharm)
+        clear = chi2_logsf(explained, powers.rank[0], series.dof) < np.log(_CLEAR)
+        return pulse if clear else Pulse(trial, np.zeros(2, complex))
 
     def check_errors(self) -> None:
         """Warn if the values scatter more than their errors allow, whatever the pulse."""
@@ -103,8 +121,13 @@ class _PhasedPhotons(Phased):
         return self.rotation.good_phases(self.data)
 
     def _seconds(self, nbin: int) -> Array:
+        """Those of each group count in proportion to its rate."""
         start, turn, length = self._good_phases
-        return fold_intervals(start[None], turn[None], length, nbin)[0]
+        if self.data.labels is None:
+            return fold_intervals(start[None], turn[None], length, nbin)[0]
+        each = [member.bins(nbin, True) for member in self.members]
+        expected = np.sum([bins.exposure * (bins.total.sum() / bins.exposure.sum()) for bins in each], axis=0)
+        return expected * (length.sum() / expected.sum())
 
     def bins(self, nbin: int, exposure: bool) -> CountBins:
         weight = self.data.weight
@@ -137,8 +160,14 @@ class _PhasedMeasurements(Phased):
         return self.series(True).window_sums(*AS_PHASES, nharm)
 
     def _gaussian(self) -> tuple[Array, Array]:
-        """The values, and their inverse variances."""
-        return self.data.flux, self.data.weight
+        """The values, with the groups brought to one mean, and their inverse variances."""
+        data = self.data
+        if data.labels is None:
+            return data.flux, data.weight
+        # A clear pulse is fitted along with the means, or the phases that a group happens to have would shift it.
+        series, pulse = self.series(True), self.clear_pulse()
+        wave = pulse(self.phase) / series.norm
+        return series.residuals(pulse) / data.weight + wave + np.average(data.flux, weights=data.weight), data.weight
 
     def flux_bins(self, nbin: int, combine: str, drizzle: bool) -> FluxBins:
         data, nbin, (flux, weight) = self.data, whole_number(nbin, "nbin", MAX_NBIN, least=2), self._gaussian()
@@ -155,14 +184,20 @@ class _PhasedMeasurements(Phased):
 
 
 class _PhasedCounts(_PhasedMeasurements):
+    @property
+    def _seconds(self) -> Array:
+        """Those of each group count in proportion to its rate."""
+        data = self.data
+        return data.weight if data.labels is None else data.series(True).noise_weights * data.weight.sum()
+
     def bins(self, nbin: int, exposure: bool) -> CountBins:
         counts = self.histogram(self.data.flux, nbin)
         # Uneven samples of unknown length have only their number for an exposure.
         timed = bool(self.data.resolution or self.data.cadence)
-        return _count_bins(counts, counts, self.histogram(self.data.weight, nbin), exposure, timed)
+        return _count_bins(counts, counts, self.histogram(self._seconds, nbin), exposure, timed)
 
     def _gaussian(self) -> tuple[Array, Array]:
-        flux, seconds = self.data.flux, self.data.weight
+        flux, seconds = self.data.flux, self._seconds
         rate = flux.sum() / seconds.sum()
         if not rate:
             raise InputError("There are no data: every count is zero.")
@@ -171,7 +206,7 @@ class _PhasedCounts(_PhasedMeasurements):
 
     def draw(self, rng: np.random.Generator, exposure: bool) -> tuple[Array, Array]:
         share = self.data.weight / self.data.weight.sum()
-        return self.phase, rng.multinomial(round(self.data.counts), share).astype(float)
+        return self.phase, rng.multinomial(round(self.data.counts), share) - self.data.counts * share * exposure
 
 
 _KINDS: dict[type, type[Phased]] = {Photons: _PhasedPhotons, Counts: _PhasedCounts, Measurements: _PhasedMeasurements}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import MAX_HARMONICS, Array, whole_number
-from .._types import Column, Data, GoodTime, Weights
+from .._types import Column, Data, GoodTime, Groups, Weights
 from ..inputs import prepare
 from ..kernels.direct import direct_sums
 from ..kernels.jit import NO_DRIFT
@@ -29,6 +29,7 @@ def fold(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> Profile:
@@ -50,6 +51,9 @@ def fold(
         A weight for each photon, or the name of their column.
     flux, error : str, optional
         Names of columns, where a table has several.
+    groups : array or str, optional
+        A label for each point, or the name of their column: bands, telescopes or visits that share one pulse. Each
+        has its own mean or rate and, where the noise is measured, its own noise. ``read(band="all")`` sets it.
     exposure : bool
         Allow for how the good time covers the phases. False gives the textbook statistic.
     noise : {"poisson", "stated", "scatter", "local"}, optional
@@ -71,7 +75,7 @@ def fold(
     >>> sp.fold(times, 2.0, nbin=16)
     <BinnedPoissonProfile nbin=16, period=0.5 s, H=..., counts=5000>
     """
-    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
+    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
     return profile_of(Phased.of(dataset, ephemeris), nbin, exposure)
 
 
@@ -94,6 +98,7 @@ def z2n(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
     nsim: int | None = None,
@@ -103,7 +108,7 @@ def z2n(
 
     Parameters
     ----------
-    data, ephemeris, gti, weights, flux, error, exposure, noise
+    data, ephemeris, gti, weights, flux, error, groups, exposure, noise
         As for `fold`.
     n : int
         The number of harmonics. Choose it before you look; otherwise use `htest`.
@@ -124,7 +129,7 @@ def z2n(
     200.0
     """
     n = whole_number(n, "n", MAX_HARMONICS)
-    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
+    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
     return unbinned(Phased.of(dataset, ephemeris, n), "z2n", n, exposure, nsim, seed)
 
 
@@ -137,6 +142,7 @@ def htest(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
     nsim: int | None = None,
@@ -146,7 +152,7 @@ def htest(
 
     Parameters
     ----------
-    data, ephemeris, gti, weights, flux, error, exposure, noise
+    data, ephemeris, gti, weights, flux, error, groups, exposure, noise
         As for `fold`.
     nmax : int
         The most harmonics that the test may choose.
@@ -169,7 +175,7 @@ def htest(
     (3, True)
     """
     nmax = whole_number(nmax, "nmax", MAX_HARMONICS)
-    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
+    dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
     return unbinned(Phased.of(dataset, ephemeris, nmax), "h", nmax, exposure, nsim, seed)
 
 
@@ -178,19 +184,20 @@ def unbinned(
 ) -> Result:
     """Z² or H of phased data."""
     series, data = phased.series(exposure), phased.data
-    window = phased.window(2 * nharm) if exposure else None
+    windows = [window for each in phased.members if exposure and (window := each.window(2 * nharm)) is not None]
     local: HarmonicLevels | None = None
 
-    def judge(samples: list[tuple[Array, Array]], shape: tuple[int, ...]) -> Result:
+    def judge(samples: list[tuple[Array, ...]], shape: tuple[int, ...]) -> Result:
         sums = np.hstack([direct_sums(phase, score, np.ones(1), NO_DRIFT, nharm) for phase, score in samples])
-        windows = None if window is None else window.repeat(len(samples), axis=1)
-        powers = harmonic_powers(sums, windows, series.norm)
+        repeated = [window.repeat(len(samples), axis=1) for window in windows]
+        powers = series.powers_from(sums, repeated) if windows else harmonic_powers(sums, None, series.norm)
         if local is None:
             return powers.result(statistic, data.noise_dof, shape)
         return Powers(local.whiten(powers.added), powers.rank).result(statistic, None, shape)
 
     def draw(rng: np.random.Generator, size: int) -> Array:
-        return judge([phased.draw(rng, exposure) for _ in range(size)], (size,)).value
+        drawn = ([each.draw(rng, exposure) for each in phased.members] for _ in range(size))
+        return judge([tuple(map(np.concatenate, zip(*parts, strict=True))) for parts in drawn], (size,)).value
 
     result = judge([(series.time, series.score)], ())
     if found := local_noise(phased, nharm, result.nharm):

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._base import InputError, one_of, warn
-from .._types import Column, Data, GoodTime, Meta, Values, Weights
+from .._types import Column, Data, GoodTime, Groups, Meta, Values, Weights
 from ..inputs import prepare
 from ..inputs.units import in_unit, numbers, unit_of
 from ..timing.ephemeris import EphemerisLike
@@ -76,6 +76,7 @@ class GaussianProfile(Profile):
         weights: Weights | None = None,
         flux: Column | None = None,
         error: Column | None = None,
+        groups: Groups | None = None,
         exposure: bool = True,
         noise: str | None = None,
     ) -> Self:
@@ -83,7 +84,7 @@ class GaussianProfile(Profile):
 
         Parameters
         ----------
-        data, ephemeris, nbin, gti, weights, flux, error, exposure, noise
+        data, ephemeris, nbin, gti, weights, flux, error, groups, exposure, noise
             As for `fold`. The errors already hold the coverage, so `exposure` changes nothing.
         combine : {"mean", "sum"}
             Inverse-variance means, or plain sums. The tests of a sum allow for the number of samples
@@ -99,7 +100,7 @@ class GaussianProfile(Profile):
         >>> sp.GaussianProfile.from_lightcurve(curve, sp.Ephemeris(1, epoch=0), 2).flux
         <Quantity [8., 2.]>
         """
-        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
         one_of(combine, "combine", ("mean", "sum"))
         phased = Phased.of(dataset, ephemeris)
         return made_of(cls, with_local_noise(phased.flux_bins(nbin, combine, drizzle), phased), phased.ephemeris)

@@ -5,13 +5,17 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..inputs import Measurements
 from ..noise.measure import is_dense, looks_white, noise_at
 from ..noise.spectrum import HarmonicLevels
 from ..series.base import Series
+from ..stats.distributions import chi2_logsf
 from .bins import Bins, warn_if_coloured
 from .folding import Phased
 
 FOLDED_HARMONICS = 20  # whose noise a profile keeps; higher ones are taken to have the last one's
+_FEWEST_DOF = 5
+_EXCESS = 0.01  # the p of a χ² from which errors of amplitudes follow the scatter, and not the stated errors
 _Kind = TypeVar("_Kind", bound=Bins)
 
 
@@ -33,14 +37,40 @@ def local_noise(phased: Phased, nharm: int, used: int) -> HarmonicLevels | None:
 
 
 def with_local_noise(bins: _Kind, phased: Phased) -> _Kind:
-    """A fold that knows the noise near its harmonics, unless the user named a white one."""
+    """A fold that knows the noise near its harmonics or, failing that, the scatter about its pulse."""
     used = bins.test("h", bins.fitting()).nharm if bins.most_harmonics else 1
     found = local_noise(phased, int(np.clip(bins.nbin // 2, 1, FOLDED_HARMONICS)), used)
     if phased.data.named_noise and phased.data.noise.is_white:
         if found is not None:
             warn_if_coloured(found, "Fold with")
-        return bins
+        found = None
+    if found is None and (left := _scatter_left(phased, bins.nbin)) is not None:
+        return replace(bins, local=left)
     return replace(bins, local=found, judged_locally=not phased.data.noise.is_white)
+
+
+def _scatter_left(phased: Phased, nbin: int) -> HarmonicLevels | None:
+    """The noise of measurements about their pulse, where that is not what their weights say.
+
+    Stated errors are often too small, and the scatter about a constant includes the pulse itself.
+    """
+    data = phased.data
+    if not isinstance(data, Measurements) or not data.noise.is_white or (data.named_noise and data.noise.trusts_errors):
+        return None
+    series = phased.series(True)
+    if series.dof < _FEWEST_DOF or (data.noise.trusts_errors and not _is_excess(series.chi2, series.dof)):
+        return None
+    pulse = phased.clear_pulse()
+    # A bin takes its points to lie at its middle, so the pulse's slope across it adds to the noise of few points.
+    centred = replace(series, time=(np.floor(series.time * nbin) + 0.5) / nbin) if data.cadence is None else series
+    chi2, dof = centred.without(pulse).chi2, series.dof - 2 * pulse.nharm * bool(pulse.variance)
+    if not (_is_excess(chi2, dof) if data.noise.trusts_errors else pulse.variance):
+        return None
+    return HarmonicLevels(np.array([max(chi2 / dof, 1e-20)]), np.array([dof / 2]), np.zeros(1, bool))
+
+
+def _is_excess(chi2: float, dof: int) -> bool:
+    return bool(chi2_logsf(chi2, dof) < np.log(_EXCESS))
 
 
 def _steadied(phased: Phased) -> Series:

@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from .._base import InputError, warn
-from .._types import Column, Data, GoodTime, Meta, Values, Weights
+from .._types import Column, Data, GoodTime, Groups, Meta, Values, Weights
 from ..inputs import Measurements, prepare
 from ..inputs.units import in_unit, numbers, unit_of
 from ..timing.ephemeris import EphemerisLike
@@ -82,6 +82,7 @@ class BinnedPoissonProfile(Profile):
         weights: Weights | None = None,
         flux: Column | None = None,
         error: Column | None = None,
+        groups: Groups | None = None,
         exposure: bool = True,
         noise: str | None = None,
     ) -> Self:
@@ -94,7 +95,7 @@ class BinnedPoissonProfile(Profile):
         >>> sp.BinnedPoissonProfile.from_events(times, sp.Ephemeris(1, epoch=0), 2, gti=[[0, 4]]).rate
         <Quantity [1.5, 0.5] ct / s>
         """
-        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, noise=noise)
+        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
         if isinstance(dataset, Measurements):
             raise InputError(
                 "These data are measurements, not whole counts without errors. Use GaussianProfile, or "
@@ -114,6 +115,7 @@ class BinnedPoissonProfile(Profile):
         weights: Weights | None = None,
         flux: Column | None = None,
         error: Column | None = None,
+        groups: Groups | None = None,
         exposure: bool = True,
         noise: str | None = None,
     ) -> Self:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError
-from .._types import Column, Data, Epoch, Frequency, GoodTime, Scalar, Trials, Values, Weights
+from .._types import Column, Data, Epoch, Frequency, GoodTime, Groups, Scalar, Trials, Values, Weights
 from ..engine.runner import Runner
 from ..engine.statistic import Statistic, needs_harmonics
 from ..inputs import Dataset, prepare
@@ -20,6 +20,7 @@ class Options:
     """As `search` documents them. What depends on the data is checked in `planning`."""
 
     statistic: Statistic
+    named_nharm: bool
     runner: Runner
     parameters: Mapping[str, Trials]  # those of the templates that were given
     fmin: Frequency | None
@@ -33,15 +34,17 @@ class Options:
     weights: Weights | None
     flux: Column | None
     error: Column | None
+    groups: Groups | None
     noise: str | None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """From the arguments of a public search, by name."""
         made = {
-            "runner": Runner.of(given["workers"], given["executor"], given["progress"]),
+            "runner": Runner.of(given["workers"], given["executor"], given.get("progress")),
             "statistic": Statistic.named(given["statistic"], given["nharm"], given["nbin"]),
-            "parameters": {each.name: given[each.name] for each in PARAMETERS if given[each.name] is not None},
+            "named_nharm": given["nharm"] is not None,
+            "parameters": {each.name: given[each.name] for each in PARAMETERS if given.get(each.name) is not None},
         }
         return cls(**{name: made.get(name, given.get(name)) for name in cls.__dataclass_fields__})  # type: ignore[arg-type]
 
@@ -72,6 +75,7 @@ class Options:
                 weights=self.weights,
                 flux=self.flux,
                 error=self.error,
+                groups=self.groups,
                 noise=self.noise,
                 mapper=mapper,
             )

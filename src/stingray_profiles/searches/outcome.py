@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._base import Array, InputError
+from ..candidates.nominate import Scan
 from ..candidates.prewhitening import Prewhitening
 from ..candidates.table import Candidates
 from ..engine.checkpoint import Checkpoint
@@ -15,9 +16,16 @@ from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.runner import Runner
 from ..engine.scan import peaks_of, scan_peaks
+from ..sparse.sources import SparseSources, is_sparse
 from ..stats.false_alarms import FalseAlarmModel
 
 SAVED_PVALUE = 0.5
+Sources = Prewhitening | SparseSources
+
+
+def sources_of(plan: Plan, runner: Runner, scan: Scan) -> Sources:
+    """What turns the peaks of these data into candidates."""
+    return SparseSources(plan, scan) if is_sparse(plan) else Prewhitening(plan, runner, scan)
 
 
 class Outcome(ABC):
@@ -55,24 +63,24 @@ class LiveOutcome(Outcome):
     _found: dict[float, Candidates] = field(default_factory=dict)
 
     @cached_property
-    def _prewhitening(self) -> Prewhitening:
-        return Prewhitening(self.plan, self.runner, partial(_scan, self.plan, self.runner, self.power, Checkpoint()))
+    def _sources(self) -> Sources:
+        return sources_of(self.plan, self.runner, partial(_scan, self.plan, self.runner, self.power, Checkpoint()))
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
 
     def noise_warnings(self) -> list[str]:
-        return self._prewhitening.noise_warnings()
+        return self._sources.noise_warnings()
 
     def noise(self) -> str:
-        return self._prewhitening.judged_by()
+        return self._sources.judged_by()
 
     def best(self) -> Candidates:
-        return self._prewhitening.best()
+        return self._sources.best()
 
     def candidates(self, threshold: float) -> Candidates:
         if threshold not in self._found:
-            self._found[threshold] = self._prewhitening.find(threshold)
+            self._found[threshold] = self._sources.find(threshold)
         return self._found[threshold]
 
 

@@ -17,8 +17,8 @@ from ..candidates.table import threshold_of
 from ..inputs.units import numbers
 from ..stats.false_alarms import FalseAlarmModel, TabulatedFalseAlarms
 from ..stats.result import html_table
-from ..timing.ephemeris import Ephemeris, ephemeris_of
-from ..timing.templates import PARAMETERS, rotation_of_trial
+from ..timing.ephemeris import Ephemeris
+from ..timing.templates import PARAMETERS
 from .outcome import Outcome
 from .spectrum import Spectrum
 
@@ -65,6 +65,11 @@ class Periodogram(Saveable):
         """The trial frequencies, in the unit and order that you asked in."""
         axis = self._layout.grid.frequency
         return self._layout.units.restore(axis.as_given(axis[:]))
+
+    @property
+    def period(self) -> u.Quantity:
+        """The same trials, as periods."""
+        return (1 / self.frequency).to(self._layout.units.period)
 
     @property
     def fdot(self) -> u.Quantity:
@@ -147,6 +152,7 @@ class Periodogram(Saveable):
             out; ``sigma_white`` is what white noise at the stated level would give. ``harmonic_of`` is −1
             for a discovery. For any other peak it is the row of the signal that causes it, and ``relation``
             says how: as a "harmonic" (a multiple or a fraction), an "alias" or a "sideband".
+            ``confidence`` is the probability that the row's period, of its rivals, is the true one.
 
         Examples
         --------
@@ -158,16 +164,12 @@ class Periodogram(Saveable):
         >>> table[table["harmonic_of"] < 0]["frequency"].round(2)
         <Quantity [0.7] Hz>
         """
-        found, layout = self._outcome.candidates(threshold_of(max_pvalue)), self._layout
-        return found.table(layout.parameters, layout.units, layout.epoch, self.statistic, self.noise)
+        return self._layout.table(self._outcome.candidates(threshold_of(max_pvalue)), self.noise)
 
     @property
     def best(self) -> Ephemeris:
         """The first of the `candidates` or, if there is none, the highest peak against the noise."""
-        found = self._outcome.best()
-        for message in found.warnings:
-            warn(message)
-        return ephemeris_of(rotation_of_trial(found.rows[0].trial, self._layout.epoch, self._layout.units))
+        return self._layout.ephemeris(self._outcome.best())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the power, the 1 % false-alarm level and the candidates, and return the matplotlib axes.

@@ -11,7 +11,7 @@ from .._base import MAX_SEGMENTS, InputError, warn
 from .._types import Scalar
 from ..engine.plan import Plan
 from ..engine.power import Engine
-from ..inputs import Dataset
+from ..inputs import Dataset, Measurements
 from ..inputs.clock import Instant
 from ..inputs.dataset import require_resolved, seconds_after
 from ..inputs.units import exact_scalar, unit_of
@@ -28,10 +28,12 @@ from .spacing import make_grid
 
 def make_plan(data: Dataset, options: Options) -> Plan:
     """Check the options against the data, and warn of what would mislead."""
-    statistic, parameters = options.statistic, parameters_of(options.parameters)
     if not data.span > 0:
         raise InputError("A search needs data at two or more different times.")
     segments, span = _segments(data, options.exposure, options.segment_size)
+    if options.statistic.name == "h" and not options.named_nharm and isinstance(data, Measurements):
+        options = replace(options, statistic=options.statistic.for_points(data.time.size // len(segments)))
+    statistic, parameters = options.statistic, parameters_of(options.parameters)
     epoch, offset = data.origin, 0.0
     if options.epoch is not None:
         given = Instant.of(options.epoch)
@@ -128,6 +130,8 @@ def fingerprints(data: Dataset, plan: Plan) -> tuple[str, str]:
     search = *statistic, engine.noise.name, rounded(plan.epoch.since(data.origin))
     lengths = np.array([series.time.size for series in engine.segments])
     return (
-        digest(data.time, data.gti, getattr(data, "flux", None), *weights),
+        digest(
+            data.time, data.gti, getattr(data, "flux", None), *weights, *([] if data.labels is None else [data.labels])
+        ),
         digest(*axes, search, lengths, bool(engine.segments[0].solve)),
     )

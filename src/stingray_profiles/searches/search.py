@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._base import InputError
-from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Scalar, Trials, Values, Weights
-from ..candidates.prewhitening import Prewhitening
+from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Groups, Scalar, Trials, Values, Weights
 from ..candidates.table import threshold_of
-from ..engine.checkpoint import Checkpoint
+from ..engine.checkpoint import Checkpoint, OtherSearch
+from ..engine.plan import Plan
 from ..engine.runner import Executor
 from ..engine.scan import scan_peaks, scan_powers
+from ..inputs import Dataset
 from .options import Options
-from .outcome import LiveOutcome
+from .outcome import LiveOutcome, Sources, sources_of
 from .periodogram import Periodogram
 from .planning import fingerprints, make_plan
 from .spectrum import Layout, Spectrum
@@ -53,6 +54,7 @@ def search(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> Periodogram:
@@ -60,7 +62,7 @@ def search(
 
     Parameters
     ----------
-    data, gti, weights, flux, error, exposure
+    data, gti, weights, flux, error, groups, exposure
         As for `fold`.
     fmin, fmax : float or Quantity
         The range, as frequencies (Hz if bare) or as periods in either order. By default from two cycles
@@ -69,7 +71,7 @@ def search(
         "h" suits an unknown shape. "z2n" is more sensitive to a smooth pulse, and some hundred times
         cheaper. "ef" is epoch folding. Or a plugin's name.
     nharm : int, optional
-        n for "z2n" (2); the most harmonics for "h" (20).
+        n for "z2n" (2); the most harmonics for "h": 20, or one for each twelve measurements if that is fewer.
     frequencies : array or Quantity, optional
         Your own trial frequencies or periods, in place of a range. Even frequencies are fastest.
     fdot : float, tuple or array, optional
@@ -92,8 +94,8 @@ def search(
     progress : bool, optional
         By default, long searches show a bar in terminals and notebooks.
     noise : {"poisson", "stated", "scatter", "local"}, optional
-        By default the powers assume the white noise of `fold`, and the candidates of photons and dense light
-        curves are judged against the noise that the data show. A white model that you name holds for both.
+        By default the powers assume the white noise of `fold`, and the candidates are judged against the noise
+        that the data show, outliers and slow changes included. A white model that you name holds for both.
         "local" divides each harmonic by the median power near its own frequency, in the powers too.
 
     Returns
@@ -113,7 +115,10 @@ def search(
     3.118 d
     """
     options = Options.of(locals())
-    dataset = options.prepared(data)
+    return every_power(options.prepared(data), options)
+
+
+def every_power(dataset: Dataset, options: Options) -> Periodogram:
     plan = make_plan(dataset, options)
     grid = plan.grid
     # The powers, H's harmonics, and room for the frequencies and a copy.
@@ -123,8 +128,7 @@ def search(
             "of memory are free. Use find_candidates, which keeps only the peaks, or narrow the range."
         )
     plan = plan.with_noise_measured(options.runner)
-    searched = tuple(options.is_searched(each.name) for each in plan.parameters)
-    layout = Layout(plan.engine.statistic, grid, plan.parameters, searched, plan.units, plan.epoch)
+    layout = Layout.of(plan)
     power, detail = scan_powers(plan.engine, grid, options.runner)
     outcome = LiveOutcome(plan, replace(options.runner, executor=None), power)
     return Periodogram(
@@ -155,6 +159,7 @@ def find_candidates(
     weights: Weights | None = None,
     flux: Column | None = None,
     error: Column | None = None,
+    groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
 ) -> QTable:
@@ -169,7 +174,7 @@ def find_candidates(
         As for `Periodogram.candidates`.
     data, fmin, fmax, statistic, nharm, frequencies, fdot, fddot, oversample, nbin, epoch, segment_size
         As for `search`.
-    workers, executor, progress, gti, weights, flux, error, exposure, noise
+    workers, executor, progress, gti, weights, flux, error, groups, exposure, noise
         As for `search`.
 
     Returns
@@ -186,13 +191,23 @@ def find_candidates(
     1.25 Hz
     """
     options, threshold = Options.of(locals()), threshold_of(max_pvalue)
-    dataset = options.prepared(data)
+    plan, sources = peaks_only(options.prepared(data), options, checkpoint)
+    return Layout.of(plan).table(sources.find(threshold), sources.judged_by())
+
+
+def peaks_only(dataset: Dataset, options: Options, checkpoint: FilePath | None = None) -> tuple[Plan, Sources]:
+    """A search that keeps no powers. It runs when its sources are asked for."""
     plan = make_plan(dataset, options)
-    record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
+    try:
+        record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
+    except OtherSearch:
+        if options.named_nharm:
+            raise
+        # A search that began with all of H's harmonics, however few its points, goes on with them.
+        return peaks_only(dataset, replace(options, named_nharm=True), checkpoint)
     plan = plan.with_noise_measured(options.runner)
     scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
-    sources = Prewhitening(plan, options.runner, scan)
-    return sources.find(threshold).table(plan.parameters, plan.units, plan.epoch, statistic, sources.judged_by())
+    return plan, sources_of(plan, options.runner, scan)
 
 
 def _free_memory() -> float:

@@ -1,15 +1,24 @@
 """The powers of a search, laid out as the user asked for them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 
-from .._base import Array
+from .._base import Array, warn
+from ..candidates.table import Candidates
 from ..engine.grid import Grid
+from ..engine.plan import Plan
 from ..engine.statistic import Statistic
 from ..inputs.clock import Instant
 from ..inputs.units import DisplayUnits
-from ..timing.templates import Parameter
+from ..timing.ephemeris import Ephemeris, ephemeris_of
+from ..timing.templates import Parameter, rotation_of_trial
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,21 @@ class Layout:
     searched: tuple[bool, ...]  # which of them have a dimension
     units: DisplayUnits
     epoch: Instant
+
+    @classmethod
+    def of(cls, plan: Plan) -> Layout:
+        searched = tuple(place not in plan.sampling.fixed for place in range(1, len(plan.grid.axes)))
+        return cls(plan.engine.statistic, plan.grid, plan.parameters, searched, plan.units, plan.epoch)
+
+    def table(self, found: Candidates, noise: str) -> QTable:
+        """Gives the warnings."""
+        return found.table(self.parameters, self.units, self.epoch, self.statistic.name, noise)
+
+    def ephemeris(self, found: Candidates) -> Ephemeris:
+        """Of the first row. Gives the warnings."""
+        for message in found.warnings:
+            warn(message)
+        return ephemeris_of(rotation_of_trial(found.rows[0].trial, self.epoch, self.units))
 
     def as_given(self, values: Array) -> Array:
         """From templates by frequencies to the shape and order of `Periodogram.power`."""

@@ -1,7 +1,7 @@
 """What the score test needs of any kind of data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
@@ -182,6 +182,16 @@ class Series(ABC):
         return min(span, float(share.sum() ** 2 / np.sum(share**2 / length)))
 
     @property
+    def group(self) -> Array:
+        """Of each point, from 0."""
+        return np.zeros(self.time.size, int)
+
+    @property
+    def parts(self) -> tuple["Series", ...]:
+        """One for each group."""
+        return (self,)
+
+    @property
     def added_noise(self) -> float:
         """The part of `norm` that taking out pulses has added."""
         return 0.0
@@ -205,8 +215,14 @@ class Series(ABC):
 
     def powers(self, frequency: Array, template: Template, nharm: int) -> Powers:
         """The powers at each frequency, from direct sums."""
-        window = self.window_sums(frequency, template, 2 * nharm) if self.solve else None
-        return harmonic_powers(self.sums(self.score, frequency, template, nharm), window, self.norm)
+        sums = self.sums(self.score, frequency, template, nharm)
+        if not self.solve:
+            return harmonic_powers(sums, None, self.norm)
+        return self.powers_from(sums, [part.window_sums(frequency, template, 2 * nharm) for part in self.parts])
+
+    def powers_from(self, sums: Array, windows: Sequence[Array]) -> Powers:
+        """From the scores' harmonics 0 … n, and the window's 0 … 2n in each of the `parts`."""
+        return harmonic_powers(sums, windows[0], self.norm)
 
     def fold(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> tuple[Array, Array | None]:
         """The score and the window (None: even) in each bin, one frequency to a row."""

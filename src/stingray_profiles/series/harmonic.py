@@ -1,6 +1,7 @@
 """The power of each harmonic over a tile, corrected for the window."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -16,14 +17,14 @@ def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map) ->
     allowed = AMPLITUDE_ERROR / max(series.peak_amplitude, 1.0)
     eps = tolerance(allowed / (series.effort.margin if series.solve else 2))
     score = Transform(series.time, series.score, nharm, tile, eps, mapper)
-    window = series.window_over(tile, 2 * nharm, mapper) if series.solve else None
+    windows = [part.window_over(tile, 2 * nharm, mapper) for part in series.parts if series.solve]
     for template in tile.templates:
         sums = score(template, series.total)
-        if window is None:
+        if not windows:
             yield harmonic_powers(sums, None, series.norm)
             continue
-        harmonics, error = window(template)
-        powers = harmonic_powers(sums, harmonics, series.norm)
+        harmonics, errors = zip(*(window(template) for window in windows), strict=True)
+        powers, error = series.powers_from(sums, harmonics), reduce(np.maximum, errors)
         assert powers.least is not None
         # Where Σ is so nearly singular that the transforms' errors would show, sum directly.
         safe = np.maximum(3e4 * error, 0.0 if score.direct else (eps / allowed) ** 2 / 4)

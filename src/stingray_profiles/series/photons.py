@@ -35,6 +35,10 @@ class PhotonSeries(Series):
         return self.score if self.score.size else np.ones(self.time.size)
 
     @property
+    def is_real(self) -> Array:
+        return np.ones(self.time.size, bool) if self.added is None else ~self.added
+
+    @property
     def noise_weights(self) -> Array:
         return self.score**2
 
@@ -66,10 +70,14 @@ class PhotonSeries(Series):
     def highest_resolved(self) -> float:
         return np.inf
 
+    def window_in(self, start: Array, stop: Array) -> Array:
+        """The share of the photons that is expected in each of these parts of the GTIs."""
+        return (stop - start) / self.good_time.live
+
     def in_cells(self, width: float, trial: Trial | None = None) -> Cells:
         start, stop = split_intervals(self.gti, np.diff(self.gti)[:, 0] / width)
         start, stop = start[stop > start], stop[stop > start]
-        window = (stop - start) / self.good_time.live
+        window = self.window_in(start, stop)
         running = np.append(0, np.cumsum(self.turned(self.weights, trial)))
         sums = np.diff(running[np.r_[0, np.searchsorted(self.time, start[1:] - 1e-6 * width), self.time.size]])
         expected = self.total * window
@@ -118,8 +126,7 @@ class PhotonSeries(Series):
             return self
         # Photons cannot be taken away, but random points that are weighted by minus the pulse cancel it.
         # They add a little noise, which the norm counts, so the tests stay calibrated.
-        time, score = self.time, self.weights
-        added = np.zeros(time.size, bool) if self.added is None else self.added
+        time, score, added = self.time, self.weights, ~self.is_real
         real, depth = time.size - int(added.sum()), pulse.variance / self.total**2
         wanted = int(min(real * np.clip(depth / _ADDED_NOISE, 0.25, most_points), max(2 * real, 10**6))) + 100
         if (count := wanted - int(added.sum())) > 0:

@@ -19,7 +19,7 @@ def _from_version_1(old: Facts) -> Facts:
         rows = [
             row
             | {"values": [row["frequency"], row["fdot"]], "errors": [row["frequency_err"], row["fdot_err"]]}
-            | {"logp_white": math.nan, "relation": _relation(row, found["rows"])}
+            | {"logp_white": math.nan, "confidence": math.nan, "relation": _relation(row, found["rows"])}
             for row in found["rows"]
         ]
         return {"rows": rows, "warnings": found["doubts"]}

@@ -169,6 +169,7 @@ def _of_candidates(found: Candidates) -> Facts:
             "nharm": row.nharm,
             "logp": row.logp,
             "logp_white": row.logp_white,
+            "confidence": row.confidence,
             "harmonic_of": row.harmonic_of,
             "relation": row.relation,
         }
@@ -186,6 +187,7 @@ def _candidates(facts: Facts, origin: Trial) -> Candidates:
             nharm=row["nharm"],
             logp=row["logp"],
             logp_white=row["logp_white"],
+            confidence=row["confidence"],
             harmonic_of=row["harmonic_of"],
             relation=row["relation"],
         )

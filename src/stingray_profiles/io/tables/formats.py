@@ -37,9 +37,10 @@ def read(
     time_unit: Unit | str | None = None,
     band: str | int | None = None,
     quality: bool = True,
+    groups: Column | None = None,
 ) -> TimeSeries | EventList:
     sheet = _from_fits(path) if is_fits(path) else _from_text(path, flux is not None)
-    return interpret(path, sheet, time, flux, error, weights, time_unit, band, quality)
+    return interpret(path, sheet, time, flux, error, weights, time_unit, band, quality, groups)
 
 
 def _from_fits(path: Path) -> Sheet:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,7 @@ def interpret(
     time_unit: Unit | str | None,
     band: str | int | None,
     quality: bool,
+    groups: Column | None,
 ) -> TimeSeries | EventList:
     """An astropy TimeSeries, or a Stingray EventList if the rows are photons."""
     names = list(sheet.columns)
@@ -50,6 +52,8 @@ def interpret(
         raise InputError("There are no data: the table has no rows.")
     keys = {columns.key(name) for name in names}
     gaia, flags = "transitid" in keys, list(columns.QUALITY)
+    if "gtransittime" in keys and time is None and flux is None and band == "all":
+        return interpret(path, _stacked(sheet), None, None, None, None, time_unit, band, quality, groups)
     if "gtransittime" in keys and time is None and flux is None:
         if (wide := str(band).upper()) not in _GAIA:
             raise InputError(f"The file holds the bands {columns.listed(list(_GAIA))}. Choose one with band= (--band).")
@@ -60,6 +64,7 @@ def interpret(
 
     cuts, facts = {}, [f"time {time!r} ({stamps.description})"]
     cuts["in other bands"], band_fact = _band(sheet, band, size)
+    label, labels = _groups(sheet, groups, band == "all")
     cuts["flagged"] = _unflagged(sheet, flags, size) if quality else np.ones(size, bool)
     values = {
         role: sheet.numbers(name) for role, name in (("flux", flux), ("error", error), ("weights", weights)) if name
@@ -89,14 +94,60 @@ def interpret(
             f"flux {flux!r}" + (f" ({unit})" if unit else ""),
             f"error {error!r}" if "error" in values else "no errors",
         ]
-    notes = line(path, f"{rows.size} of {size} rows", *facts, band_fact, left_out=left_out)
+    notes = line(
+        path,
+        f"{rows.size} of {size} rows",
+        *facts,
+        band_fact,
+        label and f"{np.unique(labels[rows]).size} groups by {label!r}",
+        left_out=left_out,
+    )
     if flux is None:
-        return _events(stamps, rows, values.get("weights"), notes)
+        events = _events(stamps, rows, values.get("weights"), notes)
+        if label:
+            events.photon_groups = labels[rows]
+        return events
     table = {"flux": values["flux"][rows] * (unit or 1)}
     if "error" in values:
         errors = in_unit(values["error"][rows] * (unit and sheet.units.get(error or "") or 1), unit, "errors", "flux")
         table["flux_err"] = errors * (difference_unit(unit) or 1)
-    return _series(stamps, rows, table, notes)
+    series = _series(stamps, rows, table, notes)
+    if label:
+        series[label], series.meta["groups"] = labels[rows], label
+    return series
+
+
+def _stacked(sheet: Sheet) -> Sheet:
+    """A wide table of Gaia's as a long one."""
+    size, rows = len(next(iter(sheet.columns.values()))), []
+    for band, names in _GAIA.items():
+        good = _unflagged(sheet, [*columns.QUALITY, f"variabilityflag{band.lower()}reject"], size)
+        rows.append(
+            [
+                *(sheet.numbers(columns.named(list(sheet.columns), name, "band")) for name in names),
+                np.full(size, band),
+                ~good,
+                np.arange(size),
+            ]
+        )
+    return Sheet(
+        dict(
+            zip(
+                ("time", "flux", "flux_error", "band", "flag", "transit_id"),
+                map(np.concatenate, zip(*rows, strict=True)),
+                strict=True,
+            )
+        )
+    )
+
+
+def _groups(sheet: Sheet, groups: Column | None, by_band: bool) -> tuple[str, Array]:
+    """A name for the labels, or none if there are no groups, and the labels."""
+    names = list(sheet.columns)
+    band = columns.usual(names, columns.BAND) if by_band else None
+    used = list(dict.fromkeys(filter(None, (band, None if groups is None else columns.named(names, groups, "groups")))))
+    labels = [_text(sheet.columns[name]) for name in used] or [np.empty(0)]
+    return " and ".join(used), reduce(lambda first, second: first + " " + second, labels)
 
 
 def _columns(
@@ -136,8 +187,8 @@ def _text(values: Values) -> Array:
 
 def _band(sheet: Sheet, band: str | int | None, size: int) -> tuple[Array, str | None]:
     name = columns.usual(list(sheet.columns), columns.BAND)
-    if name is None:
-        if band is not None:
+    if name is None or band == "all":
+        if band not in (None, "all"):
             raise InputError(
                 f"band={band!r} was given, but no column names a band: {columns.listed(list(sheet.columns))}."
             )
@@ -155,7 +206,7 @@ def _band(sheet: Sheet, band: str | int | None, size: int) -> tuple[Array, str |
     if len(chosen) != 1:
         lead = "The file mixes" if band is None else f"There is no band {band!r} among"
         raise InputError(
-            f"{lead} the bands {columns.listed(bands)} in the column {name!r}. Choose one with band= (--band)."
+            f'{lead} the bands {columns.listed(bands)} in the column {name!r}. Choose one, or "all", with band=.'
         )
     return labels == chosen[0], f"band {chosen[0]!r}"
 

@@ -52,7 +52,12 @@ def identify(path: Path) -> bool:
 
 
 def read(
-    path: Path, time: Column = "TIME", weights: Column | None = None, energy: Limits = None, channels: Limits = None
+    path: Path,
+    time: Column = "TIME",
+    weights: Column | None = None,
+    energy: Limits = None,
+    channels: Limits = None,
+    groups: Column | None = None,
 ) -> EventList:
     from stingray import EventList
 
@@ -64,9 +69,12 @@ def read(
         time, shift = columns.named(names, time, "time"), system.to_centre * system.step
         times = system.seconds(hdu, time) + shift
         table = {name.lower(): column(hdu, name) for name in names if name != time and _is_plain(hdu, name)}
-        if weights is not None:
-            weights = columns.named([name for name in names if name.lower() in table], weights, "weights")
-            table["photon_weights"] = table[weights.lower()]
+        plain, chosen = [name for name in names if name.lower() in table], []
+        for role, wanted in (("weights", weights), ("groups", groups)):
+            if wanted is not None:
+                name = columns.named(plain, wanted, role)
+                table[f"photon_{role}"] = table[name.lower()]
+                chosen.append(f"{role} {name!r}")
         if (kev := _energies(hdu, table, system)) is not None:
             table["energy"] = kev
         gti, source = _good_time(hdus, table, system)
@@ -98,7 +106,7 @@ def read(
     for name, values in table.items():
         if name in ("pi", "energy") or not hasattr(events, name):
             setattr(events, name, values[order])
-    facts = f"{order.size} of {times.size} events", described, weights and f"weights {weights!r}", source
+    facts = f"{order.size} of {times.size} events", described, *chosen, source
     events.notes = line(path, *facts, left_out=left_out)
     return events
 
@@ -182,12 +190,16 @@ def _carried_over(gti: Array, old: Array, new: Array) -> Array:
     return gti + np.interp((gti - old[known[0]]).astype(float), (old[known] - old[known[0]]).astype(float), offset)
 
 
-def combine(lists: list[EventList]) -> EventList:
+def combine(lists: list[EventList], by_file: bool) -> EventList:
     """Event lists of one source, on the clock of the first."""
     if not lists:
         raise InputError("There are no data: the list of files is empty.")
     if len(lists) > 1 and any(type(each).__name__ != "EventList" for each in lists):
         raise InputError("Only event files can be combined. Read the others one at a time.")
+    for number, each in enumerate(lists if len(lists) > 1 else ()):
+        each.file = np.full(each.time.size, number, np.int16)
+        if by_file:
+            each.photon_groups = each.file
     return reduce(_join, lists)
 
 

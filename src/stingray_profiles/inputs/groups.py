@@ -1,0 +1,58 @@
+"""Bands, telescopes or visits: which points belong to each, and when each collected photons."""
+
+import numpy as np
+
+from .._base import MAX_GROUPS, Array, InputError
+from .._types import Values
+
+_CHANCE = 1e-3  # that a group which was observing all along seems to have paused
+
+
+def labels_of(groups: Values) -> Array:
+    """A number for each label, in their sorted order. NaN for one that is missing."""
+    values = np.asarray(getattr(groups, "unmasked", groups))
+    missing = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else np.zeros(values.shape, bool)
+    if values.dtype.kind in "fO":
+        missing = missing | (values != values) | np.equal(values, None)  # type: ignore[call-overload]
+    labels = np.unique(values.astype(str) if values.dtype.kind == "O" else values, return_inverse=True)[1]
+    return np.where(missing, np.nan, labels.reshape(values.shape))
+
+
+def renumbered(labels: Array) -> Array | None:
+    """From 0, without the numbers that no point has; None for a single group."""
+    kinds, labels = np.unique(labels, return_inverse=True)
+    if kinds.size > MAX_GROUPS or kinds.size == labels.size > 1:
+        raise InputError(
+            f"groups= gives {kinds.size:,} groups for {labels.size:,} points. It takes labels that many points share, "
+            f"such as bands or telescopes, and at most {MAX_GROUPS:,} of them."
+        )
+    return labels if kinds.size > 1 else None
+
+
+def good_time_of_groups(time: Array, labels: Array, gti: Array) -> tuple[Array, Array]:
+    """The GTIs, cut wherever a group starts or stops, and which of them each group (rows) was observing in.
+
+    A group has paused where the others have more photons in a row than chance allows. Its good time then ends
+    with the GTI of its last photon or, if the others' lie in that GTI too, at the photon itself.
+    """
+    row, own = np.maximum(np.searchsorted(gti[:, 0], time, "right") - 1, 0), []
+    for number in range(labels.max() + 1):
+        places = np.flatnonzero(labels == number)
+        others = np.diff(places, prepend=-1, append=time.size) - 1
+        paused = others * np.log1p(-places.size / (np.ptp(places) + 2)) < np.log(_CHANCE / places.size)
+        first = np.append(0 if not paused[0] else places[0], places[1:][paused[1:-1]])
+        last = np.append(places[:-1][paused[1:-1]], places[-1] if paused[-1] else time.size - 1)
+        alone = np.diff(row, prepend=-1, append=len(gti)) > 0  # whether a GTI ends before each photon
+        start = np.where(alone[first], gti[row[first], 0], time[first])
+        stop = np.where(alone[last + 1], gti[row[last], 1], time[last])
+        own.append(
+            np.column_stack([np.where(first, start, gti[0, 0]), np.where(last < time.size - 1, stop, gti[-1, 1])])
+        )
+    edges = np.unique(np.concatenate([gti, *own]))
+    middle = (edges[1:] + edges[:-1]) / 2
+    good, *exposed = (np.searchsorted(each.ravel(), middle) % 2 == 1 for each in (gti, *own))
+    kept = good & np.any(exposed, axis=0)
+    exposed_in = np.array(exposed)[:, kept]
+    if not exposed_in.any(axis=1).all():
+        raise InputError("A group has photons at one instant only, and so no rate. Join it to another.")
+    return np.column_stack([edges[:-1], edges[1:]])[kept], exposed_in

@@ -1,0 +1,151 @@
+"""Bands, telescopes or visits in one coherent test: one pulse, and a mean or a rate for each group.
+
+Each group adds its own v and its own Σ. For measurements, Z² is then the fall in χ² when shared harmonics join the
+groups' means in a least-squares fit.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._base import Array, Mapper
+from ..kernels.groups import covariance, grouped_powers
+from ..stats.score import Powers
+from .base import Pulse, Series, Wave
+from .photons import PhotonSeries
+from .samples import CountSeries, SampledSeries
+from .trial import Template, Trial
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Grouped(Series):
+    labels: Array  # from 0
+
+    @property
+    def group(self) -> Array:
+        return self.labels
+
+    @abstractmethod
+    def _part(self, number: int, rows: Array) -> Series: ...
+
+    @cached_property
+    def parts(self) -> tuple[Series, ...]:
+        order = np.argsort(self.labels, kind="stable")
+        rows = np.split(order, np.cumsum(np.bincount(self.labels))[:-1])
+        return tuple(self._part(number, own) for number, own in enumerate(rows))
+
+    def _system(self, sums: Array, windows: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """The arguments of `grouped_powers`."""
+        each, own = np.array(windows), slice(1, len(sums))
+        share = np.array([part.norm for part in self.parts], float)
+        share /= share.sum() or 1.0
+        score = sums[own] - np.einsum("g,gkf->kf", [part.total for part in self.parts], each[:, own])
+        means = (np.sqrt(share)[:, None, None] * each[:, own]).transpose(2, 0, 1)
+        score, window, means = map(np.ascontiguousarray, (score.T, np.einsum("g,gkf->fk", share, each), means))
+        return score.view(float), window, means.view(float)
+
+    def powers_from(self, sums: Array, windows: Sequence[Array]) -> Powers:
+        added, rank, least = grouped_powers(*self._system(sums, windows))
+        return Powers(added / (self.norm or np.inf), rank, least)
+
+    def fit(self, trial: Trial, nharm: int) -> Pulse:
+        windows = [part.window_sums(*trial.row, 2 * nharm) for part in self.parts]
+        (score,), (window,), (means,) = self._system(self.sums(self.score, *trial.row, nharm), windows)
+        covariance(window, means, matrix := np.zeros((2 * nharm,) * 2))
+        terms = (np.linalg.pinv(matrix, rcond=1e-11, hermitian=True) @ score).view(complex).conj()
+        return Pulse(trial, np.append(self.total - (terms @ window[1 : nharm + 1]).real, terms))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupedSamples(_Grouped, SampledSeries):
+    """The scores of each group sum to zero."""
+
+    def _part(self, number: int, rows: Array) -> SampledSeries:
+        time, score, share = self.time[rows], self.score[rows], self.window[rows].sum()
+        return SampledSeries(
+            time=time, score=score, window=self.window[rows] / share, gti=self.gti, norm=self.norm * share
+        )
+
+    @property
+    def dof(self) -> int:
+        return self.time.size - len(self.parts)
+
+    def residuals(self, pulse: Wave) -> Array:
+        return centred(super().residuals(pulse), self.window, self.labels)
+
+
+class GroupedCounts(GroupedSamples, CountSeries):
+    """The window is each bin's exposure times its group's rate."""
+
+
+def centred(score: Array, window: Array, labels: Array) -> Array:
+    """The scores less what each group's mean gives."""
+    return score - window * (np.bincount(labels, score) / np.bincount(labels, window))[labels]
+
+
+@dataclass(frozen=True)
+class _Share:
+    """A group's part of a wave."""
+
+    wave: Wave
+    share: float
+
+    def __call__(self, time: Array) -> Array:
+        return self.share * self.wave(time)
+
+    @property
+    def variance(self) -> float:
+        return self.share**2 * self.wave.variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupedPhotons(_Grouped, PhotonSeries):
+    """The window is the good time of each group, times its rate."""
+
+    exposed: Array  # groups by GTIs
+
+    def _part(self, number: int, rows: Array) -> PhotonSeries:
+        score, added = self.score[rows] if self.score.size else self.score, self.added
+        return PhotonSeries(
+            time=self.time[rows],
+            score=score,
+            gti=self.gti[self.exposed[number]],
+            norm=float(np.sum(score**2)) if score.size else rows.size,
+            added=None if added is None else added[rows],
+        )
+
+    @cached_property
+    def _shares(self) -> Array:
+        totals = np.array([part.total for part in self.parts])
+        return totals / totals.sum() if totals.min() > 0 else np.bincount(self.labels) / self.labels.size
+
+    def window_sums(self, frequency: Array, template: Template, nharm: int) -> Array:
+        return np.einsum(
+            "g,gkf->kf", self._shares, [part.window_sums(frequency, template, nharm) for part in self.parts]
+        )
+
+    def fold_window(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> Array:
+        folds = np.array([part.fold_window(frequency, template, nbin, mapper) for part in self.parts])
+        return np.einsum("g,gfb->fb", self._shares / folds[:, 0].sum(axis=-1), folds)
+
+    def window_in(self, start: Array, stop: Array) -> Array:
+        rate = self._shares / (self.exposed @ np.diff(self.gti)[:, 0]) @ self.exposed
+        return (stop - start) * rate[np.searchsorted(self.gti[:, 0], (start + stop) / 2) - 1]
+
+    def without(self, pulse: Wave, most_points: float = 2) -> Self:
+        parts = [
+            part.without(_Share(pulse, share), most_points)
+            for part, share in zip(self.parts, self._shares, strict=True)
+        ]
+        rows = [
+            (part.time, part.weights, np.full(part.time.size, number), ~part.is_real)
+            for number, part in enumerate(parts)
+            if isinstance(part, PhotonSeries)
+        ]
+        time, score, labels, added = map(np.concatenate, zip(*rows, strict=True))
+        order, norm = np.argsort(time, kind="stable"), float(np.sum(score**2))
+        return replace(self, time=time[order], score=score[order], labels=labels[order], added=added[order], norm=norm)

@@ -1,0 +1,102 @@
+"""The checkpoint of a search of many sources: a heading, and then a line of JSON for each source that is done."""
+
+import hashlib
+import json
+import os
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple, TextIO
+
+import numpy as np
+from astropy.time import Time
+
+from .._atomic import require_writable
+from .._base import InputError
+from .._types import FilePath
+
+FORMAT, VERSION = "stingray-profiles journal", 1
+
+
+class Entry(NamedTuple):
+    """One source's best candidate, in SI."""
+
+    values: tuple[float, ...] = ()  # the trial's vector; empty if the search failed
+    errors: tuple[float, ...] = ()
+    power: float = np.nan
+    nharm: int = 0
+    logp: float = np.nan
+    logp_white: float = np.nan
+    confidence: float = np.nan
+    epoch: str = ""
+    warning: str = ""
+    problem: str = ""
+
+
+# The format spells out its keys, so that renaming a field cannot change a file.
+_KEYS = ("values", "errors", "power", "nharm", "logp", "logp_white", "confidence", "epoch", "warning")
+
+
+def stamp_of(name: str, source: object) -> str:
+    """It changes with the source, which is then searched again."""
+    if not isinstance(source, str | os.PathLike):
+        return f"{name} {hashlib.sha256(pickle.dumps(source)).hexdigest()[:16]}"
+    status = os.stat(os.path.expanduser(source))
+    return f"{name} {status.st_size} {status.st_mtime_ns}"
+
+
+def digest_of(options: Mapping[str, object]) -> str:
+    def plain(value: object) -> object:
+        if isinstance(value, Time):
+            return value.scale, plain(value.jd1), plain(value.jd2)
+        if isinstance(value, list | tuple):
+            return [type(value).__name__, *map(plain, value)]
+        return str(getattr(value, "unit", "")), repr(np.asarray(value).tolist())
+
+    given = [(name, plain(value)) for name, value in sorted(options.items()) if value is not None]
+    return hashlib.sha256(repr(given).encode()).hexdigest()
+
+
+class Journal:
+    def __init__(self, file: TextIO, done: dict[str, Entry]) -> None:
+        self.file, self.done = file, done
+
+    def add(self, stamp: str, entry: Entry) -> None:
+        if not entry.problem:  # its cause may be gone by the next run
+            self.file.write(json.dumps({"source": stamp} | dict(zip(_KEYS, entry, strict=False))) + "\n")
+            self.file.flush()
+
+
+@contextmanager
+def open_journal(path: FilePath, search: str) -> Iterator[Journal]:
+    target, done, whole = require_writable(path, overwrite=True), {}, 0
+    if target.exists() and target.stat().st_size:
+        with target.open("rb") as file:
+            try:
+                _check(json.loads(file.readline()), search, target)
+                whole = file.tell()
+                # A last line without its end was cut off when the search was killed.
+                for line in (line for line in file if line.endswith(b"\n")):
+                    record, whole = json.loads(line), whole + len(line)
+                    done[record["source"]] = Entry(*(record[key] for key in _KEYS))
+            except InputError:
+                raise
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    f"{target} is not a checkpoint of many sources, or is damaged. It was left as it is."
+                ) from None
+    with target.open("a", encoding="utf-8", newline="\n") as text:
+        text.truncate(whole)
+        if not whole:
+            text.write(json.dumps({"format": FORMAT, "version": VERSION, "search": search}) + "\n")
+            text.flush()
+        yield Journal(text, done)
+
+
+def _check(heading: dict[str, object], search: str, path: FilePath) -> None:
+    if heading["format"] != FORMAT:
+        raise ValueError
+    if heading["version"] != VERSION:
+        raise InputError(f"{path} is a checkpoint of the newer version {heading['version']}. Upgrade.")
+    if heading["search"] != search:
+        raise InputError(f"The checkpoint {path} belongs to a search with other options. Use another path.")

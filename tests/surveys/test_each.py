@@ -1,0 +1,135 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+import weakref
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+import star_scenarios as made
+from astropy.table import Table, vstack
+from helpers import FIXTURES, lenient
+
+import stingray_profiles as sp
+from stingray_profiles.cli import main
+from stingray_profiles.surveys import each
+
+RANGE = (1, 100) * u.day
+
+
+@pytest.fixture
+def stars(rng):
+    return [made.cepheid(rng) for _ in range(5)]
+
+
+def files(stars):
+    Path("stars").mkdir()
+    for number, star in enumerate(stars):
+        Table({"mjd": star.time + 58000, "mag": star.mag, "magerr": star.error}).write(f"stars/{number:03}.csv")
+    return sorted(Path("stars").iterdir())
+
+
+@lenient
+def test_each_row_is_that_of_a_search_by_itself(stars):
+    table = sp.search_each([star.data for star in stars], *RANGE)
+    for row, star in zip(table, stars, strict=True):
+        alone = sp.find_candidates(star.data, *RANGE)
+        assert table.colnames == ["name", *alone.colnames, "warning", "problem"]
+        assert all(row[name] == alone[name][0] for name in alone.colnames)
+    whole = vstack([Table(dict(star.data.columns) | {"id": [n] * star.time.size}) for n, star in enumerate(stars)])
+    for sources in (files(stars), whole.group_by("id"), {n: star.data for n, star in enumerate(stars)}):
+        assert u.allclose(sp.search_each(sources, *RANGE)["period"], table["period"], rtol=1e-7)
+
+
+def test_a_bad_source_stops_nothing_and_warnings_stay_with_their_rows(stars):
+    Path("empty.csv").touch()
+    gappy = stars[1]._replace(mag=np.append(np.nan, stars[1].mag[1:]))
+    sources = {"lost": "none.csv", "good": stars[0].data, "empty": "empty.csv", "odd": object(), "gappy": gappy.data}
+    with pytest.warns(sp.ProfilesWarning, match="3 of 5 sources") as said:
+        table = sp.search_each(sources, *RANGE)
+    assert len(said) == 1 and table["name"].tolist() == list(sources)
+    assert "no such file" in table["problem"][0] and "empty" in table["problem"][2] and table["problem"][3]
+    assert np.isnan(table["period"]).tolist() == [True, False, True, True, False]
+    assert ["Left out 1" in text for text in table["warning"]] == [False] * 4 + [True]
+
+
+def test_mistakes_in_the_call_are_refused_at_once(stars):
+    for sources, options, cause in (
+        ([], {}, "no sources"),
+        ("star.csv", {}, "For one source"),
+        (stars[0].data, {}, "group_by"),
+        (["star.csv"], {"colour": 1}, "no option colour"),
+        (["star.csv"], {"statistic": "hh"}, "hh"),
+    ):
+        with pytest.raises(sp.InputError, match=cause):
+            sp.search_each(sources, *RANGE, **options)
+
+
+def test_processes_and_a_cluster_give_the_same_rows(stars):
+    from distributed import Client
+
+    sources = [(star.time * u.day, star.mag, star.error) for star in stars]
+    expected = sp.search_each(sources, *RANGE, workers=1)["logp"].tolist()
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        assert sp.search_each(sources, *RANGE, executor=pool)["logp"].tolist() == pytest.approx(expected)
+    with Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        assert sp.search_each(sources, *RANGE, executor=client)["logp"].tolist() == pytest.approx(expected)
+
+
+def test_only_a_few_sources_are_held_at_a_time(stars):
+    alive, most = weakref.WeakValueDictionary(), []
+
+    def sources():
+        for number in range(40):
+            alive[number] = values = stars[0].mag.copy()
+            most.append(len(alive))
+            yield stars[0].time * u.day, values
+
+    assert len(sp.search_each(sources(), 3 * u.day, 4 * u.day, workers=2)) == 40 and max(most) < 12
+
+
+def test_a_checkpoint_spares_what_is_done_and_unchanged(stars, monkeypatch):
+    paths, searched, search = files(stars), [], each._Job.__call__
+    first = sp.search_each(paths, *RANGE, checkpoint="state", workers=1)
+    monkeypatch.setattr(each._Job, "__call__", lambda job, source: searched.append(source) or search(job, source))
+    Path("state").write_bytes(Path("state").read_bytes()[:-20])  # killed in the last line
+    paths[1].write_text(paths[1].read_text() + "\n")
+    for _ in range(2):
+        again = sp.search_each(paths, *RANGE, checkpoint="state", workers=1)
+        assert searched == [paths[1], paths[4]] and np.all(again == first)
+    for options, cause in (
+        ({"checkpoint": "state", "nharm": 2}, "other options"),
+        ({"checkpoint": paths[0]}, "damaged"),
+    ):
+        before = Path(options["checkpoint"]).read_bytes()
+        with pytest.raises(sp.InputError, match=cause):
+            sp.search_each(paths, *RANGE, **options)
+        assert Path(options["checkpoint"]).read_bytes() == before
+
+
+def test_a_checkpoint_of_version_1_resumes(monkeypatch):
+    shutil.copy(FIXTURES / "journal-v1.jsonl", "state")
+    monkeypatch.setattr(each, "stamp_of", lambda name, source: name)
+    (row,) = sp.search_each(["star.csv"], *RANGE, checkpoint="state")
+    assert row["period"].value == pytest.approx(3.3, abs=1e-3) and row["confidence"] > 0.99
+
+
+def test_the_command_resumes_after_being_killed(rng, capsys):
+    stars = [made.cepheid(rng) for _ in range(40)]
+    files(stars)
+    words = "search stars --each --period 1 100d --checkpoint state --output periods.csv --workers 1".split()
+    with subprocess.Popen([sys.executable, "-m", "stingray_profiles", *words]) as process:
+        while process.poll() is None and (not Path("state").exists() or Path("state").read_text().count("\n") < 4):
+            time.sleep(0.02)
+        process.kill()
+    assert process.returncode == -9 and not Path("periods.csv").exists()
+    Path("stars/bad.csv").write_text("nothing")
+    assert main(words) == 1 and "40 searched, 1 failed" in capsys.readouterr().out
+    done = [json.loads(line)["source"] for line in Path("state").read_text().splitlines()[1:]]
+    assert len(done) == len(set(done)) == 40
+    assert sum(star.has(f) for star, f in zip(stars, Table.read("periods.csv")["frequency"], strict=False)) >= 39
