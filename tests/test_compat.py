@@ -117,3 +117,16 @@ def test_a_row_of_accelsearch_folds_in_phase(rng):
     row = table[table["power"].argmax()]
     ephemeris = sp.Ephemeris(row["frequency"], row["fdot"], epoch=row["time"])
     assert sp.htest(times, ephemeris).value > 0.8 * sp.htest(times, sp.Ephemeris(2.5, 2e-5, epoch=500)).value
+
+
+def test_calls_that_stingray_takes(rng):
+    from stingray import pulse
+
+    times, flux, grid = np.sort(rng.uniform(0, 100, 500)), rng.normal(size=500), np.linspace(0, 1, 11)
+    ours, theirs = (module.fold_events(times, 0.3, weights=flux, mode="pdm") for module in (sp.compat, pulse))
+    np.testing.assert_allclose(ours[1], theirs[1])
+    found = sp.compat.z_n_search(times, grid, nharm=2)[1]
+    assert found[0] == pytest.approx(4 * 500) and found[1:] == pytest.approx(
+        sp.compat.z_n_search(times, grid[1:], 2)[1]
+    )
+    assert sp.compat.epoch_folding_search(times, grid, nbin=8)[1][0] == pytest.approx(7 * 500)

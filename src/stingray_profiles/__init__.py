@@ -2,6 +2,7 @@
 
 __version__ = "0.1.0"
 
+from . import _startup as _startup  # isort: skip
 from . import compat, stats
 from . import plugins as plugins
 from ._base import InputError, ProfilesWarning

@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,10 @@ def require_writable(path: str | os.PathLike[str], overwrite: bool) -> Path:
         raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")
     if target.exists() and not overwrite:
         raise FileExistsError(f"{target} already exists. Pass overwrite=True (--overwrite) to replace it.")
+    try:
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()  # permissions alone do not tell, as for root
+    except OSError as error:
+        raise PermissionError(f"Cannot write {target}: its folder takes no files ({error.strerror}).") from None
     return target
 
 

@@ -17,11 +17,13 @@ from .engine.scan import scan_powers
 from .engine.statistic import Statistic
 from .inputs import Dataset, prepare
 from .inputs.clock import Instant
-from .inputs.units import exact, hertz, numbers, seconds_in
+from .inputs.units import exact, hertz, numbers, seconds_in, unit_of
 from .profiles.folding import Phased
 from .series.base import Series
 from .timing.ephemeris import Ephemeris
 from .timing.templates import Derivatives
+
+_STILL = 1e-30  # Hz. It stands in for 0, with which Stingray's grids may start
 
 __all__ = ["epoch_folding_search", "fold_events", "h_search", "z_n_search"]
 
@@ -166,7 +168,12 @@ def fold_events(times: Values, *frequency_derivatives: float, **opts: Any) -> tu
     )
     nbin, weights = whole_number(opts.get("nbin", 16), "nbin", MAX_NBIN), opts.get("weights", 1)
     ephemeris = Ephemeris(*frequency_derivatives, epoch=opts.get("ref_time", 0))
-    data = _prepared(times, weights, errors, opts.get("gti") if expocorr else None)
+    is_flux = errors is None and np.ndim(weights) and not expocorr  # any values, as for mode="pdm"
+    data = (
+        prepare((times, weights, 1.0))
+        if is_flux
+        else _prepared(times, weights, errors, opts.get("gti") if expocorr else None)
+    )
     # The plain fold is Stingray's own, so that a time on a bin's edge falls as it always did.
     finite = np.isfinite(np.asarray(times) + weights + (0 if errors is None else errors))
 
@@ -244,11 +251,15 @@ def _search(
     fdots: Values,
     length: float,
 ) -> tuple[Array, ...]:
-    frequency, fdot = hertz(frequencies, "frequencies")[0].ravel(), numbers(fdots, "fdots").ravel()
+    given, fdot = np.ravel(frequencies), numbers(fdots, "fdots").ravel()
+    moving = np.ones(given.size, bool) if unit_of(given) else numbers(given, "frequencies") != 0
+    frequency = np.zeros(given.size)
+    frequency[moving] = hertz(given[moving], "frequencies")[0]
     if not frequency.size or not fdot.size or not np.isfinite(fdot).all():
         raise InputError("frequencies and fdots must each hold at least one value, and all must be finite.")
-    grid = Grid(Axis.of(frequency), Bank(Derivatives(), (Axis.of(fdot),)))
-    replace(source[0], stated_gti=True).advise(*grid.frequency.ends)
-    engine = Engine(_segments(*source, length), statistic)
-    power = grid.as_given(scan_powers(engine, grid, Runner.of(None, None, None))[0])
+    replace(source[0], stated_gti=True).advise(frequency[moving].min(initial=np.inf), frequency.max())
+    engine, power = Engine(_segments(*source, length), statistic), np.empty((fdot.size, frequency.size))
+    for some in (some for some in (moving, ~moving) if some.any()):
+        grid = Grid(Axis.of(np.maximum(frequency[some], _STILL)), Bank(Derivatives(), (Axis.of(fdot),)))
+        power[:, some] = grid.as_given(scan_powers(engine, grid, Runner.of(None, None, None))[0])
     return (frequency.copy(), power[0]) if fdot.size == 1 else (*np.meshgrid(frequency, fdot), power)

@@ -81,7 +81,7 @@ def test_days_on_the_command_line_settle_the_unit(run):
 def test_a_search_too_large_for_memory_keeps_the_peaks(run, monkeypatch):
     expected = first_period(run("search events.txt --frequency 1 1.2")[1])
     monkeypatch.setattr(sys.modules["stingray_profiles.searches.search"], "_ALWAYS_FREE", 0)
-    monkeypatch.setattr(sys.modules["stingray_profiles.searches.search"], "_free_memory", lambda: 1)
+    monkeypatch.setattr(sys.modules["stingray_profiles.searches.search"], "free_memory", lambda: 1)
     status, text = run("search events.txt --frequency 1 1.2 --plot page.png")
     assert status == 0 and first_period(text) == expected and Path("page.png").exists()
 

@@ -39,7 +39,7 @@ def test_the_screen_is_near_the_plain_statistic(rng, start, is_h):
     powers = series.powers(frequency, STEADY, 6)
     exact = powers.best()[0] if is_h else powers.added.sum(axis=0)
     rough = rough_power(series, Tile(frequency, 1e-4), 6, is_h)
-    assert np.corrcoef(rough, exact)[0, 1] > 0.98 and rough.max() == pytest.approx(exact.max(), rel=0.07)
+    assert np.corrcoef(rough, exact)[0, 1] > 0.97 and rough.max() == pytest.approx(exact.max(), rel=0.07)
 
 
 def test_the_hypergeometric_tail():

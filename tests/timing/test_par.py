@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.time import Time
+from helpers import lenient
 from stingray import EventList
 
 import stingray_profiles as sp
@@ -82,3 +83,32 @@ def test_bad_files_and_a_missing_pint(monkeypatch):
     monkeypatch.setitem(sys.modules, "pint.models", None)
     with pytest.raises(ImportError, match=r"\[timing\]"):
         model(SPIN)
+
+
+PLAIN = "PSR X\nRAJ 1:0:0\nDECJ 1:0:0\nF0 300\nPEPOCH 55000\n"
+REFERENCE = "TZRMJD 55100.25\nTZRSITE @\nTZRFRQ 0\n"
+
+
+def from_text(text):
+    with open("own.par", "w") as file:
+        file.write(text)
+    return sp.Ephemeris.from_par("own.par")
+
+
+@pytest.mark.parametrize(("lines", "frequency"), [("EPHVER 5", 300.00000465), ("EPHVER 5\nUNITS TDB", 300), ("", 300)])
+def test_tempo2_implies_tcb(lines, frequency):
+    assert from_text(PLAIN + lines).frequency.value == pytest.approx(frequency, abs=1e-8)
+
+
+@lenient
+@pytest.mark.parametrize(("lines", "scale", "phase"), [("UNITS TCB\n", "tcb", 0.0), ("PHOFF 0.3\n", "tdb", 0.7)])
+def test_the_phase_at_the_reference_arrival(lines, scale, phase):
+    date = Time([55100.25], format="mjd", scale=scale)
+    assert (from_text(PLAIN + lines + REFERENCE).phase(date)[0] - phase + 0.5) % 1 == pytest.approx(0.5, abs=1e-4)
+
+
+@lenient
+def test_data_in_tcb(rng):
+    ephemeris = from_text(PLAIN + "F1 -1e-12\nBINARY ELL1\nPB 0.3\nA1 2\nTASC 55000.1\nEPS1 0\nEPS2 0\n")
+    dates = Time(55500, np.sort(rng.uniform(0, 30, 50)), format="mjd", scale="tdb")
+    assert (ephemeris.phase(dates.tcb) - ephemeris.phase(dates) + 0.5) % 1 == pytest.approx(0.5, abs=1e-4)

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Sequence
 
 from .._base import InputError, ProfilesWarning
+from .._startup import started
+from .advice import for_the_command
 from .arguments import parser
 
 
@@ -20,21 +22,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     # argparse takes -1e-9 for a flag; with a space before it, it is a value.
     words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in (sys.argv[1:] if argv is None else argv)]
-    args, said = parser().parse_args(words), set()
+    said = set()
 
     def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {for_the_command(message)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ProfilesWarning)
         warnings.filterwarnings("ignore", module="stingray(?!_)")  # its advice on optional packages
         warnings.showwarning = show
         try:
+            started()
+            args = parser().parse_args(words)
             return args.run(args)
-        except (InputError, OSError, ImportError, MemoryError) as error:
-            print(f"error: {error or 'There is not enough memory.'}", file=sys.stderr)
+        except (InputError, OSError, ImportError) as error:
+            print(f"error: {for_the_command(error)}", file=sys.stderr)
+            return 2
+        except MemoryError as error:
+            detail = f" ({error})" if str(error) else ""
+            print(
+                f"error: There is not enough memory{detail}. Narrow the range, or use fewer --workers.", file=sys.stderr
+            )
             return 2
         except KeyboardInterrupt:
             print("Stopped.", file=sys.stderr)

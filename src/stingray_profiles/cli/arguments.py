@@ -55,7 +55,9 @@ def _inputs(command: ArgumentParser) -> None:
         ("groups", 'telescopes or visits, each with its own mean; "file" for several event files'),
     ):
         group.add_argument(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {what}")
-    group.add_argument("--time-unit", metavar="UNIT", help="the unit of a table's times, such as d or s")
+    group.add_argument("--time-unit", metavar="UNIT", help="the unit of a table's times: s, d, mjd, jd …")
+    group.add_argument("--flux-unit", metavar="UNIT", help="the unit of a table's flux, such as mag")
+    group.add_argument("--no-errors", dest="error", action="store_const", const=False, help="leave the errors out")
     group.add_argument("--band", help='the band to take, where a table has several, or "all"')
     group.add_argument("--keep-flagged", dest="quality", action="store_const", const=False, help="ignore quality flags")
     group.add_argument("--energy", nargs=2, type=quantity, metavar=("LO", "HI"), help="the events to take; keV if bare")
@@ -121,6 +123,7 @@ def _fold(command: ArgumentParser) -> None:
     )
     command.add_argument("--nbin", type=int, default=64, help="bins (64)")
     command.add_argument("--nharm", type=int, default=2, help="harmonics for Z² (2)")
+    command.add_argument("--nsim", type=int, metavar="N", help="get p-values from so many simulations, for few photons")
     command.add_argument("--statistic", help="also run this plugin's statistic")
     command.add_argument(
         "--noise", choices=tuple(MODELS), help="by default white; local is the noise near each harmonic"

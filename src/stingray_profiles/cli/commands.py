@@ -128,7 +128,7 @@ def fold(args: Namespace) -> int:
         if rates or args.par or args.fdot:
             raise InputError("This file is folded already; leave out the ephemeris to test it.")
         profile, phased = data, None
-        results = {"H": profile.htest(), f"Z²({args.nharm})": profile.z2n(args.nharm)}
+        results = {"H": profile.htest(nsim=args.nsim), f"Z²({args.nharm})": profile.z2n(args.nharm, nsim=args.nsim)}
     else:
         if not rates and not args.par:
             raise InputError("Say what to fold at: --frequency, --period or --par.")
@@ -138,8 +138,11 @@ def fold(args: Namespace) -> int:
         n = whole_number(args.nharm, "n", MAX_HARMONICS)
         phased = Phased.of(prepare(data, noise=args.noise), ephemeris, max(n, 20))
         profile = profile_of(phased, args.nbin, args.exposure)
-        results = {"H": unbinned(phased, "h", 20, args.exposure), f"Z²({n})": unbinned(phased, "z2n", n, args.exposure)}
-    results[f"EF({profile.nbin})"] = profile.ef()
+        results = {
+            "H": unbinned(phased, "h", 20, args.exposure, args.nsim),
+            f"Z²({n})": unbinned(phased, "z2n", n, args.exposure, args.nsim),
+        }
+    results[f"EF({profile.nbin})"] = profile.ef(nsim=None if phased and phased.data.weight.size else args.nsim)
     if args.statistic:
         results[args.statistic] = profile.test(args.statistic)
     at = profile.ephemeris

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from types import SimpleNamespace
 from typing import Any
 
 import astropy.units as u
@@ -14,6 +15,7 @@ from .._base import Array, InputError
 from .._types import Column, GoodTime, Groups, Times, Unit, Values, Weights
 from . import columns
 from .clock import Instant
+from .frames import as_table, kinds_of
 from .units import exact, numbers, unit_of
 
 
@@ -33,6 +35,7 @@ class Parts:
     unit: Unit | None = None  # that the times had before they became dates
     frame: str | None = None  # TIMEREF
     noise: str | None = None  # where a reader knows better than the default
+    bare: bool = True  # whether times without a unit are only assumed to be seconds
     rounding: float = 0.0  # seconds, where a reader found float32 times
 
 
@@ -45,7 +48,9 @@ def take_apart(
     times_only: bool = False,
 ) -> Parts:
     """Find the times and, unless only they are wanted, whatever else the data hold."""
-    kinds = {cls.__name__ for cls in type(data).__mro__ if cls.__module__.startswith("stingray.")}
+    data, kinds = as_table(data), kinds_of(data, "stingray")
+    if error is False:
+        return replace(take_apart(data, weights, flux, None, groups, times_only), error=None)
     if "StingrayTimeseries" in kinds:
         return _from_stingray(data, {"EventList"} if times_only else kinds, weights, flux, error, groups)
     if hasattr(data, "colnames") or getattr(getattr(data, "dtype", None), "names", None):
@@ -104,7 +109,8 @@ def _from_table(
         del table["time_bin_start"]
         table["time"] = data.time_bin_center
     dates = [name for name, column in table.items() if isinstance(column, Time)]
-    time = columns.usual(dates or list(table), columns.TIME) or next(iter(dates), None)
+    usual = columns.TIME if len(table) <= columns.FEW else columns.certain(columns.TIME)
+    time = columns.usual(dates or list(table), usual) or next(iter(dates), None)
     if time is None:
         raise InputError(f"None of the columns {columns.listed(list(table))} has a usual name for a time.")
     if not dates and unit_of(table[time]) is None and columns.counts_days(time):
@@ -116,12 +122,16 @@ def _from_table(
         raise InputError(
             f"The column {band!r} mixes the bands {columns.listed(list(bands))}. Select one, or pass groups={band!r}."
         )
-    if flux is None and "flux" in table and "flux_err" in table and weights is None:
+    if flux is None and weights is None and "flux" in table and ("flux_err" in table or "flux" in meta):
         flux = "flux"  # as in lightkurve, where the raw columns stay beside the processed one
     parts = _pick(table, time, weights, flux, error, photons=False)
     parts.width, parts.gti, parts.groups = width, meta.get("gti"), labels
     parts.frame, parts.noise = _frame(meta.get("timeref", meta.get("TIMEREF"))), meta.get("noise")
     parts.rounding = meta.get("time_rounding", 0.0)
+    if "time_zero" in meta:
+        parts.clock = Instant(Fraction(0), Fraction(meta["time_zero"]))
+    elif "mjdref" in meta and not dates:  # as Stingray writes its own objects
+        parts.clock = _clock(SimpleNamespace(mjdref=meta["mjdref"], timesys=meta.get("timesys")))
     parts.unit = u.Unit(meta["time_unit"]) if "time_unit" in meta else None
     return parts
 
@@ -160,7 +170,7 @@ def _from_stingray(
     # The `gti` property would invent a GTI, and store it in the user's object.
     parts.gti, parts.width, parts.groups = getattr(data, "_gti", None), data.dt, labels
     parts.frame, parts.noise = _frame(getattr(data, "timeref", None)), getattr(data, "noise", None)
-    parts.clock, parts.rounding = _clock(data), getattr(data, "time_rounding", 0.0)
+    parts.clock, parts.rounding, parts.bare = _clock(data), getattr(data, "time_rounding", 0.0), False
     return parts
 
 
@@ -201,6 +211,14 @@ def are_counts(values: Values, tolerance: float = 1e-9) -> bool:
         if np.any(part < 0) or np.any(np.abs(part - np.rint(part)) > tolerance):
             return False
     return True
+
+
+def are_raw_counts(counts: Array, errors: Array | None) -> bool:
+    """Whether these are numbers of photons, whose errors of sqrt(N) would weight each bin by its own luck."""
+    if not counts.any() or not are_counts(counts, 1e-3 + 3e-7 * np.nanmax(np.abs(counts))) or np.nanmax(counts) > 1e6:
+        return False
+    # sqrt(N) and its usual stand-ins at low counts all lie within about 2 of it.
+    return errors is None or bool(np.all(~(np.abs(errors - np.sqrt(np.abs(counts))) > 2)))
 
 
 def _frame(timeref: object) -> str | None:

@@ -54,6 +54,11 @@ class Instant:
         zero = _convert(mjd_time(start, self.scale), "tai")
         return Instant(self.seconds, exact(zero.jd1) + exact(zero.jd2) - MJD_ZERO, "tai").mjd(scale)
 
+    @property
+    def even_mjd(self) -> Fraction:
+        """The date in the scale that its seconds are counted in."""
+        return self.mjd(self.scale and _even(self.scale))
+
     def since(self, other: "Instant", name: str = "epoch") -> Fraction:
         """Seconds after `other`, on its clock."""
         if self.mjdref is not None and other.mjdref is not None:
@@ -115,7 +120,7 @@ class Offsets:
 def split_times(values: Times, clock: Instant | None = None, name: str = "times") -> Offsets:
     """Strip times of their type and unit without losing a digit. Masked ones become NaN."""
     if isinstance(values, Time):
-        return _split_dates(values)
+        return _on_clock(_split_dates(values), clock)
     if isinstance(values, TimeDelta):
         values = values.to(u.s)
     elif isinstance(values, list | tuple) and values and isinstance(values[0], u.Quantity):
@@ -144,6 +149,14 @@ def split_times(values: Times, clock: Instant | None = None, name: str = "times"
         with np.errstate(invalid="ignore"):
             return Offsets(clock + exact(start) * scale, high, (offset - high).astype(float), unit)
     return Offsets(clock + exact(start) * scale, offset * float(scale), None, unit, rounding)
+
+
+def _on_clock(dates: Offsets, clock: Instant | None) -> Offsets:
+    """Dates as seconds from a known zero, so that epochs and GTIs may be given in either way."""
+    if clock is None or clock.mjdref is None or dates.origin.mjdref is None or clock.scale is not None:
+        return dates
+    seconds = (dates.origin.mjdref - clock.mjdref) * DAY
+    return replace(dates, origin=Instant(seconds, clock.mjdref, dates.origin.scale))
 
 
 def _split_dates(dates: Time) -> Offsets:

@@ -8,18 +8,35 @@ from .._types import Column
 
 # In order of preference, compared in lower case without punctuation.
 TIME = (
-    "bjdtdb bjd bmjd btjd bkjd barytime hjd hjdutc mhjd hmjd time timebincenter jd mjd obsmjd mjdobs obsjd "
-    "juliandate t times arrivaltime toa met"
+    "bjdtdb bjd bjdutc bmjd btjd bkjd barytime hjd hjdutc mhjd hmjd time timebincenter jd jdutc mjd "
+    "obsmjd mjdobs obsjd juliandate t times arrivaltime toa met"
 ).split()
 FLUX = (
     "pdcsapflux mag magnitude magpsf psfmag flux sapflux rate rate1 countrate netrate counts count intensity "
     "brightness signal value vmag gmag rmag imag bmag y"
 ).split()
-ERROR = "error err error1 errors uncertainty sigma unc e dy".split()
-BAND = "band filter filtercode passband fid filt".split()
+ERROR = "error err error1 errors uncertainty uncert sigma unc e dy".split()
+BAND = "band filter filtercode passband fid filt filterid photfilter".split()
 QUALITY = "catflags quality sapquality rejectedbyphotometry rejectedbyvariability flag flags".split()
 WEIGHT = "weight weights w prob probability".split()
 PHOTON = "pi pha energy detid ccdid ccdnr pulsephase channel".split()
+FEW = 5  # columns. In a wider table, a name such as y or e may be anything
+# What the names of other columns hint at.
+TELLING = {
+    "errors": r"err|unc|^sig|^e_|sigma",
+    "flags": r"flag|qual|reject|grade|upper|mask|valid",
+    "bands": r"band|filt|^tel|instr|camera",
+    "exposure": r"expos|exptime|fracexp|livetime",
+}
+
+
+def certain(choices: Sequence[str]) -> list[str]:
+    """Those that mean the same in any table."""
+    return [choice for choice in choices if len(choice) > 1 and choice not in ("dy", "value", "signal", "sigma")]
+
+
+def suggests(name: str) -> str | None:
+    return next((kind for kind, pattern in TELLING.items() if re.search(pattern, name.lower())), None)
 
 
 def key(name: str) -> str:
@@ -47,7 +64,7 @@ def named(names: Sequence[str], wanted: Column, option: str) -> str:
     """The column that the user asked for, by name in any case or by position from 0."""
     if isinstance(wanted, str) and wanted in names:
         return wanted
-    if isinstance(wanted, int) and 0 <= wanted < len(names):
+    if isinstance(wanted, int) and not isinstance(wanted, bool) and 0 <= wanted < len(names):
         return names[wanted]
     found = [name for name in names if name.lower() == str(wanted).lower()]
     if len(found) != 1:
@@ -62,25 +79,29 @@ def error_of(names: Sequence[str], flux: str) -> str | None:
     forms = ("{}err", "{}error", "e{}", "err{}", "{}unc", "{}uncertainty", "sigma{}", "{}sigma", "d{}")
     extra = {"magpsf": ["sigmapsf"], "mag": ["merr"], "magnitude": ["merr"]}.get(stem, [])
     own = [form.format(each) for each in stems for form in forms]
-    return usual([name for name in names if name != flux], own + extra + ERROR)
+    return usual(
+        [name for name in names if name != flux], own + extra + (ERROR if len(names) < FEW else certain(ERROR))
+    )
 
 
 def measurement(
-    names: Sequence[str], time: str, flux: Column | None, error: Column | None, photons: bool = False
+    names: Sequence[str], time: str, flux: Column | None, error: Column | bool | None, photons: bool = False
 ) -> tuple[str | None, str | None]:
     """The flux and error columns; no flux means that the rows are photons."""
     others = [name for name in names if name != time]
     if flux is not None:
         flux = named(names, flux, "flux")
     elif photons or any(key(name) in PHOTON for name in others):
-        flux = None if photons else usual(others, [name for name in FLUX if name not in ("y", "value")])
+        flux = None if photons else usual(others, [name for name in FLUX if name in certain(FLUX)])
     elif others:
-        flux = usual(others, FLUX) or _only_choice(others)
+        flux = usual(others, FLUX if len(names) <= FEW else certain(FLUX)) or _only_choice(others)
         if flux is None:
             raise InputError(
                 f"Cannot tell which of the columns {listed(others)} is the flux. Name it with flux=, or "
                 "pass weights= or the times alone if the rows are photons."
             )
+    if error is False:
+        return flux, None
     if error is not None:
         if flux is None:
             raise InputError("error= needs a flux, and there is none. Name its column with flux=.")

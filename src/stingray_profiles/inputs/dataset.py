@@ -15,6 +15,7 @@ from .clock import DAY, Instant
 from .units import DisplayUnits, seconds_in
 
 BARYCENTRIC = ("solarsystem", "barycenter", "barycentric")
+_DOUBT = 4.0  # times as many cycles, where bare times meet periods in days: seconds are then seldom what was meant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,7 @@ class Dataset(ABC):
     noise: NoiseModel = POISSON
     named_noise: bool = False  # whether the user chose it
     time_unit: Unit | None = u.s  # None for dates
+    bare: bool = False  # whether the times came without a unit
     resolution: float = 0.0  # the stated sample time or clock tick
     rounding: float = 0.0
     frame: str | None = None
@@ -99,6 +101,21 @@ class Dataset(ABC):
         else:
             return
         raise InputError(f"A {name} without a unit is ambiguous, since {reason}. Give it a unit, such as / u.day.")
+
+    def check_cycles(self, units: DisplayUnits, frequency: float, fewest: float) -> None:
+        """Refuse a highest frequency that makes fewer cycles in the data, and name the times' likely unit."""
+        doubtful = self.bare and units.seconds >= DAY
+        if frequency * self.span >= fewest * (_DOUBT if doubtful else 1.0):
+            return
+        period = f"{1 / frequency / units.seconds * units.period:.3g}"
+        cause = f"The data last {self.span:.4g} s, which cannot hold a period of {period} or more."
+        if not self.bare:
+            raise InputError(f"{cause} Check the unit of their times.")
+        name = getattr(units.period, "long_names", ["day"])[0] if units.seconds > 1 else "day"
+        raise InputError(
+            f"{cause} The times have no unit, so they were taken as seconds. If they are in {name}, "
+            f"pass np.asarray(times) * u.{name}; a pandas Series drops a unit that it is multiplied by."
+        )
 
     def advise(self, low: float, high: float, nharm: int = 1) -> None:
         """Warn of whatever in the data undermines frequencies from `low` to `high` Hz."""

@@ -30,6 +30,14 @@ def intersection(tables: list[Array]) -> Array:
     return common[common[:, 1] > common[:, 0]]
 
 
+def overlap(gti: Array, start: Array, stop: Array) -> Array:
+    """The good seconds between each start and its stop."""
+    edges, running = (gti - gti[0, 0]).astype(float), np.cumsum(np.diff(gti)[:, 0]).astype(float)
+    before = np.column_stack([np.append(0, running[:-1]), running]).ravel()
+    first, last = (np.interp((each - gti[0, 0]).astype(float), edges.ravel(), before) for each in (start, stop))
+    return last - first
+
+
 def good_time(gti: Any, clock: Instant | None, origin: Instant, time_unit: Unit | None) -> Array:
     """Check the user's GTIs, and express them in seconds from `origin`."""
     if isinstance(gti, list | tuple) and len(gti) and isinstance(gti[0], list | tuple) and len(gti[0]):

@@ -81,6 +81,7 @@ def prepare(
         "noise": model if asked is None else asked.starting_from(model),
         "named_noise": asked is not None,
         "time_unit": parts.unit or times.unit,
+        "bare": parts.bare and times.unit == u.s and unit_of(parts.time) is None,
         "resolution": float(np.min(widths)),
         "rounding": times.rounding or parts.rounding,
         "frame": parts.frame,

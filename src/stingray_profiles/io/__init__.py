@@ -18,8 +18,9 @@ from .notes import notes_of, set_notes
 from .radio import bestprof, pfd, presto_dat, sigproc
 from .saved import files as saved
 from .tables import formats as tables
-from .tables.sheet import TimeUnitUnknown
+from .tables.stamps import TimeUnitUnknown
 from .xray import events, lightcurve
+from .xray.combine import combine
 
 # In the order in which they are tried; plugins come before the last, which takes anything.
 _BUILT_IN: dict[str, ModuleType] = {
@@ -33,7 +34,19 @@ _BUILT_IN: dict[str, ModuleType] = {
     "table": tables,
 }
 # What the options of all those are called.
-READING = ("time", "flux", "error", "weights", "groups", "time_unit", "band", "quality", "energy", "channels")
+READING = (
+    "time",
+    "flux",
+    "error",
+    "weights",
+    "groups",
+    "time_unit",
+    "flux_unit",
+    "band",
+    "quality",
+    "energy",
+    "channels",
+)
 
 
 def read(
@@ -56,8 +69,10 @@ def read(
         Do not log the line. It is also kept in ``.notes`` of Stingray objects and ``.meta["notes"]`` of others.
     **options
         For events: ``time`` and ``weights`` (columns), ``energy=(low, high)`` (keV if bare) and
-        ``channels=(first, last)``. For OGIP light curves: ``time``, ``flux`` and ``error``. For tables:
-        ``time``, ``flux``, ``error`` and ``weights`` (names, or positions from 0), ``time_unit``, ``band``,
+        ``channels=(first, last)``. For OGIP light curves: ``time``, ``flux``, ``error``, ``band`` and
+        ``quality``. For tables:
+        ``time``, ``flux``, ``error`` and ``weights`` (names, or positions from 0), ``time_unit`` (a unit, "mjd" or
+        "jd"), ``flux_unit``, ``band``, ``error=False`` to leave the errors out,
         and ``quality=False`` to keep flagged rows. ``band="all"`` takes every band, each as a group with its own
         mean; ``groups`` names another column of such labels, or is "file" for a list of event files.
         An option that the format lacks is an error.
@@ -78,7 +93,7 @@ def read(
         found = _read_one(Path(path), format, options)
     else:
         by_file = options.get("groups") == "file" and options.pop("groups")
-        found = events.combine([_read_one(Path(each), format, options) for each in path], bool(by_file))
+        found = combine([_read_one(Path(each), format, options) for each in path], bool(by_file))
     if not quiet and (notes := notes_of(found)):
         log.info(notes)
     return found

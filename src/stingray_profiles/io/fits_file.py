@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+from astropy.time import Time
 from astropy.utils.exceptions import AstropyWarning
 
 from .._base import Array, InputError
@@ -21,7 +22,7 @@ from .._types import Unit
 from ..inputs import columns
 from ..inputs.clock import DAY, MJD_ZERO
 from ..inputs.gti import merged
-from ..inputs.units import long_double, seconds_in
+from ..inputs.units import exact, long_double, seconds_in
 from .text import head
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ _DAMAGE = (
     AttributeError,
     AssertionError,
 )
+_TELLING = "TELESCOP INSTRUME ORIGIN CREATOR MJDREF MJDREFI BJDREF BJDREFI".split()  # of which product a file is
 _TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), u.s) | dict.fromkeys(("d", "day", "days"), u.day)
 
 
@@ -73,6 +75,14 @@ def open_fits(path: Path) -> Iterator[HDUList]:
             raise InputError(f"The FITS file is damaged or truncated: {error}") from error
 
 
+def holds(path: Path, table: Callable[[HDUList], BinTableHDU | None]) -> bool:
+    """Whether a file is FITS, with a table that this function finds."""
+    if not is_fits(path):
+        return False
+    with open_fits(path) as hdus:
+        return table(hdus) is not None
+
+
 def tables_of(hdus: HDUList) -> list[BinTableHDU]:
     from astropy.io import fits
 
@@ -87,16 +97,29 @@ def column(hdu: BinTableHDU, name: str) -> Array:
     """A copy in native byte order that outlives the file, with NaN for null integers."""
     values = np.asarray(hdu.data[name])
     values = values.astype(values.dtype.newbyteorder("="))
-    null = hdu.columns[name].null
-    return np.where(values == null, np.nan, values) if values.dtype.kind in "iu" and np.any(values == null) else values
+    own = hdu.columns[name]
+    if not isinstance(own.null, int) or own.format[-1:] not in "BIJK":
+        return values
+    null = values == own.null * (own.bscale or 1) + (own.bzero or 0)  # TNULL is the value before scaling
+    return np.where(null, np.nan, values) if null.any() else values
+
+
+def keywords(headers: tuple[Header, ...]) -> dict[str, str]:
+    """As text; the first header counts most."""
+    return {key: str(header[key]) for header in headers[::-1] for key in _TELLING if key in header}
 
 
 def unit_from(text: str | None) -> Unit | None:
     """A unit as observers spell it; None if it is not one."""
     text = (text or "").strip()
-    spelled = re.sub(r"\b(counts|cts)\b", "count", text.replace("e-/s", "electron/s"), flags=re.I)
+    spelled = re.sub(r"\b(counts|cts)\b", "count", re.sub(r"^e-?(?=/| s)|'electron'", "electron", text), flags=re.I)
     unit = _TIME_UNITS.get(text.lower()) or u.Unit(spelled, parse_strict="silent")
     return None if not re.search("[a-zA-Z]", text) or isinstance(unit, u.UnrecognizedUnit) else unit
+
+
+def _of_time(text: str | None) -> Unit | None:
+    unit = u.day if re.search("jd", text or "", re.I) else unit_from(text)
+    return unit if unit is not None and unit.is_equivalent(u.s) else None
 
 
 @dataclass(frozen=True)
@@ -124,6 +147,9 @@ class TimeSystem:
         for name, zero in (("MJDREF", 0), ("BJDREF", MJD_ZERO), ("JDREF", MJD_ZERO)):
             if (value := self._exact(name, f"{name}I", f"{name}F")) is not None:
                 return value - zero
+        if isinstance(date := self.get("DATEREF"), str):  # the FITS standard's other way to say it
+            reference = Time(date, scale="tai")
+            return exact(reference.jd1) + exact(reference.jd2) - MJD_ZERO
         return None if self.tjd is None else Fraction(int(self.tjd) + 40000)
 
     @property
@@ -136,14 +162,14 @@ class TimeSystem:
     @property
     def unit(self) -> Unit:
         """Of the keywords."""
-        return unit_from(self.get("TIMEUNIT", "s")) or u.Unit(self.get("TIMEUNIT"))
+        return _of_time(self.get("TIMEUNIT", "s")) or u.Unit(self.get("TIMEUNIT"))
 
     @property
     def zero(self) -> Fraction:
-        """TIMEZERO, in seconds from `mjdref`."""
+        """TIMEZERO, or the FITS standard's TIMEOFFS, in seconds from `mjdref`."""
         if self.tjd is not None:
             return (self.tjd + 40000 - (self.mjdref or 0)) * DAY
-        return (self._exact("TIMEZERO", "TIMEZERI", "TIMEZERF") or 0) * seconds_in(self.unit)
+        return (self._exact("TIMEZERO", "TIMEZERI", "TIMEZERF") or self._exact("TIMEOFFS") or 0) * seconds_in(self.unit)
 
     @property
     def step(self) -> float:
@@ -165,8 +191,8 @@ class TimeSystem:
         return str(self.get("TIMEREF", self.get("TREFPOS", "local"))).lower()
 
     def scale_of(self, hdu: BinTableHDU, name: str) -> np.longdouble:
-        """Seconds in one unit of a column."""
-        return long_double(seconds_in(unit_from(hdu.columns[name].unit) or self.unit))
+        """Seconds in one unit of a column. A label that is no unit of time is a slip of the writer's."""
+        return long_double(seconds_in(_of_time(hdu.columns[name].unit) or self.unit))
 
     def seconds(self, hdu: BinTableHDU, name: str) -> Array:
         """A column in seconds from `mjdref`, as long doubles, like Stingray's."""
@@ -181,23 +207,26 @@ class TimeSystem:
         coarse = values.dtype.kind == "f" and values.dtype.itemsize < 8 and np.isfinite(values).any()
         return float(np.spacing(np.nanmax(np.abs(values))) * self.scale_of(hdu, name)) if coarse else 0.0
 
-    def describe(self, name: str) -> str:
-        origin = "" if self.mjdref is None else f" from MJD {float(self.mjdref):.6f}"
-        return f"time {name!r} (s{origin}, {(self.scale or 'unstated').upper()}, {self.frame.upper()})"
+    def _position(self, *kinds: str) -> tuple[float, float] | None:
+        """The first RA and Dec, in degrees, that the headers have."""
+        pairs = ((self.get(f"RA_{kind}"), self.get(f"DEC_{kind}")) for kind in kinds)
+        return next((pair for pair in pairs if all(isinstance(each, float) for each in pair) and any(pair)), None)
 
-    def label(self, data: StingrayTimeseries) -> None:
-        """Put the time system on a Stingray object."""
-        data.mjdref, data.timesys, data.timeref = (
-            long_double(self.mjdref or Fraction(0)),
-            self.scale,
-            self.frame,
-        )
+    def label(self, data: StingrayTimeseries, time: str) -> str:
+        """Put the time system of a column on a Stingray object, and describe it."""
+        barycentred = "bary" in time.lower() or time.upper() == "TDB"
+        data.timesys, data.timeref = ("tdb", "solarsystem") if barycentred else (self.scale, self.frame)
+        data.mjdref, data.header = long_double(self.mjdref or Fraction(0)), self.headers[0].tostring(sep="\n")
         data.mission, data.instr = self.get("TELESCOP"), self.get("INSTRUME")
-        data.header = self.headers[0].tostring(sep="\n")
+        data.target, data.pointing = self._position("OBJ", "TARG"), self._position("PNT", "NOM")
+        origin = "" if self.mjdref is None else f" from MJD {float(self.mjdref):.6f}"
+        return f"time {time!r} (s{origin}, {(data.timesys or 'unstated').upper()}, {data.timeref.upper()})"
 
 
 def gti_tables(hdus: HDUList) -> list[BinTableHDU]:
-    return [hdu for hdu in tables_of(hdus) if "GTI" in f"{hdu.name} {hdu.header.get('HDUCLAS1')}".upper()]
+    """Those with intervals: others, such as Insight-HXMT's GTIDesc, only say what those are for."""
+    named = (hdu for hdu in tables_of(hdus) if "GTI" in f"{hdu.name} {hdu.header.get('HDUCLAS1')}".upper())
+    return [hdu for hdu in named if any(name.upper() in ("START", "STOP") for name in names_of(hdu))]
 
 
 def good_time(hdu: BinTableHDU, data: TimeSystem) -> Array:

@@ -68,12 +68,12 @@ def header_fields(lines: list[str]) -> dict[str, str]:
     """The ``name = value`` lines of PRESTO's headers, by the name's lower-case letters, digits and primes."""
     fields: dict[str, str] = {}
     for text in lines:
-        name, equals, value = text.partition("=")
-        if equals:
-            fields.setdefault(_NOT_NAME.sub("", name.lower()), value.strip())
+        if found := _FIELD.match(text):
+            fields.setdefault(_NOT_NAME.sub("", found[1].lower()), found[2].strip())
     return fields
 
 
+_FIELD = re.compile(r"((?:\([^)]*\)|[^=(])*+)=(.*)")  # a name may have an = in brackets, as in (1=yes, 0=no)
 _NOT_NAME = re.compile(r"\(.*?\)|[^a-z0-9']")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,2})?(?=\s|$)")
 

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._base import InputError
+from .._memory import free_memory
 from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Groups, Scalar, Trials, Values, Weights
 from ..candidates.table import threshold_of
 from ..engine.checkpoint import Checkpoint, OtherSearch
@@ -122,7 +120,7 @@ def every_power(dataset: Dataset, options: Options) -> Periodogram:
     plan = make_plan(dataset, options)
     grid = plan.grid
     # The powers, H's harmonics, and room for the frequencies and a copy.
-    if (needed := 26 * grid.size) > _ALWAYS_FREE and needed > (memory := _free_memory()):
+    if (needed := 26 * grid.size) > _ALWAYS_FREE and needed > (memory := free_memory()):
         raise GridTooLarge(
             f"The {grid.size:.3g} trials of this search need {needed / 1e9:.3g} GB, and {memory / 1e9:.3g} GB "
             "of memory are free. Use find_candidates, which keeps only the peaks, or narrow the range."
@@ -208,15 +206,3 @@ def peaks_only(dataset: Dataset, options: Options, checkpoint: FilePath | None =
     plan = plan.with_noise_measured(options.runner)
     scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
     return plan, sources_of(plan, options.runner, scan)
-
-
-def _free_memory() -> float:
-    """Bytes that this process may still use, as far as the system tells."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError, ValueError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=8e9)

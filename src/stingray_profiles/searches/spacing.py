@@ -29,6 +29,7 @@ def make_grid(data: Dataset, sampling: Sampling, span: float, options: Options) 
         step = 1 / (oversample * span) if oversample else phase_step / sampling.widths[0]
         frequency = Axis.covering(low, high, step, exact_step=oversample is not None)
 
+    data.check_cycles(units, float(frequency.ends[1]), 1.0)
     axes = []
     for parameter, width in zip(parameters_of(options.parameters), sampling.widths[1:], strict=True):
         given = options.parameters.get(parameter.name, 0.0)

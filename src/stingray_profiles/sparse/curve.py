@@ -115,7 +115,7 @@ class Curve:
 
         Clipping does that for most stars and keeps their shape (Huber 1964). Ranks do it for any.
         """
-        deviations, centre, width = self.deviations, 0.0, np.inf
+        deviations, centre, width = self.deviations, np.zeros(self.time.size), np.inf
         for _ in range(_CLIPPINGS):
             clipped = np.clip(deviations - centre, -width, width)
             centre, width = centre + (clipped @ self.members / self.sizes)[self.group], _CLIP * clipped.std()

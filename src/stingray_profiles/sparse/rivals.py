@@ -98,7 +98,7 @@ class Contest:
 
     def _in_final(self, trials: list[Trial]) -> list[Fit]:
         # A short wander can pass for an eclipse, so with outliers the shape comes first, or both orders are tried.
-        orders = [_FINAL[2:]] if self.eclipses.outliers else [_FINAL]
+        orders: list[Sequence[str]] = [_FINAL[2:]] if self.eclipses.outliers else [_FINAL]
         orders += [_FINAL] * self.eclipses.are_faint
         return self._with_eclipses([fit for rounds in orders for fit in self._fitted(self.final, trials, rounds)])
 

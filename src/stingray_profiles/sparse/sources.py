@@ -25,7 +25,7 @@ from .rivals import Contest
 _FEWEST_DOF = 4  # with fewer, a sinusoid leaves nothing to judge it by
 _MANY = 1000  # uneven points. From here on, a measured spectrum describes their noise better than a walk does
 _ECLIPSES = 0.1  # their share of the false alarms
-_STRONG_ALIAS = 0.4  # as `Tolerances.alias`. The window of few points has weaker peaks almost everywhere
+_STRONG_ALIAS = 0.25  # as `Tolerances.alias`. The window of few points has weaker peaks almost everywhere
 _REFINING = 5.0  # by how much p may fall between the grid's peak and the fit's
 _CLEAR = 8.0  # the power of a harmonic that noise seldom gives, as in `Powers.sure`
 
@@ -93,7 +93,8 @@ class Signal:
             return True
         beside = harmonic <= lines.nharm and miss < TOLERANCES.doppler * lines.frequency
         faint = fit.strength < TOLERANCES.leftover * self.fit.strength
-        return faint and (beside or lines.is_aliased_to(line, sampling, _STRONG_ALIAS))
+        nearby = line + np.array([0, -1, 1]) * TOLERANCES.same_line / sampling.duration
+        return faint and (beside or any(lines.is_aliased_to(each, sampling, _STRONG_ALIAS) for each in nearby))
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,11 @@ _BOOKKEEPING = ("EPHVER", "NITS", "MODE", "NPRNT", "IBOOT", "EPHEMERIS_VERSION")
 _TOLERANCE = 2e-6  # cycles, on the last Chebyshev terms
 
 
+def clock_rate(origin: Instant) -> Fraction:
+    """The seconds of TDB, which a model counts in, in one second of the data's clock (IAU 2006, Resolution B3)."""
+    return 1 - Fraction("1.550519768e-8") * (origin.scale == "tcb")
+
+
 @contextmanager
 def _pint() -> Iterator[ModuleType]:
     """PINT, without its running commentary."""
@@ -55,7 +60,10 @@ class TimingModel:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "TimingModel":
-        return cls(Path(path).read_text(encoding="utf-8-sig", errors="replace"))
+        text = Path(path).read_text(encoding="utf-8-sig", errors="replace")
+        # tempo2 leaves out UNITS where they are its own default, and EPHVER 5 is its mark. PINT would assume TDB.
+        implied = re.search(r"^\s*EPHVER\s+5\b", text, re.M | re.I) and not re.search(r"^\s*UNITS\s", text, re.M | re.I)
+        return cls(f"{text.rstrip()}\nUNITS TCB\n" if implied else text)
 
     def __getstate__(self) -> dict[str, str]:
         return {"text": self.text}
@@ -106,8 +114,10 @@ class TimingModel:
             return 0.0
         radio = model.TZRFRQ.value or np.inf
         date = model.TZRMJD.quantity
-        phase = self._phase(Time([date.jd1], [date.jd2], format="jd", scale="tdb"), radio)
-        return phase[0] % 1
+        in_tcb = re.search(r"^\s*UNITS\s+TCB\b", self.text, re.M | re.I)  # PINT converts every date but this one
+        dates = Time([date.jd1], [date.jd2], format="jd", scale="tcb" if in_tcb else "tdb").tdb
+        # PHOFF shifts all arrivals against this one.
+        return (self._phase(dates, radio)[0] + (model.PHOFF.value or 0 if "PHOFF" in model.params else 0)) % 1
 
     def _phase(self, dates: Time, radio: float = np.inf) -> Array:
         with _pint() as pint, warnings.catch_warnings():
@@ -130,8 +140,8 @@ class TimingModel:
 
     def correction(self, origin: Instant, time: Array) -> Array:
         """Cycles to add to the spin polynomial, by interpolation that is checked piece by piece."""
-        start, order = -self.epoch.since(origin), np.argsort(time, kind="stable")
-        sorted_time, out = time[order], np.empty(time.size)
+        start, order = -self.epoch.since(origin) * clock_rate(origin), np.argsort(time, kind="stable")
+        sorted_time, out = time[order] * float(clock_rate(origin)), np.empty(time.size)
         pieces = self._first_pieces(sorted_time)
         while pieces:
             # Sparse points are cheaper to compute than to interpolate.

@@ -9,13 +9,15 @@ import numpy as np
 
 from .._base import Array, InputError, warn
 from ..inputs import Dataset
-from ..inputs.clock import Instant
+from ..inputs.clock import DAY, Instant
 from ..inputs.dataset import BARYCENTRIC, seconds_after
 from ..inputs.units import DisplayUnits, exact
 from ..kernels.intervals import split_intervals
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import polynomial_phase
-from .par import TimingModel
+from .par import TimingModel, clock_rate
+
+_FEWEST_CYCLES = 0.025
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Rotation:
     def checked_against(self, data: Dataset) -> "Rotation":
         """Refused if it cannot be meant for these data, and otherwise with an epoch."""
         data.check_bare(self.units, float(self.terms[1]))
+        if data.bare and self.units.seconds >= DAY and data.span:  # a fold may well cover part of an orbit only
+            data.check_cycles(self.units, float(self.terms[1]), _FEWEST_CYCLES)
         if self.model is not None:
             _require_barycentred(data)
         if self.epoch is None:
@@ -54,7 +58,9 @@ class Rotation:
 
     def terms_at(self, origin: Instant) -> tuple[Fraction, ...]:
         assert self.epoch is not None
-        return self.terms_after(-self.epoch.since(origin))
+        rate = Fraction(1) if self.model is None else clock_rate(origin)
+        phase, *terms = self.terms_after(-self.epoch.since(origin) * rate)
+        return phase, *(term * rate**order for order, term in enumerate(terms, 1))
 
     def frequency_at(self, origin: Instant) -> float:
         frequency = float(self.terms_at(origin)[1])

@@ -155,3 +155,15 @@ def test_both_meanings_of_a_tims_sign_flag(flag, kind, middle):
     end, values = struct.pack("<i", 10) + b"HEADER_END", [middle - 2, middle, middle + 1]
     raw = tim_bytes(np.array(values, kind)).replace(end, struct.pack("<i", 6) + b"signed" + flag + end)
     assert read("a.tim", raw).counts.tolist() == values
+
+
+def test_the_older_spelling_of_an_inf():
+    np.arange(64, dtype="<f4").tofile("old.dat")
+    with open("old.inf", "w") as file:
+        file.write(
+            " Epoch of observation (MJD)  =  58123.25\n Barycentered?  (1=yes, 0=no)  =  1\n"
+            " Number of bins in the time series = 64\n Width of each time series bin (sec) = 0.002\n"
+            " Any breaks in the data? (1=yes, 0=no)  =  0\n"
+        )
+    found = sp.read("old.dat")
+    assert (found.time.size, found.timeref) == (64, "solarsystem")

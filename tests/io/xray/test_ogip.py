@@ -138,7 +138,7 @@ def test_background_subtracted_rates_keep_their_errors(rng):
 
 def test_kepler():
     columns = {"TIME": np.array([100.0, 100.5, np.nan, 101.5]), "SAP_FLUX": np.ones(4), "PDCSAP_FLUX": np.arange(4.0)}
-    columns |= {"PDCSAP_FLUX_ERR": np.ones(4), "SAP_QUALITY": np.array([0, 128, 0, 0])}
+    columns |= {"PDCSAP_FLUX_ERR": np.ones(4), "SAP_QUALITY": np.array([128, 32, 0, 0])}
     header = {"BJDREFI": 2454833, "BJDREFF": 0.0, "TIMEUNIT": "d", "TIMESYS": "TDB", "TIMEDEL": 0.02}
     found = sp.read(write_fits("llc.fits", table_hdu("LIGHTCURVE", columns, {"TIME": "BJD - 2454833"}, **header)))
     assert (

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass
 
@@ -12,9 +13,10 @@ from ...inputs import columns
 from . import numerals
 
 Lines = list[tuple[int, str]]  # each with its number in the file
+Rows = list[tuple[int, list[str]]]
 
 _SAMPLE = 200
-_TAB = "\u00a6"  # stands in for tabs, which astropy would trim from the ends of a row
+_OTHER_TIMES = ("date", "obstime")  # which mark a header, though only a known layout says what they are
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+Z?)?")
 
 
@@ -27,15 +29,20 @@ class Cells:
     named: bool  # whether the file has a header
     units: dict[str, str]
     decimal_marks: set[str]
+    malformed: int  # rows that were left out
 
     def tidy(self, name: str) -> Array:
         return numerals.tidy(self.columns[name], name, self.lines, self.decimal_marks)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
+    if '"' not in text:
+        return text.split() if delimiter == " " else [cell.strip() for cell in text.split(delimiter)]
     try:
-        text = text.replace("\t", " ") if delimiter == " " else text
-        cells = next(csv.reader([text.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+        text = (text.replace("\t", " ") if delimiter == " " else text).strip(" ")
+        # Some writers escape a quotation mark, where others double it.
+        escape = "\\" if re.search(r'\\"[^,;\t]', text) else None
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, escapechar=escape), [])
     except csv.Error as error:
         raise InputError(f"This is not a table: {error}.") from None
     return [cell.strip() for cell in cells]
@@ -52,7 +59,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _names_a_time(cells: list[str]) -> bool:
-    return any(columns.time_key(cell) in columns.TIME for cell in cells)
+    return any(columns.time_key(cell) in (*columns.TIME, *_OTHER_TIMES) for cell in cells)
 
 
 def _delimiter(sample: list[str]) -> str:
@@ -66,8 +73,11 @@ def _delimiter(sample: list[str]) -> str:
         spaced = sum(any(map(holds_several, row)) for row in rows)
         # Tabs in changing numbers only line the columns up.
         padding = delimiter == "\t" and count < len(rows) - 2
-        if width > 1 and 2 * count > len(rows) and 2 * spaced < len(rows) and not padding:
-            numbers[delimiter] = sum(numerals.is_number(cell) for row in rows for cell in row)
+        found = sum(numerals.is_number(cell) for row in rows for cell in row)
+        # Numbers with spaces between them are the columns, unless this delimiter finds more.
+        between_spaces = 2 * spaced >= len(rows) and sum(map(numerals.is_number, " ".join(sample).split())) >= found
+        if width > 1 and 2 * count > len(rows) and not between_spaces and not padding:
+            numbers[delimiter] = found
     return max(numbers, key=numbers.__getitem__, default=" ")
 
 
@@ -79,6 +89,8 @@ def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str] | N
         bare = re.sub(r" +(?=[(\[])| *- *(?=24\d{5})", lambda found: found[0].strip(), text.lstrip("#%/! "))
         cells = _split(bare, delimiter)
         cells = cells if len(cells) >= width else _split(bare, " ")
+        if delimiter == " " and "," in bare and len(listed := _split(bare, ",")) == width:  # as ZTF's forced photometry
+            cells = listed
         if len(cells) >= width and not any(cells[width:]) and not _is_data(cells):
             rows.append(cells[:width])
             plain = plain if _is_comment(text) else rows[-1]
@@ -113,39 +125,56 @@ def _layout(lines: list[str], columns_given: bool) -> tuple[list[str], Lines, st
     return above, body, delimiter
 
 
-def _read_body(body: Lines, delimiter: str, width: int) -> list[Array]:
-    """As text, so that no digit is lost."""
-    from astropy.io import ascii
+def without_malformed(rows: Rows) -> tuple[Rows, int]:
+    """The rows that have the usual number of cells, and how many had not."""
+    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    usual = next(cells for _, cells in rows if len(cells) == width)
+    # A stray delimiter in a remark cannot have moved the cells before it, if the first text is where it should be.
+    leading = next((place for place, cell in enumerate(usual) if cell and not numerals.is_number(cell)), None)
+    words = {cells[leading] for _, cells in rows if len(cells) == width} if leading else set()
+    kept, bad = Rows(), Rows()
+    for number, cells in rows:
+        if len(cells) > width and leading and cells[leading] in words:
+            cells = cells[: leading + 1] + [""] * (width - leading - 1)
+        (kept if len(cells) == width else bad).append((number, cells))
+    if len(bad) > numerals.tolerated(len(rows)):
+        number, cells = bad[0]
+        raise InputError(f"Line {number} has {len(cells)} column(s), the others {width}: {' '.join(cells)[:60]!r}.")
+    return kept, len(bad)
 
-    texts = [text.replace("\t", {" ": " ", "\t": _TAB}.get(delimiter, "\t")) for _, text in body]
-    options = {"guess": False, "fast_reader": False, "comment": None, "converters": {"*": str}, "fill_values": None}
-    try:
-        table = ascii.read([*texts, ""], format="no_header", delimiter=delimiter.replace("\t", _TAB), **options)
-        if len(table) != len(texts) or len(table.columns) != width:
-            raise ValueError("a quotation mark is left open, or a cell holds a line break")
-    except (ValueError, csv.Error) as error:
-        for place, text in body:
-            if (found := len(_split(text, delimiter))) != width:
-                raise InputError(f"Line {place} has {found} column(s), the others {width}: {text[:60]!r}.") from None
-        raise InputError(f"This is not a table: {error}.") from None
-    return [np.char.strip(np.asarray(column)) for column in table.columns.values()]
+
+def _reordered(rows: Rows, lines: list[str], names: list[str], delimiter: str) -> Rows:
+    """ASAS-3 repeats its header for each field, with the apertures in another order."""
+    headers = {
+        number: cells
+        for number, text in enumerate(lines, 1)
+        if text.startswith("#") and sorted(cells := _split(text.lstrip("# "), delimiter)) == sorted(names)
+    }
+    if all(cells == names for cells in headers.values()):
+        return rows
+    starts = list(headers)
+    orders = [[cells.index(name) for name in names] for cells in [names, *headers.values()]]
+    return [(number, [cells[place] for place in orders[bisect(starts, number)]]) for number, cells in rows]
 
 
 def parse(lines: list[str], columns_given: bool) -> Cells:
-    """Skip titles, comments and blank rows, and name the columns."""
+    """Skip titles, comments and blank rows, and name the columns. Cells stay text, so that no digit is lost."""
     above, body, delimiter = _layout(lines, columns_given)
-    rows = [_split(text, delimiter) for _, text in body[:_SAMPLE]]
-    cells = _read_body(body, delimiter, Counter(map(len, rows)).most_common(1)[0][0])
-    last = _split(above[-1], delimiter) if above else []
-    while len(cells) > 1 and not np.any(cells[-1] != "") and not any(last[len(cells) - 1 :]):  # trailing delimiters
-        cells.pop()
-    names, units = _header(above, delimiter, len(cells))
+    rows, malformed = without_malformed([(number, _split(text, delimiter)) for number, text in body])
+    width, last = len(rows[0][1]), _split(above[-1], delimiter) if above else []
+    while width > 1 and not any(cells[width - 1] for _, cells in rows) and not any(last[width - 1 :]):
+        width -= 1  # trailing delimiters
+    names, units = _header(above, delimiter, width)
+    rows = _reordered(rows, lines, names, delimiter) if names else rows
+    cells = [np.array(column) for column in zip(*(cells for _, cells in rows), strict=True)]
+    cells = cells[:width] if names or width <= 3 else cells  # without names, empty columns help to tell the layout
     labels = [name or f"column {place}" for place, name in enumerate(names or [""] * len(cells))]
     labels = [f"{name} ({place})" if name in labels[:place] else name for place, name in enumerate(labels)]
     return Cells(
         dict(zip(labels, cells, strict=True)),
-        np.array([place for place, _ in body]),
+        np.array([number for number, _ in rows]),
         names is not None,
         dict(zip(labels, (unit.strip("[]()") for unit in units), strict=False)),
-        numerals.decimal_marks(cell for row in rows for cell in row),
+        numerals.decimal_marks(cell for _, row in rows[:_SAMPLE] for cell in row),
+        malformed,
     )

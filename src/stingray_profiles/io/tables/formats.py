@@ -1,21 +1,27 @@
-"""Tables in text, ECSV, IPAC, VOTable or FITS (Kepler, K2 and TESS among them), into one form."""
+"""Tables in text, QDP, ECSV, IPAC, VOTable, Parquet or FITS, into one form."""
 
 from __future__ import annotations
 
 import re
 import warnings
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import astropy.units as u
 import numpy as np
 from astropy.time import Time
 from astropy.utils.exceptions import AstropyWarning
 
 from ..._base import Array, InputError
 from ..._types import Column, Unit, Values
-from ..fits_file import TimeSystem, column, is_fits, names_of, open_fits, tables_of, unit_from
-from ..text import lines_of
-from . import delimited
+from ...inputs.gti import intersection
+from ...inputs.units import exact, long_double
+from ..fits_file import TimeSystem, column, good_time, gti_tables, is_fits, keywords, names_of, open_fits, tables_of
+from ..text import head, lines_of
+from . import delimited, qdp
+from .choice import Asked
 from .photometry import interpret
 from .sheet import Sheet
 
@@ -32,75 +38,89 @@ def read(
     path: Path,
     time: Column | None = None,
     flux: Column | None = None,
-    error: Column | None = None,
+    error: Column | bool | None = None,
     weights: Column | None = None,
     time_unit: Unit | str | None = None,
     band: str | int | None = None,
     quality: bool = True,
     groups: Column | None = None,
+    flux_unit: Unit | str | None = None,
 ) -> TimeSeries | EventList:
-    sheet = _from_fits(path) if is_fits(path) else _from_text(path, flux is not None)
-    return interpret(path, sheet, time, flux, error, weights, time_unit, band, quality, groups)
+    asked = Asked(**{name: value for name, value in locals().items() if name != "path"})
+    if head(path, 4) == b"PAR1":
+        if not find_spec("pyarrow"):
+            raise ImportError(f"{path} is a Parquet file, which needs pyarrow: pip install pyarrow.")
+        return interpret(path, _through_astropy(path, "parquet"), asked)
+    return interpret(path, _from_fits(path) if is_fits(path) else _from_text(path, flux is not None), asked)
 
 
 def _from_fits(path: Path) -> Sheet:
     with open_fits(path) as hdus:
-        if (hdu := next(iter(tables_of(hdus)), None)) is None:
+        intervals = gti_tables(hdus)
+        if (hdu := next((hdu for hdu in tables_of(hdus) if hdu not in intervals), None)) is None:
             raise InputError("There are no data: the FITS file holds no table.")
-        system, found = (
-            TimeSystem((hdu.header, hdus[0].header)),
-            {name: column(hdu, name) for name in names_of(hdu)},
-        )
-        units = {name: unit_from(hdu.columns[name].unit) for name in found}
+        system, found = TimeSystem((hdu.header, hdus[0].header)), {name: column(hdu, name) for name in names_of(hdu)}
+        units = {name: hdu.columns[name].unit or "" for name in found}
         for name, values in found.items():
             if values.ndim == 2 and values.shape[1] == 2 and units[name] == "d":  # how astropy writes a Time
                 found[name] = Time(*values.T, format="jd", scale=system.scale or "utc")
-        stated = system.unit if system.get("TIMEUNIT") else None
-        frame = system.frame if system.get("TIMEREF") else None
+        gti = intersection([good_time(table, system) for table in intervals]) if intervals else None
         return Sheet(
             found,
             units,
-            time_unit=stated,
+            keywords(system.headers),
+            time_unit=system.unit if system.get("TIMEUNIT") or system.get("MJDREF") or intervals else None,
             mjdref=system.mjdref,
             zero=system.zero,
             scale=system.scale,
-            frame=frame,
+            frame=system.frame if system.get("TIMEREF") or system.get("TREFPOS") == "BARYCENTER" else None,
+            gti=None if gti is None else gti - long_double(system.zero),
         )
 
 
 def _from_text(path: Path, columns_given: bool) -> Sheet:
-    from astropy.table import Table
-
     lines = lines_of(path)
     start = next((text.strip() for text in lines if text.strip()), "")
-    ipac = (
+    if start.startswith("# %ECSV"):
+        return _through_astropy(lines, "ascii.ecsv")
+    if start.startswith("<") and "VOTABLE" in "".join(lines[:20]):
+        return _through_astropy(path, "votable")
+    if (
         any(re.fullmatch(r"\|.*\|", text.strip()) for text in lines[:300])
         and start[0] in "\\|"
         and lines[-2][:1] != "|"
-    )
-    kind = (
-        "ascii.ecsv"
-        if start.startswith("# %ECSV")
-        else "votable"
-        if start.startswith("<") and "VOTABLE" in "".join(lines[:20])
-        else "ascii.ipac"
-        if ipac
-        else None
-    )
-    if kind is None:
-        cells = delimited.parse(lines, columns_given)
-        bracketed = {name: unit[1] for name in cells.columns if (unit := re.search(r"[(\[]([^\d].*)[)\]]$", name))}
-        units = {name: unit_from(text) for name, text in (bracketed | cells.units).items()}
-        return Sheet(cells.columns, units, cells=cells)
+    ):
+        return _through_astropy(lines, "ascii.ipac")
+    cells = qdp.parse(lines) if qdp.is_qdp(lines, path.suffix) else delimited.parse(lines, columns_given)
+    bracketed = {name: unit[1] for name in cells.columns if (unit := re.search(r"[(\[]([^\d].*)[)\]]$", name))}
+    stated = (re.fullmatch(r"#\s*(\w+)\s*=\s*(.*?)\s*", text) for text in lines[:100])
+    header = {found[1].upper(): found[2] for found in stated if found}
+    return Sheet(cells.columns, bracketed | cells.units, header, cells)
+
+
+def _through_astropy(source: Path | list[str], kind: str) -> Sheet:
+    from astropy.table import Table
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            table = Table.read(path if kind == "votable" else lines, format=kind)
+            warnings.filterwarnings("ignore", "No table::len")
+            table = Table.read(source, format=kind)
     except Exception as problem:  # astropy lets the errors of YAML, XML and NumPy through as they are
         raise InputError(f"The file is not valid {kind.removeprefix('ascii.').upper()}: {problem}") from None
     found = {name: values if isinstance(values, Time) else _plain(values) for name, values in table.columns.items()}
-    units = {name: getattr(values, "unit", None) for name, values in table.columns.items()}
-    return Sheet(found, units, frame=table.meta.get("timeref"))
+    units = {name: str(getattr(values, "unit", None) or "") for name, values in table.columns.items()}
+    header = {str(key).upper(): str(value) for key, value in table.meta.items() if isinstance(value, str)}
+    sheet, gti = Sheet(found, units, header, frame=header.get("TIMEREF", "").lower() or None), table.meta.get("gti")
+    if "mjdref" not in table.meta:
+        return replace(sheet, gti=None if gti is None or isinstance(gti, Time) else _seconds(gti))
+    # Stingray wrote it.
+    mjdref, scale = exact(table.meta["mjdref"] or 0) or None, header.get("TIMESYS", "").lower() or None
+    return replace(sheet, time_unit=u.s, mjdref=mjdref, scale=scale, gti=None if gti is None else _seconds(gti))
+
+
+def _seconds(gti: Values) -> Array:
+    return np.asarray(gti.to_value(u.s) if isinstance(gti, u.Quantity) else gti, np.longdouble).reshape(-1, 2)
 
 
 def _plain(values: Values) -> Array:

@@ -8,7 +8,24 @@ import numpy as np
 from ..._base import Array, InputError
 
 SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)", re.I)
-_MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "?", "indef", "inf", "-inf", "+inf"}
+_MISSING = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "null",
+    "none",
+    "-",
+    "--",
+    "---",
+    "?",
+    "indef",
+    "untrusted",
+    "inf",
+    "-inf",
+    "+inf",
+}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 # With this decimal mark, and thousands set apart by the other one, a space or an apostrophe.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
@@ -32,6 +49,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {marks[0] for marks in fits if len(marks) == 1}
 
 
+def tolerated(rows: int) -> int:
+    """How many may be malformed. More than one in a hundred suggests that we have misread the layout."""
+    return rows // 100
+
+
 def tidy(cells: Array, name: str, lines: Array, file_marks: set[str]) -> Array:
     """A column as text that `float` reads: "nan" if missing, "inf" for an upper or lower limit."""
     texts = cells.tolist()
@@ -41,14 +63,19 @@ def tidy(cells: Array, name: str, lines: Array, file_marks: set[str]) -> Array:
     own = decimal_marks(texts)
     marks = own or file_marks or {"."}
     mark = "," if marks == {","} or (not own and "," in marks and not any("." in text for text in texts)) else "."
-    numbers = []
+    numbers, spare = [], tolerated(len(texts))
     for cell, line in zip(texts, lines, strict=True):
         if cell.lower() in _MISSING or SPREADSHEET_ERROR.fullmatch(cell):
             numbers.append("nan")
             continue
         number = _spelled(cell, mark)
         if number is None:
-            raise InputError(f"Line {line}: {cell[:40]!r} in the column {name!r} is not a number. Fix or remove it.")
+            if (spare := spare - 1) < 0:
+                raise InputError(
+                    f"Line {line}: {cell[:40]!r} in the column {name!r} is not a number. Fix or remove it."
+                )
+            numbers.append("nan")
+            continue
         if not own and ("." if mark == "," else ",") in cell:
             raise InputError(
                 f"Line {line}: {cell!r} in the column {name!r} could have decimals or thousands. "

@@ -3,107 +3,190 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, NamedTuple
 
+import astropy.units as u
 import numpy as np
 
 from ..._base import Array, InputError, warn
 from ..._types import Column
 from ...inputs import columns
-from ...inputs.adapters import are_counts
-from ...inputs.gti import intersection
-from ..fits_file import TimeSystem, column, good_time, gti_tables, is_fits, names_of, open_fits, tables_of
+from ...inputs.adapters import are_raw_counts
+from ...inputs.gti import inside, merged, overlap
+from ..fits_file import TimeSystem, column, holds, keywords, names_of, open_fits, tables_of, unit_from
+from ..layouts.record import Layout, find
+from ..layouts.xray import OGIP, XRAY
 from ..notes import line
+from ..tables.rows import Kept
+from .good_time import carried_over, common_good_time
 
 if TYPE_CHECKING:
     from astropy.io.fits import BinTableHDU, HDUList
     from stingray import Lightcurve
 
-_FLUX = ("rate", "rate1", "netrate", "countrate", "counts")
 # Below this share of a bin, a rate is too noisy for its error to mean anything.
 _LEAST_EXPOSED = 0.1
+_FOLLOWS = 0.25  # the slope of counts against good time: 1 if they follow it and 0 if not, but sources vary too
+_MOST_WITHOUT_ERRORS = 0.01  # of the bins. With more errors of zero, they follow the counts, and none is of any use
 
 
 def _rate_table(hdus: HDUList) -> BinTableHDU | None:
     for hdu in tables_of(hdus):
         marked = hdu.name.upper() == "RATE" or "LIGHT" in str(hdu.header.get("HDUCLAS1")).upper()
-        if (marked or "TIMEDEL" in hdu.header) and {columns.key(name) for name in names_of(hdu)} & set(_FLUX):
+        if (marked or "TIMEDEL" in hdu.header) and OGIP.measurements(names_of(hdu)):
             return hdu
     return None
 
 
 def identify(path: Path) -> bool:
-    if not is_fits(path):
-        return False
-    with open_fits(path) as hdus:
-        return _rate_table(hdus) is not None
+    return holds(path, _rate_table)
 
 
-def read(path: Path, time: Column | None = None, flux: Column | None = None, error: Column | None = None) -> Lightcurve:
+class _Table(NamedTuple):
+    hdu: BinTableHDU
+    band: int | None
+
+    def numbers(self, name: str) -> Array:
+        values = column(self.hdu, name).astype(float).reshape(len(self.hdu.data), -1)
+        values = values[:, self.band or 0 if values.shape[1] > 1 else 0]
+        return np.where(np.abs(values) < 1e30, values, np.nan)  # XRONOS marks gaps with −1.2e34
+
+
+def read(
+    path: Path,
+    time: Column | None = None,
+    flux: Column | None = None,
+    error: Column | bool | None = None,
+    band: str | int | None = None,
+    quality: bool = True,
+) -> Lightcurve:
     from stingray import Lightcurve
 
     with open_fits(path) as hdus:
         if (hdu := _rate_table(hdus)) is None or not len(hdu.data):
             raise InputError("There are no data: the file has no rows of RATE or COUNTS.")
         names, system = names_of(hdu), TimeSystem((hdu.header, hdus[0].header))
-        flux, error = columns.measurement(names, "", columns.usual(names, _FLUX) if flux is None else flux, error)
+        layout = next(each for each in XRAY if each.fits(names, keywords(system.headers), path.name))
+        known = layout.measurements(names) or OGIP.measurements(names)
+        flux, found = columns.measurement(names, "", next(iter(known)) if flux is None else flux, error)
         assert flux is not None
-        times, width, described = _bins(hdu, system, time)
-        values, errors = _numbers(hdu, flux), None if error is None else _numbers(hdu, error)
-        live = _numbers(hdu, exposed) if (exposed := columns.usual(names, ["fracexp"])) else np.ones(times.size)
-        tables = gti_tables(hdus)
-        gti = intersection([good_time(table, system) for table in tables]) if tables else None
+        error = known.get(flux) or found if error is None else found
+        table, band_fact = _in_band(hdu, flux, band, system)
+        time = find(names, layout.time) if time is None else columns.named(names, time, "time")
+        times, width = _bins(hdu, system, time)
+        described = system.label(labels := SimpleNamespace(), time or "row number")
+        gti = common_good_time(hdus, {}, system)[0]
+        if gti is not None and time and (own := find(names, "TIME")) not in (None, time):
+            gti = carried_over(gti, _bins(hdu, system, own)[0], times)
+        values, errors = table.numbers(flux), None if error is None else table.numbers(error)
+        live, exposure = _exposed(table, layout, width)
         per_second = "rate" in flux.lower() or "/s" in str(hdu.columns[flux].unit)
+        kept = Kept(np.ones(times.size, bool))
+        for flag in layout.flags * quality:
+            if name := find(names, flag.column):
+                flags = table.numbers(name)
+                kept.only(flag.passes(flags.astype(str), flags.copy), "flagged")
 
     # A FRACEXP just above 1 is rounding, or dead time folded in; the writer used it as it stands.
-    finite = np.isfinite(times) & np.isfinite(values) & np.isfinite(live) & (width > 0)
-    keep = finite & (live > 0)
-    left_out = {"NaN": int(np.sum(~finite)), "unexposed": int(np.sum(finite & ~keep))}
-    counts = np.where(keep, values * (width * live if per_second else 1.0), 0.0)
-    poisson = _count_photons(
-        counts[keep], None if errors is None else (errors * (width * live if per_second else 1.0))[keep]
-    )
-    if poisson:
+    kept.only(~(live <= 0), "unexposed")
+    kept.only(np.isfinite(times) & np.isfinite(values) & np.isfinite(live) & (width > 0), "NaN")
+    seconds = np.where(kept.rows, width * live, 1.0)
+    counts, spread = (None if each is None else each * (seconds if per_second else 1.0) for each in (values, errors))
+    assert counts is not None
+    if poisson := are_raw_counts(counts[kept.rows], None if spread is None else spread[kept.rows]):
         values, errors = np.rint(counts), None
+        if (
+            exposure is None
+            and gti is not None
+            and _gtis_cut_the_counts(values, good := _share(gti, times, width), kept)
+        ):
+            live, exposure = good, "the GTIs"
+            kept.only(live > 0, "unexposed")
     else:
-        usable = (live >= _LEAST_EXPOSED) & (True if errors is None else np.isfinite(errors))
-        left_out["barely exposed or without an error"], keep = int(np.sum(keep & ~usable)), keep & usable
-        scale = 1.0 if per_second else 1 / np.where(keep, width * live, 1.0)
-        values, errors = values * scale, None if errors is None else errors * scale
-        if errors is not None and np.any(errors[keep] <= 0):
-            warn(f"Some errors in {path.name} are zero, so all were set aside: the noise will come from the scatter.")
-            errors = None
-    order = np.flatnonzero(keep)[np.argsort(times[keep], kind="stable")]
-    if not order.size:
-        raise InputError("There are no data: every bin is NaN or unexposed.")
-    step = float(width[order[0]]) if np.ptp(width[order]) == 0 else width[order]
+        values, errors = counts / seconds, None if spread is None else spread / seconds
+        errors = _usable(errors, live >= _LEAST_EXPOSED * np.median(live[kept.rows]).clip(0, 1), kept, path)
+    kept.require_some()
+
+    order = np.flatnonzero(kept.rows)[np.argsort(times[kept.rows], kind="stable")]
     curve = Lightcurve(
         times[order], values[order], None if errors is None else errors[order], input_counts=poisson, dt=1.0,
-        frac_exp=live[order] if exposed else None, skip_checks=True,
+        frac_exp=live[order] if exposure else None, skip_checks=True,
     )  # fmt: skip
-    curve.dt = step
-    if gti is not None and len(gti):
+    curve.dt = float(width[order[0]]) if np.ptp(width[order]) == 0 else width[order]
+    if gti is not None:
+        if exposure and (centred := inside(times[order], gti)) is not None:  # their exposure has allowed for the gaps
+            cut = order[~centred & (_share(gti, times[order], width[order]) > 0)]
+            gti = merged(np.vstack([gti, times[cut, None] + width[cut, None] * [-0.5, 0.5]]))
         curve.gti = gti
-    system.label(curve)
+    for name, value in vars(labels).items():
+        setattr(curve, name, value)
     curve.noise = None if poisson else "scatter"
     how = "whole counts, taken as Poisson" if poisson else "no errors" if errors is None else f"error {error!r}"
-    curve.notes = line(path, f"{order.size} of {times.size} bins", described, f"flux {flux!r}", how, left_out=left_out)
+    bins = f"{order.size} of {times.size} bins" + (f" of {layout.name}" if layout is not OGIP else "")
+    facts = described, f"flux {flux!r}", how, band_fact, exposure and f"exposure from {exposure}"
+    curve.notes = line(path, bins, *facts, left_out=kept.left_out)
     return curve
 
 
-def _numbers(hdu: BinTableHDU, name: str) -> Array:
-    values = column(hdu, name).astype(float)
-    if values.size != len(values):
-        raise InputError(f"The column {name!r} holds {values[0].size} bands in each row. Extract one of them first.")
-    return np.where(np.abs(values) < 1e30, values, np.nan).ravel()  # XRONOS marks gaps with −1.2e34
+def _in_band(hdu: BinTableHDU, flux: str, band: str | int | None, system: TimeSystem) -> tuple[_Table, str | None]:
+    """Where a row holds several bands, one is chosen by its position from 0 or by its energies, as in "0.2-2.3"."""
+    count = int(np.prod(hdu.data[flux].shape[1:]))
+    if count == 1 and band in (None, "all"):
+        return _Table(hdu, None), None
+    edges = [(system.get(f"E_MIN{n}"), system.get(f"E_MAX{n}")) for n in range(1, count + 1)]
+    labels = [f"{low:g}-{high:g}" if isinstance(low, float) and isinstance(high, float) else "" for low, high in edges]
+    chosen = next((n for n, label in enumerate(labels) if str(band) in (str(n), label)), None)
+    if chosen is None:
+        choices = ", ".join(f"{n}{f' ({label} keV)' * bool(label)}" for n, label in enumerate(labels))
+        raise InputError(f"The column {flux!r} holds {count} band(s) in each row. Choose one with band=: {choices}.")
+    return _Table(hdu, chosen), f"band {chosen}" + f" ({labels[chosen]} keV)" * bool(labels[chosen])
 
 
-def _bins(hdu: BinTableHDU, system: TimeSystem, time: Column | None) -> tuple[Array, Array, str]:
+def _exposed(table: _Table, layout: Layout, width: Array) -> tuple[Array, str | None]:
+    """The share of each bin that was exposed, and where that comes from."""
+    if (name := find(names_of(table.hdu), layout.exposure)) is None:
+        return np.ones(width.size), None
+    values = table.numbers(name)
+    if columns.key(name) == "fracexp":
+        return values, repr(name)
+    share, unit = values / np.where(width > 0, width, np.nan), unit_from(table.hdu.columns[name].unit)
+    if unit is not None and unit.is_equivalent(u.s):
+        return share * unit.to(u.s), repr(name)
+    # An effective area times seconds: only its changes matter.
+    most = np.nanmax(share, initial=0.0)
+    return share / (most if most > 1.001 else 1.0), repr(name)
+
+
+def _share(gti: Array, times: Array, width: Array) -> Array:
+    return (overlap(gti, times - width / 2, times + width / 2) / width).astype(float)
+
+
+def _gtis_cut_the_counts(counts: Array, share: Array, kept: Kept) -> bool:
+    """Whether the bins that GTIs cut hold fewer counts, as they do unless the GTIs were added after the binning."""
+    counts, share = counts[kept.rows], share[kept.rows]
+    if np.ptp(share) < 1e-3:
+        return bool(0 < share.max() < 0.999)
+    return bool(np.polyfit(share / share.mean(), counts / counts.mean(), 1)[0] > _FOLLOWS)
+
+
+def _usable(errors: Array | None, exposed: Array, kept: Kept, path: Path) -> Array | None:
+    """The errors of rates, without the bins that have none worth the name."""
+    kept.only(exposed & (True if errors is None else np.isfinite(errors)), "barely exposed or without an error")
+    if errors is None or not kept.rows.any():
+        return errors
+    if np.mean(errors[kept.rows] <= 0) > _MOST_WITHOUT_ERRORS:
+        warn(f"Some errors in {path.name} are zero, so all were set aside: the noise will come from the scatter.")
+        return None
+    kept.only(errors > 0, "with an error of zero or less")
+    return errors
+
+
+def _bins(hdu: BinTableHDU, system: TimeSystem, time: str | None) -> tuple[Array, Array]:
     """The middle and the width of each bin."""
     names = names_of(hdu)
     own = columns.usual(names, ["timedel"])
     width = np.full(len(hdu.data), system.step) if own is None else column(hdu, own) * float(system.scale_of(hdu, own))
-    time = columns.usual(names, ["time"]) if time is None else columns.named(names, time, "time")
     if time is None:  # OGIP lets even bins go without a time column
         if not system.step:
             raise InputError(f"There is neither a TIME column nor a TIMEDEL. The columns are {columns.listed(names)}.")
@@ -112,12 +195,4 @@ def _bins(hdu: BinTableHDU, system: TimeSystem, time: Column | None) -> tuple[Ar
         times = system.seconds(hdu, time)
     if not width.any() and times.size > 1:
         width = np.full(times.size, float(np.nanmedian(np.abs(np.diff(times)))))
-    return times + system.to_centre * width, width.astype(float), system.describe(time or "row number")
-
-
-def _count_photons(counts: Array, errors: Array | None) -> bool:
-    """Whether these are raw counts, whose errors of sqrt(N) would weight each bin by its own luck."""
-    if not counts.any() or not are_counts(counts, 1e-3 + 3e-7 * np.abs(counts).max()) or counts.max() > 1e6:
-        return False
-    # sqrt(N) and its usual stand-ins at low counts all lie within about 2 of it.
-    return errors is None or bool(np.all(~(np.abs(errors - np.sqrt(np.abs(counts))) > 2)))
+    return times + system.to_centre * width, width.astype(float)

@@ -1,0 +1,27 @@
+"""Ctrl-C while the command is still importing. It is the package's first import, and so imports nothing slow."""
+
+import os
+import signal
+import sys
+import threading
+
+
+def _stop(*_: object) -> None:
+    print("Stopped.", file=sys.stderr, flush=True)
+    os._exit(130)
+
+
+def _is_the_command() -> bool:
+    name = os.path.splitext(os.path.basename(sys.argv[0]))[0] if sys.argv else ""
+    return name == "stingray-profiles" or (name == "-m" and "stingray_profiles" in sys.orig_argv)
+
+
+def started() -> None:
+    """From here on, Ctrl-C is an exception again, so that checkpoints are saved."""
+    if signal.getsignal(signal.SIGINT) is _stop:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+# An exception would end in a traceback, or turn into an ImportError inside a compiled module.
+if _is_the_command() and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, _stop)

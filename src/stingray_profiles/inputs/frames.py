@@ -1,0 +1,77 @@
+"""pandas and lightkurve objects as astropy tables, recognised without importing either."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import InputError
+
+
+def kinds_of(data: object, package: str) -> set[str]:
+    """The names of the classes of a package that the data are an instance of."""
+    return {cls.__name__ for cls in type(data).__mro__ if cls.__module__.split(".")[0] == package}
+
+
+def as_table(data: Any) -> Any:
+    """Anything else is returned as it is."""
+    kinds = kinds_of(data, "lightkurve")
+    if "FoldedLightCurve" in kinds:
+        raise InputError("This light curve is folded already, and its times are phases. Pass the one before the fold.")
+    if "LightCurveCollection" in kinds:
+        return _of_collection(list(data))
+    if "LightCurve" in kinds:
+        return _of_curve(data)
+    return _of_frame(data) if "DataFrame" in kinds_of(data, "pandas") else data
+
+
+def _of_frame(frame: Any) -> Any:
+    from astropy.table import Table
+
+    if frame.index.name is not None or frame.index.dtype.kind == "M":  # as lightkurve's to_pandas puts the times
+        name = frame.index.name or "time"
+        frame = frame if name in frame.columns else frame.rename_axis(name).reset_index()
+    return Table.from_pandas(frame.rename(columns=str))
+
+
+def _of_curve(curve: Any) -> Any:
+    """Its `time` and `flux` are the ones to use, also once it is binned. Errors that it lacks are all NaN."""
+    from astropy.table import QTable
+
+    table = QTable(curve, copy=False, meta={"timeref": curve.meta.get("TIMEREF")})
+    table.remove_columns([name for name in table.colnames if name.startswith("time_bin_")])
+    errors = table["flux_err"]
+    if not np.any(np.asarray(getattr(errors, "unmasked", errors)) > 0):
+        table.remove_column("flux_err")
+    table.meta["flux"] = "flux"
+    return table
+
+
+def _of_collection(curves: list[Any]) -> Any:
+    """Each sector or quarter is a group. Their apertures differ, so each is divided by its median, if it has one."""
+    from astropy.table import QTable, vstack
+
+    if not curves:
+        raise InputError("There are no data: the collection is empty.")
+    tables = list(map(_of_curve, curves))
+    names = ["flux", "flux_err"][: 1 + all("flux_err" in table.colnames for table in tables)]
+    medians = [
+        np.nanmedian(table["flux"].filled(np.nan) if hasattr(table["flux"], "mask") else table["flux"])
+        for table in tables
+    ]
+    relative = all(
+        median.value > 3 * np.nanstd(np.asarray(table["flux"])) / np.sqrt(len(table))
+        for median, table in zip(medians, tables, strict=True)
+    )
+    parts = [
+        QTable(
+            {"time": table["time"], "curve": np.full(len(table), number)}
+            | {name: table[name] / (median if relative else 1) for name in names}
+        )
+        for number, (table, median) in enumerate(zip(tables, medians, strict=True))
+    ]
+    try:
+        joined = vstack(parts)
+    except ValueError as error:
+        raise InputError(f"The light curves of the collection cannot be joined: {error}") from None
+    joined.meta = tables[0].meta | {"groups": "curve"}
+    return joined

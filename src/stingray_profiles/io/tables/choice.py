@@ -1,0 +1,140 @@
+"""Which column of a table is which: as the user says, or the archive's layout, or names that leave no doubt."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from astropy.time import Time
+
+from ..._base import InputError
+from ..._types import Column, Unit
+from ...inputs import columns
+from ..layouts import TABLES
+from ..layouts.record import Flag, Layout, find
+from .sheet import Sheet
+
+UNKNOWN = Layout(name="", source="")
+_MOSTLY = 0.99  # of the rows must have a time, for it to be preferred to another that all have
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asked:
+    """The options of `read`."""
+
+    time: Column | None
+    flux: Column | None
+    error: Column | bool | None
+    weights: Column | None
+    groups: Column | None
+    band: str | int | None
+    time_unit: Unit | str | None
+    flux_unit: Unit | str | None
+    quality: bool
+
+
+class Roles(NamedTuple):
+    time: str
+    flux: str | None
+    error: str | None
+    weights: str | None
+
+
+def recognised(sheet: Sheet, file: str) -> tuple[Sheet, Layout]:
+    """The layout, and the sheet with its names for the columns if the file has none."""
+    names = list(sheet.columns)
+    for layout in TABLES:
+        if sheet.is_named:
+            if layout.fits(names, sheet.header, file):
+                return sheet, layout
+        elif (given := layout.positions.split()) and len(names) >= max(len(given), layout.fewest):
+            named = sheet.renamed(given + names[len(given) :])
+            if layout.fits(given, sheet.header, file) and (not layout.fewest or _is_as_named(named, layout)):
+                return named, layout
+    flags = tuple(Flag(columns.key(name)) for name in names if columns.key(name) in columns.QUALITY)
+    return sheet, replace(UNKNOWN, band=columns.usual(names, columns.BAND) or "", flags=flags)
+
+
+def _is_as_named(sheet: Sheet, layout: Layout) -> bool:
+    """For a file that only its cells can tell: Julian dates first, and words for a band."""
+    names = list(sheet.columns)
+    dates, bands = sheet.text(names[0])[:50].tolist(), sheet.text(find(names, layout.band) or "")[:50].tolist()
+    return all(re.match(r"2[34]\d{5}(\D|$)", each) for each in dates) and all(each[:1].isalpha() for each in bands)
+
+
+def band_of(sheet: Sheet, layout: Layout, asked: Asked) -> list[str]:
+    """The bands to take of a table that has them side by side."""
+    names = list(sheet.columns)
+    held = {band: found for band in layout.bands if (found := layout.in_band(band).measurements(names))}
+    if asked.flux is not None:
+        flux = columns.named(names, asked.flux, "flux")
+        return [band for band in held if flux in held[band]] or list(held)[:1]
+    chosen = [band for band in held if asked.band in (None, "all") or band.lower() == str(asked.band).lower()]
+    if not chosen or (len(chosen) > 1 and asked.band is None):
+        raise InputError(f'The file holds the bands {columns.listed(list(held))}. Choose one, or "all", with band=.')
+    return chosen
+
+
+def roles_of(sheet: Sheet, layout: Layout, asked: Asked) -> Roles:
+    names = list(sheet.columns)
+    weights = None if asked.weights is None else columns.named(names, asked.weights, "weights")
+    if weights is not None and asked.flux is not None:
+        raise InputError("weights= is for photons and flux= for measurements; give only one of them.")
+    if not sheet.is_named:
+        return _by_position(names, asked, weights)
+    time, known = _time(sheet, layout, asked.time), layout.measurements(names)
+    if layout.in_file_order:
+        known = {name: known[name] for name in names if name in known}
+    flux = next(iter(known), None) if asked.flux is None and weights is None else asked.flux
+    labels = [columns.named(names, asked.groups, "groups")] if asked.groups is not None else []
+    others = [name for name in names if name not in labels] if flux is None else names
+    if flux is not None and asked.error is None and (name := columns.named(names, flux, "flux")) in known:
+        return Roles(time, name, known[name], None)
+    return Roles(time, *columns.measurement(others, time, flux, asked.error, photons=weights is not None), weights)
+
+
+def _time(sheet: Sheet, layout: Layout, given: Column | None) -> str:
+    names = list(sheet.columns)
+    if given is not None:
+        return columns.named(names, given, "time")
+    for share in (_MOSTLY, 0.5):
+        filled = [name for name in names if columns.time_key(name) in columns.TIME or find([name], layout.time)]
+        filled = [name for name in filled if sheet.filled(name) > share]
+        usual = columns.TIME if len(names) <= columns.FEW else columns.certain(columns.TIME)
+        if time := find(filled, layout.time) or columns.usual(filled, usual):
+            return time
+    dates = [name for name in names if isinstance(sheet.columns[name], Time)]
+    if time := next(iter(dates or names * (len(names) == 1)), None):
+        return time
+    raise InputError(f"Cannot tell which of {columns.listed(names)} is the time. Name it with time=.")
+
+
+def _by_position(names: list[str], asked: Asked, weights: str | None) -> Roles:
+    if len(names) > 3 and (asked.time is None or (asked.flux is None and weights is None)):
+        raise InputError(
+            f"The file has {len(names)} columns and no header. Say which is which with time=, flux= and error=, "
+            "counting from 0."
+        )
+    time = columns.named(names, 0 if asked.time is None else asked.time, "time")
+    flux = None if asked.flux is None else columns.named(names, asked.flux, "flux")
+    error = None if asked.error is None or asked.error is False else columns.named(names, asked.error, "error")
+    groups = None if asked.groups is None else columns.named(names, asked.groups, "groups")
+    rest = [name for name in names if name not in (time, flux, error, groups)] * (len(names) <= 3 and not weights)
+    flux = flux or next(iter(rest), None)
+    error = error or next((name for name in rest if name != flux), None)
+    return Roles(time, flux, None if asked.error is False else error, weights)
+
+
+def unused(sheet: Sheet, layout: Layout, roles: Roles, used: list[str | None]) -> str:
+    """Columns whose names suggest that the result would be better with them."""
+    names = list(sheet.columns)
+    taken = [*roles, *used, *(find(names, flag.column) for flag in (*layout.flags, *layout.limits))]
+    # An archive's layout accounts for all of its own columns, but for those that others may have added.
+    kinds = [kind for kind in columns.TELLING if not (kind == "errors" and (roles.error or layout.name))]
+    left = [name for name in names if name not in taken and columns.suggests(name) in kinds]
+    left = [name for name in left if not layout.name or (columns.suggests(name) == "flags" and _varies(sheet, name))]
+    return f"not used: {columns.listed(left[:8])}" if left else ""
+
+
+def _varies(sheet: Sheet, name: str) -> bool:
+    return np.ndim(sheet.columns[name]) == 1 and np.unique(sheet.text(name)).size > 1

@@ -1,0 +1,89 @@
+"""Which rows of a table are real measurements in the band that was asked for."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..._base import Array, InputError
+from ...inputs import columns
+from ..layouts.record import Flag, Layout, find
+from .sheet import Sheet
+
+_PLACEHOLDERS = (9.99, 9.999, 29.999, 99.0, 99.9, 99.99, 99.999, 99.9999, 999.0, 999.9, 999.99, 9999.0, 99999.0)
+
+
+@dataclass
+class Kept:
+    """The rows that are left, and how many went for each reason."""
+
+    rows: Array
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def only(self, good: Array, why: str) -> None:
+        self.left_out[why] = self.left_out.get(why, 0) + int(np.sum(self.rows & ~good))
+        self.rows = self.rows & good
+
+    def require_some(self) -> None:
+        if not self.rows.any():
+            why = ", ".join(f"{count} {why}" for why, count in self.left_out.items() if count)
+            raise InputError(f"There are no data: all rows are left out ({why}).")
+
+
+def unflagged(sheet: Sheet, flags: tuple[Flag, ...]) -> Array:
+    good = np.ones(sheet.size, bool)
+    for flag in flags:
+        if name := find(list(sheet.columns), flag.column):
+            good &= flag.passes(sheet.text(name), partial(sheet.numbers, name))
+    return good
+
+
+def bands_of(sheet: Sheet, layout: Layout) -> tuple[str | None, Array]:
+    """The column of the bands, and each row's by its usual name."""
+    name = find(list(sheet.columns), layout.band) or (layout.band if layout.band in sheet.columns else None)
+    if name is None:
+        return None, np.zeros(sheet.size, "U1")
+    labels, which = np.unique(sheet.text(name), return_inverse=True)
+    return name, np.array([layout.band_names.get(label, label) for label in labels.tolist()])[which]
+
+
+def chosen_band(sheet: Sheet, layout: Layout, band: str | int | None) -> tuple[Array, str | None]:
+    """Its rows, and its name."""
+    name, labels = bands_of(sheet, layout)
+    if name is None and band not in (None, "all"):
+        raise InputError(f"band={band!r} was given, but no column names a band: {columns.listed(list(sheet.columns))}.")
+    if name is None or band == "all":
+        return np.ones(sheet.size, bool), None
+    bands, wanted = np.unique(labels).tolist(), layout.band_names.get(str(band), str(band))
+    # Case matters where it tells bands apart, as R and r. ZTF's g is spelled zg or ZTF_g.
+    spelled = [each for each in bands if each.lower() in (wanted.lower(), f"z{wanted}", f"ztf_{wanted}")]
+    chosen = bands if band is None else [wanted] if wanted in bands else spelled
+    if len(chosen) != 1:
+        lead = "The file mixes" if band is None else f"There is no band {band!r} among"
+        raise InputError(
+            f'{lead} the bands {columns.listed(bands)} in the column {name!r}. Choose one, or "all", with band=.'
+        )
+    return labels == chosen[0], chosen[0]
+
+
+def _is_placeholder(values: Array) -> Array:
+    return np.asarray(np.isclose(np.abs(values)[:, None], _PLACEHOLDERS, rtol=1e-7, atol=0).any(axis=1))
+
+
+def are_errors(errors: Array, flux: Array) -> bool:
+    """Whether most rows have one. Visual estimates have none, or a placeholder far larger than their scatter."""
+    spread = np.ptp(known) if (known := flux[np.isfinite(flux) & ~_is_placeholder(flux)]).size else 0.0
+    fake = _is_placeholder(errors) & (errors > 3 * spread)
+    return bool(errors.size and np.mean((errors > 0) & ~fake) >= 0.5)
+
+
+def placeholders(values: Array, kept: Array, magnitudes: bool) -> Array:
+    """Values such as 99.99, unless the real ones lie around them too."""
+    suspect = _is_placeholder(values)
+    others = values[kept & ~suspect]
+    if not others.size:
+        return suspect & magnitudes & (np.abs(values) > 90)
+    low, high = np.percentile(others, [1, 99])
+    far = (values < low - 3 * (high - low)) | (values > high + 3 * (high - low))
+    # A lone 99 among whole counts is a count.
+    return suspect & far & ((np.rint(values) != values) | (values < 0) | bool(np.any(others % 1)))
