@@ -182,6 +182,7 @@ def test_the_line_is_logged():
         (CLEAN, {"band": "g"}, "no column names a band"),
         (CLEAN + "2458004.5,14\n", {}, "Line 5 has 2"),
         (CLEAN + "2458004.5,14.O,0.1\n", {}, "Line 5: '14.O'"),
+        ("jd,mag,band,notes\nabout 2458000,14,V,a\n2458001,14,V,b\n", {}, "Line 2: 'about 2458000'"),
         ("mjd,mag,flag\n58000,14,1\n", {}, "1 flagged"),
         ("\x01\x02\x00\x03" + "x" * 100, {}, "not text"),
     ],

@@ -111,6 +111,13 @@ def _layout(lines: list[str], columns_given: bool) -> tuple[list[str], Lines, st
     first = next((index for index, (_, text) in enumerate(body) if _is_data(_split(text, delimiter))), None)
     if first is None:
         raise InputError("There are no data: no line holds mostly numbers.")
+    # Below the header, a row with any number in it is data, however damaged its other cells are.
+    named = next(
+        (index for index in range(first - 1, -1, -1) if _names_a_time(_split(body[index][1], delimiter))), first
+    )
+    first = next(
+        (n for n in range(named + 1, first) if any(map(numerals.is_number, _split(body[n][1], delimiter)))), first
+    )
     above = [text for place, text in numbered if place < body[first][0]]
     # A header may come again on each page, and a remark after a row.
     body = [(place, re.sub(r" # [^\"]*$", "", text)) for place, text in body[first:] if text not in above[-1:]]
