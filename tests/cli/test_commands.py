@@ -129,7 +129,7 @@ def test_rank(run):
         ("search events.txt --frequency 1 2 --statistic nope", "no working statistic"),
         ("search events.txt --frequency 1 2 --output star.dat", "must end in"),
         ("search events.txt --frequency 1 2 --plot no/page.png", "does not exist"),
-        ("search events.txt --frequency 1 2 --max-pvalue 7", "max_pvalue"),
+        ("search events.txt --frequency 1 2 --max-pvalue 7", "--max-pvalue must"),
         ("search star.dat --frequency 0.1 1", "--time-unit"),
         ("search star.dat --period 1 10 --time-unit d", "ambiguous"),
         ("fold events.txt", "Say what to fold at"),
