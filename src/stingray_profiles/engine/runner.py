@@ -17,6 +17,9 @@ from typing import Any, Protocol
 from .._base import InputError, Mapper, R, T, whole_number
 from .._progress import progress_bar
 
+# Tiles that wait on a Dask cluster. An adaptive one grows by the work it sees, and new workers take from that.
+_BACKLOG = 200
+
 # Computes the tile with this number.
 Job = Callable[[int, Mapper], object]
 
@@ -141,8 +144,12 @@ class _Threads:
 
     def __init__(self, job: Job, executor: Any, workers: int, stack: ExitStack) -> None:
         self.job, self.executor = job, executor
-        self.ahead = 2 * max(workers, getattr(executor, "_max_workers", 0))
+        self.workers = max(workers, getattr(executor, "_max_workers", 0))
         self._open(stack)
+
+    @property
+    def ahead(self) -> int:
+        return 2 * self.workers
 
     def _open(self, stack: ExitStack) -> None:
         self.stopped = threading.Event()
@@ -201,12 +208,15 @@ class _Dask(_Threads):
 
     def _open(self, stack: ExitStack) -> None:
         self.client, self.executor = self.executor, self.executor.get_executor(pure=False)
-        self.client.wait_for_workers(1)
-        self.ahead = 3 * max(sum(self.client.nthreads().values()), 1)
         self.failures: dict[int, int] = {}
         self._scatter()
 
+    @property
+    def ahead(self) -> int:
+        return max(3 * sum(self.client.nthreads().values()), _BACKLOG)
+
     def _scatter(self) -> None:
+        self.client.submit(int, pure=False).result()  # an adaptive cluster starts a worker only for a task
         self.shared = self.client.scatter([self.job], broadcast=True, hash=False)[0]
 
     def submit(self, number: int) -> Future[object]:
@@ -218,7 +228,6 @@ class _Dask(_Threads):
             return None
         self.failures[number] = self.failures.get(number, 0) + 1
         if self.shared.status != "finished":
-            self.client.wait_for_workers(1)
             self._scatter()
         return self.submit(number)
 
