@@ -25,7 +25,7 @@ def update_table(name, heading, rows, order):
         spans = [found.span() for found in re.finditer("=+", lines[0])]
         known = {cells[0]: cells for cells in ([line[a:b].strip() for a, b in spans] for line in lines[3:-1])}
     known |= {row[0]: row for row in rows}
-    write_table(name, heading, [known[first] for first in order if first in known])
+    write_table(name, heading, [known[first] for first in order or known if first in known])
 
 
 def write_text(name, text):

@@ -18,7 +18,7 @@ import scenarios
 from helpers import FIXTURES
 
 import stingray_profiles as sp
-from stingray_profiles.engine import checkpoint, runner, scan
+from stingray_profiles.engine import checkpoint, plan, runner, scan
 
 TIMES = scenarios.photons(np.random.default_rng(0), 3000, frequency=37.123, amplitude=0.4)
 SEARCH = {"fmin": 20, "fmax": 120, "statistic": "z2n"}
@@ -28,6 +28,12 @@ def assert_same(first, second):
     assert len(first) and first.colnames == second.colnames
     for name in first.colnames:
         np.testing.assert_array_equal(first[name], second[name])
+
+
+@pytest.fixture(autouse=True)
+def many_tiles(monkeypatch):
+    """The screen would do this search in one. It has tests of its own."""
+    monkeypatch.setattr(plan, "_WORTH_A_SCREEN", np.inf)
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +101,37 @@ def test_a_cluster_that_loses_a_worker(reference, monkeypatch, capsys):
         assert "37.12" in capsys.readouterr().out
 
 
+def test_a_cluster_that_starts_with_no_workers(reference):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=30)
+        with distributed.Client(cluster) as client:
+            np.testing.assert_array_equal(sp.search(TIMES, **SEARCH, executor=client).power, reference.power)
+
+
+def test_workers_that_join_later_are_all_used():
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp://"
+    )
+    spans = []
+
+    def job(number, mapper):
+        start = time.monotonic()
+        time.sleep(0.2)
+        return start, time.monotonic()
+
+    def take(number, span):
+        spans.append(span)
+        if len(spans) == 1:
+            cluster.scale(8)
+
+    with cluster, distributed.Client(cluster) as client:
+        runner.Runner(1, client).run(job, range(120), take, 120)
+    assert len(spans) == 120
+    assert max(sum(start <= moment < stop for start, stop in spans) for moment, _ in spans) == 8
+
+
 def test_a_stopped_search_resumes(reference, monkeypatch):
     compute, computed, stop_at = scan._Job.__call__, [], [5]
 
@@ -114,9 +151,10 @@ def test_a_stopped_search_resumes(reference, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
-def test_a_killed_command_resumes(sent, status):
+def test_a_killed_command_resumes(sent, status, monkeypatch):
+    monkeypatch.setattr(plan, "_WORTH_A_SCREEN", 0)
     np.savetxt("events.txt", TIMES)
-    line = "search events.txt --frequency 20 2500 --statistic z2n --workers 1 --checkpoint state.json -o found.ecsv"
+    line = "search events.txt --frequency 20 9000 --statistic z2n --workers 1 --checkpoint state.json -o found.ecsv"
     command, state = [sys.executable, "-m", "stingray_profiles", *line.split()], Path("state.json")
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -126,8 +164,8 @@ def test_a_killed_command_resumes(sent, status):
         run.send_signal(getattr(signal, sent))
     assert run.returncode == status and not Path("found.ecsv").exists()
     assert json.loads(state.read_text())["scans"]["data"]["done_below"] > 0
-    resumed = sp.find_candidates(sp.read("events.txt"), 20, 2500, statistic="z2n", checkpoint=state)
-    assert_same(resumed, sp.find_candidates(sp.read("events.txt"), 20, 2500, statistic="z2n"))
+    resumed = sp.find_candidates(sp.read("events.txt"), 20, 9000, statistic="z2n", checkpoint=state)
+    assert_same(resumed, sp.find_candidates(sp.read("events.txt"), 20, 9000, statistic="z2n"))
 
 
 def test_running_tiles_stop_when_the_search_does():

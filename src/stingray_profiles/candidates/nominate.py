@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Array
 from ..engine.peaks import KEPT, Peaks
 from ..engine.power import Engine
+from ..engine.screen import Screen
 from ..noise.periodogram import folded
 from ..series.trial import Trial
 from .refine import Peak, maximize, refine
@@ -17,7 +19,7 @@ from .residuals import Residuals
 from .tolerances import TOLERANCES
 
 # The highest peaks of an engine over the grid. The name tells one pass from another in a checkpoint.
-Scan = Callable[[Engine, str], Peaks]
+Scan = Callable[[Engine, str, Screen | None], Peaks]
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,22 @@ class Pool:
     def scanned(cls, residuals: Residuals, scan: Scan) -> "Pool":
         screen = residuals.screen
         against = "" if screen is residuals.engine else " / noise beside" if residuals.beside else " / noise"
-        return cls(residuals, scan(screen, residuals.name + against))
+        return cls(residuals, scan(screen, residuals.name + against, residuals.plan.screen))
 
     def promising(self, threshold: float) -> Peaks:
         """Those that may prove significant."""
-        residuals, trials = self.residuals, self.residuals.plan.grid.trials(self.peaks.index)
+        return self.peaks[self._may_reach(self.peaks, threshold)]
+
+    def _may_reach(self, peaks: Peaks, threshold: float) -> Array:
+        residuals, trials = self.residuals, self.residuals.plan.grid.trials(peaks.index)
         margin = TOLERANCES.grid_loss * (1.0 if residuals.screen is residuals.engine else TOLERANCES.self_masking)
-        return self.peaks[residuals.logp(residuals.screen, trials, self.peaks.power * margin) <= threshold]
+        return residuals.logp(residuals.screen, trials, peaks.power * margin) <= threshold
+
+    def _is_crowded(self, kept: Peaks, threshold: float) -> bool:
+        """Whether a promising peak may have had no room."""
+        if kept.index.size == KEPT or not kept.dropped:
+            return kept.index.size == KEPT
+        return bool(self._may_reach(Peaks(np.array([kept.dropped]), self.peaks.index[:1]), threshold).any())
 
     def moved_to(self, other: Residuals, scan: Scan, threshold: float) -> "Pool":
         """The pool of other residuals: a new pass over the grid, unless these peaks are sure to hold all of theirs."""
@@ -78,7 +89,7 @@ class Pool:
         opening, each, single = other.engine.costs()
         quick = opening + each * grid.size < max(TOLERANCES.quick_scan, single * kept.index.size)
         # The same data against less noise around a source have the same highest peak.
-        complete = self.complete and kept.index.size < KEPT and not self._noise_fell(other)
+        complete = self.complete and not self._is_crowded(kept, threshold) and not self._noise_fell(other)
         if quick or not (complete or other.beside):
             return Pool.scanned(other, scan)
         return Pool(other, Peaks.highest(other.screen.at(grid.trials(kept.index))[0], kept.index), complete)

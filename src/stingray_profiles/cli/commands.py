@@ -15,19 +15,23 @@ from .._base import MAX_HARMONICS, InputError, ProfilesWarning, whole_number
 from ..candidates.table import Candidates, threshold_of
 from ..inputs import Dataset, prepare
 from ..plotting.pages import ranking_page, summary_page
+from ..plotting.periodogram import Outline
 from ..profiles import Profile
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
 from ..profiles.functions import profile_of, unbinned
 from ..searches.options import Options
 from ..searches.periodogram import Periodogram, parts_of
+from ..searches.planning import make_plan
 from ..searches.search import GridTooLarge, every_power, peaks_only
 from ..searches.spectrum import Layout
+from ..sparse.sources import is_sparse
 from ..stats.result import format_p
 from ..timing.ephemeris import Ephemeris
 from ..timing.templates import PARAMETERS
 from . import loading, output, survey
 
+_WORTH_A_PICTURE = 2e9  # nanoseconds
 _SEARCHING = (
     "statistic",
     "nharm",
@@ -56,18 +60,11 @@ def search(args: Namespace) -> int:
         raise InputError("This file is folded already, so it cannot be searched. Use fold or rank.")
     with loading.cluster(args.scheduler) as client:
         checked = Options.of(options | {"fmin": fmin, "fmax": fmax, "executor": client})
-        dataset, periodogram = checked.prepared(data), None
-        if args.plot and args.checkpoint is None:  # only a picture needs every power
-            with suppress(GridTooLarge):
-                periodogram = every_power(dataset, checked)
-        if periodogram is None:
-            plan, sources = peaks_only(dataset, checked, args.checkpoint)
-            found = Found(Layout.of(plan), sources.find(threshold), sources.best(), sources.judged_by())
-        else:
-            found = Found.of(periodogram, threshold)
+        dataset = checked.prepared(data)
+        found, picture = _searched(dataset, checked, threshold, args)
     size, noise = found.layout.grid.size, output.NOISES[found.noise]
     print(f"Searched with {args.statistic} over {size:,} trials, against {noise}.\n")
-    report(args, dataset, found, periodogram, Path(args.files[0]).name, args.exposure)
+    report(args, dataset, found, picture, Path(args.files[0]).name, args.exposure)
     return 0
 
 
@@ -85,8 +82,34 @@ class Found(NamedTuple):
         return cls(spectrum.layout, outcome.candidates(threshold), outcome.best(), outcome.noise())
 
 
+def _searched(
+    dataset: Dataset, options: Options, threshold: float, args: Namespace
+) -> tuple[Found, Periodogram | Outline | None]:
+    """With a periodogram to draw: every power if that is wanted and costs little, or else an outline."""
+    if args.plot and args.checkpoint is None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ProfilesWarning)  # the search will say it all
+            plan = make_plan(dataset, options)
+        if plan.screen is None or plan.engine.costs()[1] * plan.grid.size < _WORTH_A_PICTURE:
+            with suppress(GridTooLarge):
+                periodogram = every_power(dataset, options)
+                return Found.of(periodogram, threshold), periodogram
+    plan, sources, passes = peaks_only(dataset, options, args.checkpoint)
+    found = Found(Layout.of(plan), sources.find(threshold), sources.best(), sources.judged_by())
+    statistic = plan.engine.statistic
+    if not args.plot or is_sparse(plan) or statistic.plugin:  # their candidates are not judged by the power of a pass
+        return found, None
+    power, level = next(iter(passes.scans.values())).outline, plan.false_alarms().level(0.01)
+    return found, Outline(found.layout, power, level, statistic.name, statistic.nharm)
+
+
 def report(
-    args: Namespace, data: Dataset, found: Found, periodogram: Periodogram | None, name: str, exposure: bool = True
+    args: Namespace,
+    data: Dataset,
+    found: Found,
+    periodogram: Periodogram | Outline | None,
+    name: str,
+    exposure: bool = True,
 ) -> QTable:
     """Print, save and draw the outcome of a search."""
     table, best = found.layout.table(found.candidates, found.noise), found.layout.ephemeris(found.best)

@@ -8,10 +8,11 @@ from os import PathLike
 import numpy as np
 
 from .._atomic import atomic, require_writable
-from .._base import InputError
+from .._base import Array, InputError
 from .peaks import Peaks
 
 FORMAT, VERSION = "stingray-profiles checkpoint", 1
+PIXELS = 2000  # of an outline: more than a figure has
 _INTERVAL = 1.0  # seconds between writes
 
 
@@ -27,6 +28,7 @@ class Scan:
     done_below: int = 0
     done: set[int] = field(default_factory=set)
     peaks: Peaks = field(default_factory=Peaks.none)
+    outline: Array = field(default_factory=lambda: np.zeros(PIXELS))  # the highest power in each pixel, or 0
 
     def add(self, number: int, peaks: Peaks) -> None:
         # Ctrl-C may land between any two of these lines; at worst the tile is then done again.
@@ -61,8 +63,11 @@ class Checkpoint:
                 if state[part] != self.identity[part]:
                     raise OtherSearch(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
             for name, scan in state["scans"].items():
-                peaks = Peaks(np.array(scan["power"], float), np.array(scan["index"], np.int64))
+                peaks = Peaks(
+                    np.array(scan["power"], float), np.array(scan["index"], np.int64), scan.get("dropped", 0.0)
+                )
                 self.scans[name] = Scan((scan["rows"], scan["columns"]), scan["done_below"], set(scan["done"]), peaks)
+                self.scans[name].outline[:] = scan.get("outline", 0)  # only a picture needs it
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -79,6 +84,8 @@ class Checkpoint:
                 "done": sorted(scan.done),
                 "power": scan.peaks.power.tolist(),
                 "index": scan.peaks.index.tolist(),
+                "dropped": scan.peaks.dropped,
+                "outline": scan.outline.round(1).tolist(),
             }
             for name, scan in self.scans.items()
         }

@@ -1,6 +1,6 @@
 """The highest local maxima of a search: all that has to be kept of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Peaks:
 
     power: Array
     index: Array  # flat, in the grid
+    dropped: float = 0.0  # a screen had no room for peaks up to about this power
 
     @classmethod
     def none(cls) -> "Peaks":
@@ -39,7 +40,8 @@ class Peaks:
         return cls(own.power, (row + place[0].start) * grid.frequency.size + column + place[1].start)
 
     def __or__(self, other: "Peaks") -> "Peaks":
-        return self.highest(np.append(self.power, other.power), np.append(self.index, other.index))
+        both = self.highest(np.append(self.power, other.power), np.append(self.index, other.index))
+        return replace(both, dropped=max(self.dropped, other.dropped))
 
     def __getitem__(self, which: Array | slice) -> "Peaks":
-        return Peaks(self.power[which], self.index[which])
+        return Peaks(self.power[which], self.index[which], self.dropped)

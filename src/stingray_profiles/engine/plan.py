@@ -1,6 +1,7 @@
 """Everything that defines a search."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from ..timing.templates import Parameter
 from .grid import Axis, Grid
 from .power import Engine
 from .runner import Runner
+from .screen import Screen
 
 _MOST_LAGS = 2**18
 # Refining climbs this far either way from a trial, in radians of rms phase: to the first zero of a peak, π/√3.
 REACH = 1.8
+_WORTH_A_SCREEN = 1e8  # nanoseconds
+# Peaks of pure noise that pass the screen. That puts it 20 to 23 below the power of p = 0.01, which is more than a
+# pulse loses there: see benchmarks/screen.py.
+_LOOKED_AT = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,18 @@ class Plan:
         """Real work for some noise models, so it waits until every check has passed."""
         with runner.threads() as (_, mapper):
             return replace(self, engine=self.engine.with_noise_measured(self.grid, mapper))
+
+    @cached_property
+    def screen(self) -> Screen | None:
+        """What finds the peaks of a large search, if its window can be left out above some frequency."""
+        (series, *others), statistic = self.engine.segments, self.engine.statistic
+        if others or statistic.nbin or not series.norm or self.engine.costs()[1] * self.grid.size < _WORTH_A_SCREEN:
+            return None
+        if (lowest := series.window_matters_below() if series.solve else 0.0) >= self.grid.frequency.ends[1]:
+            return None
+        # Noise gives e times as many peaks for each such step down.
+        even, step = self.false_alarms(refined=True).level(0.5), 2.5 if statistic.name == "h" else 2.2
+        return Screen(even - step * np.log(_LOOKED_AT / np.log(2)), even - 2 * step, lowest, oversampling=2.0)
 
     def false_alarms(self, refined: bool = False) -> FalseAlarmModel:
         """How high noise reaches on the grid or, if peaks are `refined`, between its points too."""

@@ -25,7 +25,6 @@ class Engine:
     segments: tuple[Series, ...]
     statistic: Statistic
     noise: NoiseModel = POISSON
-    screened: bool = False  # whether its peaks may be found as in `screen.py`
 
     def blank(self, shape: tuple[int, ...]) -> tuple[Array, Array | None]:
         """Zeros for powers and their details."""
@@ -37,7 +36,9 @@ class Engine:
         statistic, frequency = self.statistic, tile.frequency
         power, detail = self.blank((len(tile.templates), frequency.size))
         for number, series in enumerate(self.segments):
-            transformed = tile_powers(series, tile, statistic.nharm, mapper)
+            transformed = tile_powers(
+                series, tile, statistic.nharm, mapper, statistic.name == "h" and self.noise.is_white
+            )
             for row, template in enumerate(tile.templates):
                 if statistic.nbin is None:
                     powers = (
@@ -138,7 +139,9 @@ class Engine:
         """Rows and columns of a tile. It never depends on the number of workers, so neither do results."""
         opening, each, _ = self.costs()
         total = each * grid.size
-        tiles = total / max(5 * opening, 6e6, min(total / 2000, 3e8))
+        # A wide tile of few points cannot compress them, and spreads them all for each harmonic.
+        spreading = SPREAD * self.statistic.nharm * sum(s.time.size for s in self.segments) * (not self.statistic.nbin)
+        tiles = total / max(5 * opening, 6e6, min(max(total / 2000, min(15 * spreading, total / 16)), 3e8))
         tiles = 1 if tiles < 1.3 else 2 * round(tiles / 2)
         first, nbin = self.segments[0], self.statistic.nbin
         # What bounds a tile's memory: its sums, or its profiles.

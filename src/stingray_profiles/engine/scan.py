@@ -1,16 +1,23 @@
 """Passes over a whole grid: for every power, or for the peaks alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 from operator import or_
 
-from .._base import Array, Mapper
-from .checkpoint import Checkpoint, Scan
+import numpy as np
+from astropy import log
+
+from .._base import Array, Mapper, chunks
+from .checkpoint import PIXELS, Checkpoint, Scan
 from .grid import Grid
 from .peaks import Peaks
 from .power import Engine
 from .runner import Runner
-from .screen import can_screen, screen_shape, screened_peaks
+from .screen import Screen, Screened
+
+_LONG = 60.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -19,13 +26,52 @@ class _Job:
     grid: Grid
     shape: tuple[int, int]
     peaks_only: bool
+    screened: Screened | None = None
 
-    def __call__(self, number: int, mapper: Mapper) -> Peaks | tuple[Array, Array | None]:
-        place = self.grid.place(number, self.shape)
-        if self.peaks_only and can_screen(self.engine, self.grid):
-            return screened_peaks(self.engine, self.grid, place)
-        power, detail = self.engine.over(self.grid.tile(*place), mapper)
-        return Peaks.of_tile(power, place, self.grid) if self.peaks_only else (power, detail)
+    def __call__(self, number: int, mapper: Mapper) -> tuple[Peaks, Array] | tuple[Array, Array | None]:
+        rows, columns = self.grid.place(number, self.shape)
+        if not self.peaks_only:
+            return self.engine.over(self.grid.tile(rows, columns), mapper)
+        peaks, outline, cut = Peaks.none(), np.zeros(PIXELS), columns.stop
+        if self.screened is not None:  # up to some frequency the window matters
+            cut = int(np.clip(self.grid.frequency.nearest(self.screened.screen.lowest), columns.start, columns.stop))
+        if self.screened is not None and cut < columns.stop:
+            pixels, starts = _pixels(self.grid, slice(cut, columns.stop))
+            peaks, outline[pixels] = self.screened.peaks((rows, slice(cut, columns.stop)), starts, mapper)
+            if peaks.dropped > peaks.power.max(initial=0):  # false peaks have filled the screen, and may hide true ones
+                peaks, outline, cut = Peaks.none(), np.zeros(PIXELS), columns.stop
+        for place in self._in_full(rows, slice(columns.start, cut)):
+            (pixels, starts), power = _pixels(self.grid, place[1]), self.engine.over(self.grid.tile(*place), mapper)[0]
+            highest = np.maximum.reduceat(power.max(axis=0), starts - starts[0])
+            peaks, outline[pixels] = (
+                peaks | Peaks.of_tile(power, place, self.grid),
+                np.maximum(outline[pixels], highest),
+            )
+        np.maximum.at(outline, peaks.index % self.grid.shape[1] * PIXELS // self.grid.shape[1], peaks.power)
+        return peaks, outline
+
+    def _in_full(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
+        """A tile of the screen is too large to be computed at once."""
+        high, wide = self.engine.tile_shape(self.grid) if self.screened else self.shape
+        for down, across in product(chunks(rows.stop - rows.start, high), chunks(columns.stop - columns.start, wide)):
+            yield _within(rows, down), _within(columns, across)
+
+
+def _within(whole: slice, part: slice) -> slice:
+    return slice(whole.start + part.start, min(whole.start + part.stop, whole.stop))
+
+
+def _pixels(grid: Grid, columns: slice) -> tuple[Array, Array]:
+    """The pixels of an outline that some columns fall in, and the first of those columns in each."""
+    size = grid.frequency.size
+    pixels = np.arange(columns.start * PIXELS // size, (columns.stop - 1) * PIXELS // size + 1)
+    return pixels, np.maximum(-(-pixels * size // PIXELS), columns.start)
+
+
+def _announce(nanoseconds: float, grid: Grid, runner: Runner) -> None:
+    if (seconds := nanoseconds / 1e9 / runner.workers) > _LONG and runner.executor is None:
+        length = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
+        log.info(f"A pass over these {grid.size:.2g} trials will take some {length} on {runner.workers} core(s).")
 
 
 def scan_powers(engine: Engine, grid: Grid, runner: Runner) -> tuple[Array, Array | None]:
@@ -38,6 +84,7 @@ def scan_powers(engine: Engine, grid: Grid, runner: Runner) -> tuple[Array, Arra
         if detail is not None:
             detail[place] = result[1]
 
+    _announce(engine.costs()[1] * grid.size, grid, runner)
     runner.run(_Job(engine, grid, shape, False), range(grid.count(shape)), take, grid.count(shape))
     return power, detail
 
@@ -49,22 +96,28 @@ def peaks_of(power: Array, engine: Engine, grid: Grid) -> Peaks:
     return reduce(or_, (Peaks.of_tile(power[place], place, grid) for place in places))
 
 
-def scan_peaks(engine: Engine, name: str, grid: Grid, runner: Runner, checkpoint: Checkpoint) -> Peaks:
-    """The highest peaks, carrying on from what the checkpoint holds under `name`."""
-    scan = checkpoint.scans.setdefault(
-        name, Scan(screen_shape(engine, grid) if can_screen(engine, grid) else engine.tile_shape(grid))
-    )
+def scan_peaks(
+    engine: Engine, name: str, screen: Screen | None, grid: Grid, runner: Runner, checkpoint: Checkpoint
+) -> Peaks:
+    """The highest peaks, by the screen if that is quicker, carrying on from what the checkpoint holds as `name`."""
+    cost = engine.costs()[1] * grid.size
+    screened = Screened(engine, grid, screen) if screen and grid.frequency.step else None
+    if screened is not None and screened.cost > cost:
+        screened = None
+    scan = checkpoint.scans.setdefault(name, Scan(screened.shape if screened else engine.tile_shape(grid)))
     count = grid.count(scan.shape)
     left = range(scan.done_below, count)
 
-    def take(number: int, peaks: Peaks) -> None:
-        scan.add(number, peaks)
+    def take(number: int, result: tuple[Peaks, Array]) -> None:
+        np.maximum(scan.outline, result[1], out=scan.outline)
+        scan.add(number, result[0])
         checkpoint.save()
 
     try:
         if left:
             todo = [number for number in left if number not in scan.done] if scan.done else left
-            runner.run(_Job(engine, grid, scan.shape, True), todo, take, count)
+            _announce((screened.cost if screened else cost) * len(todo) / count, grid, runner)
+            runner.run(_Job(engine, grid, scan.shape, True, screened), todo, take, count)
     finally:
         checkpoint.save(now=True)
     return scan.peaks

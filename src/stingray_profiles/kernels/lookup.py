@@ -1,27 +1,61 @@
-"""Sums of harmonics, looked up in one spectrum."""
+"""Sums of harmonics, looked up in a spectrum of bytes (as in Taylor & Huguenin 1969, Nature 221, 816)."""
 
 import numpy as np
 
 from .._base import Array
 from .jit import kernel
 
+_BLOCK = 128  # of the spectrum's frequencies, so that their trials stay in the first-level cache
+_ONE = 2.0**32  # places are in fixed point, which spares a rounding for each
+
 
 @kernel
-def harmonic_sums(spectrum: Array, first: Array, stride: Array, size: int, penalty: float, best: bool) -> Array:
-    """At `size` trials, where harmonic k of trial i lies at first[k] + i × stride[k] in the spectrum.
+def harmonic_sums(spectrum: Array, first: Array, modes: int, finest: int, price: int, best: bool) -> Array:
+    """At `finest` trials for each of so many frequencies of the spectrum: trial i is at mode (i + ½)/finest − ½.
 
-    Each harmonic after the first pays the `penalty`. With `best`, the sum stops wherever it is highest.
+    Harmonic k of mode 0 is at first[k − 1]. Each harmonic after the first pays the `price`. With `best`, the sum stops
+    wherever it is highest. Harmonic k needs only k trials to a mode, so the lower ones are summed on coarser grids.
     """
-    running, highest = np.zeros(size, np.float32), np.zeros(size, np.float32)
-    for start in range(0, size, 4096):
-        own, top = running[start : start + 4096], highest[start : start + 4096]
-        for k in range(first.size):
-            # Places in fixed point, which spares a rounding for each.
-            place, step = np.uint64((first[k] + start * stride[k] + 0.5) * 2**32), np.uint64(stride[k] * 2**32)
-            price = np.float32(penalty if k else 0.0)
-            for i in range(own.size):
-                own[i] += spectrum[place >> np.uint64(32)] - price
+    out, coarsest = np.empty(modes * finest, np.int32), finest
+    while coarsest % 2 == 0:
+        coarsest //= 2
+    running, top = np.empty(_BLOCK * finest, np.int32), np.empty(_BLOCK * finest, np.int32)
+    for start in range(0, modes, _BLOCK):
+        trials, size = coarsest, min(_BLOCK, modes - start) * coarsest
+        running[:size], top[:size] = price, 0
+        for k in range(1, first.size + 1):
+            if k > trials and trials < finest:
+                for i in range(size - 1, -1, -1):
+                    running[2 * i + 1] = running[2 * i] = running[i]
+                    top[2 * i + 1] = top[2 * i] = top[i]
+                trials, size = 2 * trials, 2 * size
+            place = np.uint64((first[k - 1] + k * (start - 0.5 + 0.5 / trials) + 0.5) * _ONE)
+            step = np.uint64(k / trials * _ONE)
+            for i in range(size):
+                running[i] += np.int32(spectrum[place >> np.uint64(32)])
                 place += step
-            for i in range(own.size):
-                top[i] = max(top[i], own[i])
-    return highest if best else running
+            for i in range(size if best else 0):
+                running[i] -= np.int32(price)
+                top[i] = max(top[i], running[i])
+        found, kept = top if best else running, out[start * finest :]
+        for i in range(size):
+            kept[i] = found[i]
+    return out
+
+
+@kernel
+def peaks_above(values: Array, level: int) -> Array:
+    """The places of the local maxima above a level; the middle of a flat top."""
+    found, i = [np.int64(0)][:0], 0
+    while i < values.size:
+        if i % 64 == 0 and values[i : i + 64].max() <= level:
+            i += 64
+            continue
+        last = i
+        if values[i] > level and (i == 0 or values[i] > values[i - 1]):
+            while last + 1 < values.size and values[last + 1] == values[i]:
+                last += 1
+            if last + 1 == values.size or values[last + 1] < values[i]:
+                found.append(np.int64((i + last) // 2))
+        i = last + 1
+    return np.array(found, np.int64)

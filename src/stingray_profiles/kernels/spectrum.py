@@ -1,4 +1,4 @@
-"""A rough power spectrum in single precision, by one plain FFT.
+"""A rough power spectrum, a byte for each frequency, by one plain FFT in single precision.
 
 Each point is spread over four cells by a cubic B-spline, whose transform is then divided out (Hockney & Eastwood
 1988). Its phase is reduced in double precision first, so the error does not grow with the number of cycles.
@@ -10,40 +10,92 @@ from scipy import fft
 from .._base import Array
 from .jit import cos_sin, kernel, turns
 
-_PADDING = (
-    1.5  # cells for each frequency: amplitudes err by 6 % at the band's edges, and 1 % over its middle two thirds
-)
+# Cells for each frequency: amplitudes err by 6 % at the band's edges, and 1 % over its middle two thirds.
+_PADDING = 1.5
+STEPS = 4  # of a byte, for each unit of Z²
+_LINEAR, _PER_E = 200, 4.5  # steps. The other 55 are logarithmic, rounded up, and reach Z² = 1e7
+_BATCH = 256
+
+
+def cells_for(modes: int) -> int:
+    return fft.next_fast_len(int(np.ceil(_PADDING * modes)), real=True)
 
 
 @kernel
-def _spread(time: Array, weight: Array, centre: float, step: float, size: int) -> Array:
+def spread(time: Array, weight: Array, centre: float, step: float, size: int) -> Array:
+    """The points, shifted to zero from the `centre` frequency, in cells that last 1/step in all. Time 0 is cell 1."""
     cells = np.zeros(size + 3, np.complex64)
-    for j in range(time.size):
-        cos, sin = cos_sin(turns(time[j], centre))
-        value, place = complex(cos, -sin) * (weight[j] / 6), turns(time[j], step) % 1.0 * size
-        cell = min(int(place), size - 1)
-        after, before = place - cell, 1 + cell - place
-        cells[cell] += value * before**3
-        cells[cell + 1] += value * (4 - 3 * after**2 * (1 + before))
-        cells[cell + 2] += value * (4 - 3 * before**2 * (1 + after))
-        cells[cell + 3] += value * after**3
+    real, imag, place = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
+    for start in range(0, time.size, _BATCH):
+        t, w = time[start : start + _BATCH], weight[start : start + _BATCH]
+        for j in range(t.size):
+            real[j], imag[j] = cos_sin(-turns(t[j], centre))
+            turn = turns(t[j], step)
+            place[j] = (turn - np.floor(turn)) * size
+        for j in range(t.size):
+            cell, share = min(int(place[j]), size - 1), (w[j] if w.size else 1.0) / 6
+            after, before = np.float32(place[j] - cell), np.float32(1 + cell - place[j])
+            a, b = np.float32(real[j] * share), np.float32(imag[j] * share)
+            one, three, four = np.float32(1), np.float32(3), np.float32(4)
+            second, third = (
+                four - three * after * after * (one + before),
+                four - three * before * before * (one + after),
+            )
+            for n, part in enumerate((before * before * before, second, third, after * after * after)):
+                cells[np.uint64(cell + n)] += np.complex64(complex(a * part, b * part))
     cells[:3] += cells[size:]
     return cells[:size]
 
 
 @kernel
-def _powers(sums: Array, first: int, turn: float, scale: float, out: Array) -> None:
-    """Of the modes from `first` on, each `turn` radians a cell from the last."""
+def turned(cells: Array, cycles: Array, factor: float) -> Array:
+    """The first cells times exp(−2πi factor × cycles); the others are empty."""
+    out = np.zeros(cells.size, np.complex64)
+    given, made = cells.view(np.float32), out.view(np.float32)
+    for j in range(cycles.size):
+        # Half the angle, by its series: to 1e-4, which is all that a screen needs.
+        x = factor * cycles[j]
+        x = np.float32(np.pi * (np.rint(x) - x))
+        square = x * x
+        sin = x * (np.float32(1) + square * (np.float32(-0.16605) + square * np.float32(0.00761)))
+        cos = np.float32(1) + square * (
+            np.float32(-0.49967) + square * (np.float32(0.041226) - square * np.float32(0.001186))
+        )
+        cos, sin = cos * cos - sin * sin, np.float32(2) * sin * cos
+        made[2 * j] = given[2 * j] * cos - given[2 * j + 1] * sin
+        made[2 * j + 1] = given[2 * j] * sin + given[2 * j + 1] * cos
+    return out
+
+
+@kernel
+def _as_bytes(sums: Array, gain: Array, out: Array) -> None:
+    parts, highest = sums.view(np.float32), np.int32(0)
     for j in range(out.size):
-        square = np.float32((first + j) * turn / 2) ** 2
-        lost = 1 + square * (np.float32(1 / 6) + square * (np.float32(7 / 360) + square * np.float32(31 / 15120)))
-        lost *= lost
-        out[j] = (sums[j].real ** 2 + sums[j].imag ** 2) * np.float32(scale) * (lost * lost) ** 2
+        steps = np.int32(min((parts[2 * j] ** 2 + parts[2 * j + 1] ** 2) * gain[j] + np.float32(0.5), np.float32(255)))
+        out[j], highest = steps, max(highest, steps)
+    for j in range(out.size if highest > _LINEAR else 0):
+        if out[j] > _LINEAR:
+            ratio = (parts[2 * j] ** 2 + parts[2 * j + 1] ** 2) * gain[j] / _LINEAR
+            out[j] = min(_LINEAR + 1 + _PER_E * np.log(ratio), 255)
 
 
-def rough_spectrum(time: Array, weight: Array, first: int, step: float, scale: float, out: Array) -> None:
-    """Fill in scale × |Σ weight exp(2πi f time)|², from f = first × step upwards."""
-    half, size = out.size // 2, fft.next_fast_len(int(_PADDING * out.size) + 8, real=True)
-    sums = fft.fft(_spread(time, weight, (first + half) * step, step, size), overwrite_x=True)
-    _powers(sums[size - half :], -half, 2 * np.pi / size, scale, out[:half])
-    _powers(sums, 0, 2 * np.pi / size, scale, out[half:])
+def in_steps(spectrum: Array, terms: int) -> Array:
+    """Bytes as even steps, of which so many can be summed in 32 bits."""
+    if spectrum.max() <= _LINEAR:
+        return spectrum
+    steps, high = spectrum.astype(np.int32), np.flatnonzero(spectrum > _LINEAR)
+    steps[high] = (_LINEAR * np.exp((steps[high] - _LINEAR) / _PER_E)).clip(max=2**30 // terms)
+    return steps
+
+
+def spline_gain(modes: int, cells: int) -> Array:
+    """What undoes the spreading in each power, in steps of a byte."""
+    return (STEPS / np.sinc((np.arange(modes) - modes // 2) / cells) ** 8).astype(np.float32)
+
+
+def powers_of(cells: Array, gain: Array) -> Array:
+    """gain × |transform|² of the modes around the centre, which is number size // 2. It overwrites the cells."""
+    sums, half, out = fft.fft(cells, overwrite_x=True), gain.size // 2, np.empty(gain.size, np.uint8)
+    _as_bytes(sums[cells.size - half :], gain[:half], out[:half])
+    _as_bytes(sums, gain[half:], out[half:])
+    return out

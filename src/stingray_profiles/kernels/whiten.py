@@ -87,6 +87,19 @@ def whitened_powers(sums: Array, window: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
+def most_h(sums: Array, scale: float, skipped: int, shift: Array, least: Array) -> Array:
+    """The highest that H can be with more than `skipped` harmonics, if Z² ≤ (sqrt(scale Σ|sums|²) + shift)²/least."""
+    size = sums.shape[1]
+    plain, most = np.zeros(size), np.full(size, -1e300)
+    for k in range(1, sums.shape[0]):
+        for j in range(size):
+            plain[j] += scale * (sums[k, j].real ** 2 + sums[k, j].imag ** 2)
+        for j in range(size if k > skipped else 0):
+            most[j] = max(most[j], (np.sqrt(plain[j]) + shift[j]) ** 2 / least[j] - 4.0 * (k - 1))
+    return most
+
+
+@kernel
 def best_harmonics(power: Array, rank: Array) -> tuple[Array, Array]:
     """H = max(Z²ₘ − 4m + 4) and its m, over the harmonics that the data measure in full."""
     size = power.shape[1]

@@ -13,7 +13,7 @@ from ..profiles.base import bins_of
 from ..profiles.evolution import Evolution
 from ..searches import Periodogram
 from . import page
-from .periodogram import draw_periodogram
+from .periodogram import Outline, draw_outline, draw_periodogram
 from .profile import draw_evolution, draw_profile
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def summary_page(
     title: str,
     profile: Profile,
     evolution: Evolution | None,
-    periodogram: Periodogram | None = None,
+    periodogram: Periodogram | Outline | None = None,
     candidates: QTable | None = None,
 ) -> Figure:
     """The search if there was one, the profile and, if there are times, how the pulse builds up."""
@@ -33,7 +33,10 @@ def summary_page(
     lower: Figure | SubFigure = figure
     if periodogram is not None:
         upper, lower = figure.subfigures(2, squeeze=False)[:, 0]
-        draw_periodogram(periodogram, upper.subplots(), candidates)
+        if isinstance(periodogram, Outline):
+            draw_outline(periodogram, upper.subplots(), candidates)
+        else:
+            draw_periodogram(periodogram, upper.subplots(), candidates)
     panels = lower.subplots(1, 3 if evolution else 1, squeeze=False)[0]
     draw_profile(profile, panels[0])
     if evolution is not None:

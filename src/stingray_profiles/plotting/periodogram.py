@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._base import Array
 from ..searches.periodogram import Periodogram, false_alarms_of, parts_of
+from ..searches.spectrum import Layout
 from . import axes, labelled
 
 if TYPE_CHECKING:
     from astropy.table import QTable
+    from astropy.units import Quantity
     from matplotlib.axes import Axes
 
 _COLUMNS = 2000  # more than a figure has pixels
@@ -33,6 +35,37 @@ def _envelope(frequency: Array, power: Array) -> Array:
     return np.unique([start + pick(piece) for start, piece in pieces for pick in (np.argmin, np.argmax)])
 
 
+class Outline(NamedTuple):
+    """What a search that kept no powers can show: the highest in each pixel, against the noise that judged them."""
+
+    layout: Layout
+    power: Array  # 0 where it is not known
+    level: float  # of 1 % false alarms
+    statistic: str
+    nharm: int
+
+
+def _name(statistic: str, nharm: object) -> str:
+    return {"h": "H", "z2n": f"$Z^2_{{{nharm}}}$", "ef": "Epoch-folding χ²"}.get(statistic, statistic)
+
+
+def draw_outline(outline: Outline, ax: Axes, table: QTable) -> Axes:
+    axis, units, (pixels,) = outline.layout.grid.frequency, outline.layout.units, np.nonzero(outline.power)
+    frequency = units.restore(axis[((pixels + 0.5) * axis.size / outline.power.size).astype(int)]).value
+    name = f"Highest {_name(outline.statistic, outline.nharm)} in each pixel"
+    _draw_line(ax, frequency, outline.power[pixels], table, name, outline.level, "1 % false alarms")
+    return _finish(ax, units.restore(axis.ends), table, table["power"])
+
+
+def _draw_line(ax: Axes, frequency: Array, power: Array, table: QTable, name: str, level: float, meaning: str) -> None:
+    shown = _envelope(frequency, power)
+    ax.plot(frequency[shown], power[shown], linewidth=0.8)
+    if np.isfinite(level):
+        ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label=meaning)
+    highest = max(power.max(initial=0), np.nan_to_num(level, posinf=0), *table["power"])
+    ax.set(ylabel=name, ylim=(power.min(initial=0), 1.08 * highest))
+
+
 def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidates: QTable | None = None) -> Axes:
     spectrum, outcome = parts_of(periodogram)
     ax, grid, units = axes(ax), spectrum.layout.grid, spectrum.layout.units
@@ -43,18 +76,10 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
     power = power[0] if len(power) == 1 else power.max(axis=0)
     table = periodogram.candidates() if candidates is None else candidates
     meaning = "1 % false alarms" + ", if the noise were white" * bool(outcome.noise_warnings())
-    name = {"h": "H", "z2n": f"$Z^2_{{{periodogram.nharm}}}$", "ef": "Epoch-folding χ²"}.get(
-        periodogram.statistic, periodogram.statistic
-    )
+    name = _name(periodogram.statistic, periodogram.nharm)
     if len(power) == 1:
-        shown, heights = _envelope(frequency, power[0]), table["power"]
-        ax.plot(frequency[shown], power[0, shown], linewidth=0.8)
-        if np.isfinite(level):
-            ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label=meaning)
-        ax.set(
-            ylabel=name,
-            ylim=(min(power.min(), 0), 1.08 * max(power.max(), np.nan_to_num(level, posinf=0), *heights)),
-        )
+        _draw_line(ax, frequency, power[0], table, name, level, meaning)
+        heights = table["power"]
     else:
         parameter = spectrum.layout.parameters[drawn]
         values, heights = parameter.shown(grid.bank.axes[drawn][:], units), table[parameter.name].value
@@ -66,6 +91,11 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
         bar.set_label(f"{name} (dashes: {meaning})" if level < image.max() else name)
         bar.ax.axhline(min(level, 2 * image.max()), color="w", linestyle="--")
         ax.set(ylabel=labelled(parameter.label, values.unit))
+    return _finish(ax, units.restore(grid.frequency.ends), table, heights)
+
+
+def _finish(ax: Axes, ends: Quantity, table: QTable, heights: Array) -> Axes:
+    """Mark the candidates, and label the frequencies."""
     new = np.asarray(table["harmonic_of"] < 0)
     for chosen, label, colour, size in (
         (~new, "its harmonics, aliases and sidebands", "0.6", 25),
@@ -81,9 +111,9 @@ def draw_periodogram(periodogram: Periodogram, ax: Axes | None = None, candidate
                 label=label,
                 zorder=3,
             )
-    ax.set_xlabel(labelled("Frequency", units.frequency))
-    if frequency[-1] > frequency[0]:
-        ax.set_xlim(frequency[0], frequency[-1])
+    ax.set_xlabel(labelled("Frequency", ends.unit))
+    if ends[1] > ends[0]:
+        ax.set_xlim(*ends.value)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="lower right",

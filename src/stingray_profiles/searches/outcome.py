@@ -16,6 +16,7 @@ from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.runner import Runner
 from ..engine.scan import peaks_of, scan_peaks
+from ..engine.screen import Screen
 from ..sparse.sources import SparseSources, is_sparse
 from ..stats.false_alarms import FalseAlarmModel
 
@@ -84,10 +85,12 @@ class LiveOutcome(Outcome):
         return self._found[threshold]
 
 
-def _scan(plan: Plan, runner: Runner, power: Array, passes: Checkpoint, engine: Engine, name: str) -> Peaks:
+def _scan(
+    plan: Plan, runner: Runner, power: Array, passes: Checkpoint, engine: Engine, name: str, screen: Screen | None
+) -> Peaks:
     if engine is plan.engine:
         return peaks_of(power, engine, plan.grid)
-    return scan_peaks(engine, name, plan.grid, runner, passes)
+    return scan_peaks(engine, name, screen, plan.grid, runner, passes)
 
 
 @dataclass(frozen=True)

@@ -189,12 +189,14 @@ def find_candidates(
     1.25 Hz
     """
     options, threshold = Options.of(locals()), threshold_of(max_pvalue)
-    plan, sources = peaks_only(options.prepared(data), options, checkpoint)
+    plan, sources, _ = peaks_only(options.prepared(data), options, checkpoint)
     return Layout.of(plan).table(sources.find(threshold), sources.judged_by())
 
 
-def peaks_only(dataset: Dataset, options: Options, checkpoint: FilePath | None = None) -> tuple[Plan, Sources]:
-    """A search that keeps no powers. It runs when its sources are asked for."""
+def peaks_only(
+    dataset: Dataset, options: Options, checkpoint: FilePath | None = None
+) -> tuple[Plan, Sources, Checkpoint]:
+    """A search that keeps no powers, and the record of its passes. It runs when its sources are asked for."""
     plan = make_plan(dataset, options)
     try:
         record = Checkpoint() if checkpoint is None else Checkpoint(checkpoint, *fingerprints(dataset, plan))
@@ -205,4 +207,4 @@ def peaks_only(dataset: Dataset, options: Options, checkpoint: FilePath | None =
         return peaks_only(dataset, replace(options, named_nharm=True), checkpoint)
     plan = plan.with_noise_measured(options.runner)
     scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
-    return plan, sources_of(plan, options.runner, scan)
+    return plan, sources_of(plan, options.runner, scan), record

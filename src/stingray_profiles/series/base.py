@@ -20,6 +20,7 @@ from .trial import Template, Tile, Trial
 # Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
 AMPLITUDE_ERROR = 1e-4
 WINDOW_ERROR = 1e-9
+ROUGH_ERROR = 0.3  # that a screen allows for
 _EMPTY_RUN = 6  # harmonics: more than the nulls of a transit's spectrum, or of a pulse with several peaks
 _POINTS_FOR_A_RATE = 32  # so many give the rate of photons to a fifth, and `live` to 3 %
 
@@ -130,6 +131,15 @@ class Series(ABC):
     @abstractmethod
     def highest_resolved(self) -> float:
         """The frequency beyond which powers say nothing new, since the points are too few."""
+
+    @abstractmethod
+    def window_matters_below(self) -> float:
+        """The frequency above which it changes no sqrt(Z²) by more than about `ROUGH_ERROR`. It may be infinite."""
+
+    @property
+    def window_bound(self) -> float:
+        """In Hz: at a steady frequency f, the window's harmonic k is surely below this over kf."""
+        return np.inf
 
     # The scatter: what the points themselves say of the noise.
 

@@ -40,6 +40,10 @@ class GoodTime:
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return draw_times(self.gti[:, 0], self._length, self._length, rng, size)
 
+    @property
+    def reach_of_edges(self) -> float:
+        return edges_reach(self.gti.size, self.live) if self.live else np.inf
+
     def _typical(self, frequency: Array | float) -> Array:
         """The size of the window's first harmonic, where each edge adds to it at a random phase."""
         return np.sqrt(self.gti.size) / (2 * np.pi * frequency * (self.live or 1.0))
@@ -113,6 +117,11 @@ class GoodTime:
             return out, gain * (max(eps, 4e-16 * frequency.size) + ratio**terms)
 
         return harmonics
+
+
+def edges_reach(edges: int, live: float) -> float:
+    """In Hz: the window's first harmonic is below this over the frequency, surely for few edges and at 3σ for many."""
+    return float(min(edges, 3 * np.sqrt(edges)) / (2 * np.pi * live))
 
 
 def _edge_series(inverse: Array, shift: list[complex], reach: float, terms: int) -> list[Array]:

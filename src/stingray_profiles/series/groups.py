@@ -132,6 +132,9 @@ class GroupedPhotons(_Grouped, PhotonSeries):
         folds = np.array([part.fold_window(frequency, template, nbin, mapper) for part in self.parts])
         return np.einsum("g,gfb->fb", self._shares / folds[:, 0].sum(axis=-1), folds)
 
+    def window_matters_below(self) -> float:
+        return float(np.sqrt(len(self.parts)) * max(part.window_matters_below() for part in self.parts))
+
     def window_in(self, start: Array, stop: Array) -> Array:
         rate = self._shares / (self.exposed @ np.diff(self.gti)[:, 0]) @ self.exposed
         return (stop - start) * rate[np.searchsorted(self.gti[:, 0], (start + stop) / 2) - 1]

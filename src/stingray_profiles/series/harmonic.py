@@ -6,25 +6,36 @@ from functools import reduce
 import numpy as np
 
 from .._base import Array, Mapper, chunks
+from ..kernels.whiten import most_h
 from ..stats.score import Powers, harmonic_powers
 from .base import AMPLITUDE_ERROR, Series
 from .transform import Transform, tolerance
 from .trial import Template, Tile
 
+# H of noise takes more than this many harmonics at about 2 % of trials, and that share falls by e for every 3 more.
+_USUAL_HARMONICS, _PER_E = 6, 3.0
+_SMALL_WINDOW = 0.5  # in sqrt(Z²). Beyond this, its bound rules out too few trials to save time
 
-def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map) -> Iterator[Powers]:
-    """The powers at the tile's frequencies, for each of its templates in turn."""
+
+def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map, for_h: bool = False) -> Iterator[Powers]:
+    """The powers at the tile's frequencies, for each of its templates in turn.
+
+    With `for_h`, harmonics that H cannot choose may be left at zero.
+    """
     allowed = AMPLITUDE_ERROR / max(series.peak_amplitude, 1.0)
     eps = tolerance(allowed / (series.effort.margin if series.solve else 2))
     score = Transform(series.time, series.score, nharm, tile, eps, mapper)
-    windows = [part.window_over(tile, 2 * nharm, mapper) for part in series.parts if series.solve]
+    solved = _harmonics_to_solve(series, tile, nharm) if for_h and series.solve else nharm
+    windows = [part.window_over(tile, 2 * solved, mapper) for part in series.parts if series.solve]
     for template in tile.templates:
         sums = score(template, series.total)
         if not windows:
             yield harmonic_powers(sums, None, series.norm)
             continue
         harmonics, errors = zip(*(window(template) for window in windows), strict=True)
-        powers, error = series.powers_from(sums, harmonics), reduce(np.maximum, errors)
+        powers, error = series.powers_from(sums[: solved + 1], harmonics), reduce(np.maximum, errors)
+        if solved < nharm:
+            powers = _completed(series, powers, sums, tile.frequency, template)
         assert powers.least is not None
         # Where Σ is so nearly singular that the transforms' errors would show, sum directly.
         safe = np.maximum(3e4 * error, 0.0 if score.direct else (eps / allowed) ** 2 / 4)
@@ -33,6 +44,34 @@ def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map) ->
             exact = direct_powers(series, tile.frequency[doubtful], template, nharm, mapper)
             powers.added[:, doubtful], powers.rank[doubtful] = exact.added, exact.rank
         yield powers
+
+
+def _harmonics_to_solve(series: Series, tile: Tile, nharm: int) -> int:
+    """At every trial. Each further one costs two transforms, and spares some trials a sum over the GTIs."""
+    wanted = _USUAL_HARMONICS + round(_PER_E * np.log(max(len(series.gti) / 2, 1)))
+    if wanted > 0.75 * nharm or any(template.drifts for template in tile.templates):
+        return nharm
+    is_small = 2 * max(series.peak_amplitude, 20.0) * series.window_bound / tile.frequency[0] < _SMALL_WINDOW
+    return wanted if is_small else nharm
+
+
+def _completed(series: Series, first: Powers, sums: Array, frequency: Array, template: Template) -> Powers:
+    """With all the harmonics, at the trials where more than the `first` could give a higher H.
+
+    The window's harmonic k is below w/k. So it moves sqrt(Z²) by less than w π/√6 times that of the mean, and no
+    eigenvalue of Σ is below 1 − 2w Σ 1/k (Gershgorin).
+    """
+    assert first.least is not None
+    solved, nharm, window = len(first.added), len(sums) - 1, series.window_bound / frequency
+    shift = window * np.pi / np.sqrt(6) * abs(series.total) * np.sqrt(2 / series.norm)
+    least = 1 - 2 * window * np.sum(1 / np.arange(1, 2 * nharm + 1))
+    (open_,) = np.nonzero(most_h(sums, 2 / series.norm, solved, shift, least) >= first.best()[0])
+    added, rank = np.zeros((nharm, frequency.size)), first.rank
+    added[:solved] = first.added
+    if open_.size:
+        whole = series.powers_from(sums[:, open_], [series.window_sums(frequency[open_], template, 2 * nharm)])
+        added[:, open_], rank[open_] = whole.added, whole.rank
+    return Powers(added, rank, first.least)
 
 
 def direct_powers(series: Series, frequency: Array, template: Template, nharm: int, mapper: Mapper = map) -> Powers:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import Array, Mapper
 from ..kernels.intervals import split_intervals
-from .base import Cells, Effort, Pulse, Series, TileWindow, Wave
+from .base import ROUGH_ERROR, Cells, Effort, Pulse, Series, TileWindow, Wave
 from .good_time import GoodTime
 from .samples import SampledSeries
 from .trial import Template, Tile, Trial
@@ -69,6 +69,14 @@ class PhotonSeries(Series):
     @property
     def highest_resolved(self) -> float:
         return np.inf
+
+    def window_matters_below(self) -> float:
+        return max(self.peak_amplitude, 10.0) * self.good_time.reach_of_edges / ROUGH_ERROR
+
+    @property
+    def window_bound(self) -> float:
+        live = self.good_time.live
+        return self.gti.size / (2 * np.pi * live) if live and self.norm and len(self.parts) == 1 else np.inf
 
     def window_in(self, start: Array, stop: Array) -> Array:
         """The share of the photons that is expected in each of these parts of the GTIs."""

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from .._base import Array, Mapper
-from ..kernels.times import regular_step
-from .base import WINDOW_ERROR, Cells, Effort, Pulse, Series, TileWindow, Wave
+from ..kernels.times import count_steps, regular_step
+from .base import ROUGH_ERROR, WINDOW_ERROR, Cells, Effort, Pulse, Series, TileWindow, Wave
+from .good_time import edges_reach
 from .transform import Transform, fold_directly
 from .trial import Template, Tile, Trial
 
@@ -68,6 +69,13 @@ class SampledSeries(Series):
     @property
     def highest_resolved(self) -> float:
         return self.nyquist if np.isfinite(self.nyquist) else 0.5 * self.time.size / self.live
+
+    def window_matters_below(self) -> float:
+        if np.isinf(self.nyquist):
+            return np.inf
+        # The mean has been taken out, so it acts only through Σ, on a peak of sqrt(Z²) = 10 or less.
+        stretches = 1 + count_steps(self.time, 0.0, 0.75 / self.nyquist)
+        return 10 * edges_reach(2 * stretches, self.live) / ROUGH_ERROR
 
     @cached_property
     def chi2(self) -> float:

@@ -12,6 +12,7 @@ from .._base import Array
 from ..candidates.nominate import Scan
 from ..candidates.tolerances import TOLERANCES
 from ..engine.plan import Plan
+from ..engine.screen import Screen
 from ..series.trial import Trial
 from .curve import Curve
 from .eclipses import FEWEST, Eclipses
@@ -69,8 +70,8 @@ class Contest:
             views["outliers"] = np.clip(curve.deviations, -limit, limit)
         found: list[list[Trial]] = []
         for view, values in views.items():
-            engine = replace(self.plan.engine, segments=(curve.series(values),), screened=True)
-            index = self.scan(engine, f"{self.name} / {view}").index
+            engine = replace(self.plan.engine, segments=(curve.series(values),))
+            index = self.scan(engine, f"{self.name} / {view}", Screen()).index
             trials = self.plan.grid.trials(index)
             found.append([trials[place] for place in self._distinct(trials, _OTHER_PEAKS if found else _PEAKS)])
         return found

@@ -166,7 +166,7 @@ class _Job:
         try:
             with collected_warnings() as warnings:
                 data, options = self._opened(source)
-                plan, sources = peaks_only(options.prepared(data), options)
+                plan, sources, _ = peaks_only(options.prepared(data), options)
                 best = sources.best()
         except Exception as error:  # whatever is wrong with one source, the others go on
             kind = "" if isinstance(error, InputError | OSError) else f"{type(error).__name__}: "
