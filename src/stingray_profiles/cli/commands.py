@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .. import ranking
-from .._base import MAX_HARMONICS, InputError, ProfilesWarning, whole_number
+from .._base import MAX_HARMONICS, InputError, ProfilesWarning, collected_warnings, whole_number
 from ..candidates.table import Candidates, threshold_of
 from ..inputs import Dataset, prepare
 from ..plotting.pages import ranking_page, summary_page
@@ -87,8 +87,7 @@ def _searched(
 ) -> tuple[Found, Periodogram | Outline | None]:
     """With a periodogram to draw: every power if that is wanted and costs little, or else an outline."""
     if args.plot and args.checkpoint is None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ProfilesWarning)  # the search will say it all
+        with collected_warnings():  # the search will say it all
             plan = make_plan(dataset, options)
         if plan.screen is None or plan.engine.costs()[1] * plan.grid.size < _WORTH_A_PICTURE:
             with suppress(GridTooLarge):

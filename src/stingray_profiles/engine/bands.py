@@ -18,7 +18,7 @@ from ..series.trial import Template
 _NARROWEST, _WIDEST, _MODES_PER_POINT = 2**16, 2**22, 2
 _MOST_KEPT, _SHARE_KEPT = 2.2e9, 0.25  # bytes, and of the free memory. Other bands are computed again when needed
 _SMOOTH = 256  # modes over which the noise is constant, above the lowest frequencies
-_MARGIN = 16  # a band is this many times wider than any template's shift, which the spline's gain leaves out
+MARGIN = 16  # a band is this many times wider than any template's shift, which the spline's gain leaves out
 
 
 @lru_cache(4)
@@ -82,7 +82,7 @@ class Bands:
         """The same for each template. The points become a short series once, and each template only turns that."""
         series, reach = self.series, float(np.abs(self.series.time[[0, -1]]).max())
         shift = harmonic * max(template.bound(1, reach) for template in templates) / self.step
-        size = 256 * int(np.ceil(max(stop - first + 2 * shift, _MARGIN * shift) / 256))
+        size = 256 * int(np.ceil(max(stop - first + 2 * shift, MARGIN * shift) / 256))
         start, count = (first + stop - size) // 2, cells_for(size)
         cells = spread(series.time - series.time[0], series.score, (start + size // 2) * self.step, self.step, count)
         filled = min(int((series.time[-1] - series.time[0]) * self.step * count) + 4, count)

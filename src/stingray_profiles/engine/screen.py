@@ -15,7 +15,7 @@ from ..kernels.lookup import harmonic_sums, peaks_above
 from ..kernels.spectrum import STEPS, in_steps
 from ..series.sampling import Sampling
 from ..series.transform import PIECE
-from .bands import Bands
+from .bands import MARGIN, Bands
 from .grid import Grid
 from .peaks import KEPT, Peaks
 from .power import Engine
@@ -86,7 +86,7 @@ class Screened:
         else:
             reach = float(np.abs(self.engine.segments[0].time[[0, -1]]).max())
             shift = grid.bank.origin.at(np.abs(grid.ends[:, 1:]).max(axis=0)).bound(1, reach) / self._step
-            spectrum = rows * _MODE * each * max(1, 16 * shift / (high - low + 1))
+            spectrum = rows * _MODE * each * max(1, MARGIN * shift / (high - low + 1))
             spectrum += grid.count(self.shape) * nharm * _POINT * points
         _, trial, single = self.engine.costs()
         exact = grid.bank.size * min(max(self.screen.lowest / self._step - low, 0), high - low) * self._step

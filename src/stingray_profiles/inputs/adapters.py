@@ -109,7 +109,7 @@ def _from_table(
         del table["time_bin_start"]
         table["time"] = data.time_bin_center
     dates = [name for name, column in table.items() if isinstance(column, Time)]
-    usual = columns.TIME if len(table) <= columns.FEW else columns.certain(columns.TIME)
+    usual = columns.trusted(columns.TIME, len(table))
     time = columns.usual(dates or list(table), usual) or next(iter(dates), None)
     if time is None:
         raise InputError(f"None of the columns {columns.listed(list(table))} has a usual name for a time.")

@@ -35,6 +35,11 @@ def certain(choices: Sequence[str]) -> list[str]:
     return [choice for choice in choices if len(choice) > 1 and choice not in ("dy", "value", "signal", "sigma")]
 
 
+def trusted(choices: Sequence[str], width: int) -> Sequence[str]:
+    """Those that leave no doubt in a table of so many columns."""
+    return choices if width <= FEW else certain(choices)
+
+
 def suggests(name: str) -> str | None:
     return next((kind for kind, pattern in TELLING.items() if re.search(pattern, name.lower())), None)
 
@@ -92,9 +97,9 @@ def measurement(
     if flux is not None:
         flux = named(names, flux, "flux")
     elif photons or any(key(name) in PHOTON for name in others):
-        flux = None if photons else usual(others, [name for name in FLUX if name in certain(FLUX)])
+        flux = None if photons else usual(others, certain(FLUX))
     elif others:
-        flux = usual(others, FLUX if len(names) <= FEW else certain(FLUX)) or _only_choice(others)
+        flux = usual(others, trusted(FLUX, len(names))) or _only_choice(others)
         if flux is None:
             raise InputError(
                 f"Cannot tell which of the columns {listed(others)} is the flux. Name it with flux=, or "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._base import Array
+from ..engine.checkpoint import PIXELS
 from ..searches.periodogram import Periodogram, false_alarms_of, parts_of
 from ..searches.spectrum import Layout
 from . import axes, labelled
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from astropy.table import QTable
     from astropy.units import Quantity
     from matplotlib.axes import Axes
-
-_COLUMNS = 2000  # more than a figure has pixels
 
 
 def _groups(values: Array, most: int) -> Array:
@@ -28,9 +27,9 @@ def _groups(values: Array, most: int) -> Array:
 
 def _envelope(frequency: Array, power: Array) -> Array:
     """The lowest and the highest point of each stretch: the same picture, with no peak lost."""
-    if power.size <= 2 * _COLUMNS:
+    if power.size <= 2 * PIXELS:
         return np.arange(power.size)
-    starts = _groups(frequency, _COLUMNS)
+    starts = _groups(frequency, PIXELS)
     pieces = zip(starts, np.split(power, starts[1:]), strict=True)
     return np.unique([start + pick(piece) for start, piece in pieces for pick in (np.argmin, np.argmax)])
 

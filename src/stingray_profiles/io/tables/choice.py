@@ -100,7 +100,7 @@ def _time(sheet: Sheet, layout: Layout, given: Column | None) -> str:
     for share in (_MOSTLY, 0.5):
         filled = [name for name in names if columns.time_key(name) in columns.TIME or find([name], layout.time)]
         filled = [name for name in filled if sheet.filled(name) > share]
-        usual = columns.TIME if len(names) <= columns.FEW else columns.certain(columns.TIME)
+        usual = columns.trusted(columns.TIME, len(names))
         if time := find(filled, layout.time) or columns.usual(filled, usual):
             return time
     dates = [name for name in names if isinstance(sheet.columns[name], Time)]

@@ -16,6 +16,7 @@ from ...inputs.clock import DAY, MJD_ZERO
 from ...inputs.units import numbers, seconds_in
 from ..fits_file import unit_from
 from ..layouts.record import Layout, find
+from .choice import UNKNOWN
 from .sheet import Sheet
 
 # The Julian date at which each count of days is zero.
@@ -73,7 +74,7 @@ def stamps_of(sheet: Sheet, name: str, layout: Layout, given: Unit | str | None,
     # AAVSO's reports say in their heading what DATE is.
     label = sheet.header.get("DATE", "") if name == "DATE" and sheet.cells else name
     label = f"{label} {sheet.units.get(name, '')}".lower()
-    layout = layout if find([name], layout.time) else Layout(name="", source="")
+    layout = layout if find([name], layout.time) else UNKNOWN
     count = given.lower() if isinstance(given, str) and given.lower() in _ZEROS else None
     label = f"{count} {label}" if count in ("btjd", "bkjd") else label
     unit, remark = (u.day, " as given") if count else _unit(sheet, name, label, layout, given, known, lone)
