@@ -66,12 +66,12 @@ def mean_loss(rng, ranges, gti, runs):
         engine = search_of(
             photons(rng, 4000, gti, frequency, 1.0, orbit), BAND, {"period": 1e3, "asini": 1e-9}, gti
         ).plan.engine
-        row, column = np.divmod(search.scan(engine, repr(orbit)).index[0], search.grid.shape[1])
-        found = np.append(search.grid.frequency[np.array([column])], search.grid.orbits[row])
+        row, column = np.divmod(search.nominator.scan(engine, repr(orbit)).index[0], search.nominator.grid.shape[1])
+        found = np.append(search.nominator.grid.frequency[np.array([column])], search.nominator.grid.orbits[row])
         true = np.array([frequency, *orbit[:3], orbit[3] - middle])
         ours, whole = engine.at([trial_of(found), trial_of(true)])[0]
         losses.append(1 - ours / whole)
-    return np.mean(losses), np.max(losses), len(search.grid.orbits)
+    return np.mean(losses), np.max(losses), len(search.nominator.grid.orbits)
 
 
 def chances_of_noise(seed, name, runs):
@@ -81,7 +81,7 @@ def chances_of_noise(seed, name, runs):
     model, (series,) = search.plan.false_alarms(refined=True), search.plan.engine.segments
     for number in range(runs):
         engine = replace(search.plan.engine, segments=(replace(series, time=photons(rng, 4000, gti) - gti.mean()),))
-        best = search._fits(engine, search.scan(engine, str(number)), [], lambda power: True)[0]  # noqa: SLF001
+        best = search.nominator.fits(engine, search.nominator.scan(engine, str(number)), [], lambda power: True)[0]
         chances.append(np.exp(model.logp(engine.at([trial_of(best.vector)])[0][0])))
     return chances
 

@@ -171,6 +171,21 @@ def in_orbit(rng, period=7200.0, asini=1.5):
     )
 
 
+def slow_in_orbit(rng):
+    """A pulse of 20 s, seen through a low orbit's gaps, in a binary of 2 to 11 hours at 300 to 900 km/s."""
+    gti, period, node = np.arange(0, 6e4, 5700)[:, None] + [0, 3000], rng.uniform(7e3, 4e4), rng.random()
+    asini = rng.uniform(0.001, 0.003) * period / (2 * np.pi)
+    return _pulsar(
+        rng, 30_000, gti, lambda t: 0.05 * (t - asini * np.sin(2 * np.pi * (t / period + node))), lambda t: 0.3
+    )
+
+
+def flickering_pulsar(rng, frequency=0.0813, gti=WHOLE):
+    """A steady pulse of 50 %, in a source whose brightness flickers by 40 % rms."""
+    pulse = 1 + 0.5 * np.cos(2 * np.pi * (frequency * TIME + rng.random()))
+    return events(rng, 3 * np.exp(flicker(rng, 0.4) - 1) * pulse, gti)
+
+
 def two_pulsars(rng, apart):
     both = [
         _pulsar(rng, 16_500, _LONG, lambda t, f=f: f * t, lambda t, a=a: a) for f, a in ((1.1, 0.4), (1.1 + apart, 0.2))
@@ -189,6 +204,8 @@ SOURCES = {
     "an fdot that is not searched": (Case(spinning_up, (1.09, 1.11)), 1),
     "an orbit of 7,200 s and 1.5 lt-s": (Case(in_orbit, (1.09, 1.11)), 1),
     "an orbit of 900 s and 0.3 lt-s": (Case(lambda rng: in_orbit(rng, 900, 0.3), (1.09, 1.11)), 1),
+    "an orbit, with slow pulses through gaps": (Case(slow_in_orbit, (0.045, 0.055)), 1),
+    "a steady pulsar that flickers": (Case(flickering_pulsar, (0.07, 0.09)), 1),
     "a bright, narrow pulse": (Case(bright_and_narrow), 1),
     "two pulsars 0.7 % apart": (Case(lambda rng: two_pulsars(rng, 0.00771), (1.09, 1.11)), 2),
     "two pulsars 0.05 % apart": (Case(lambda rng: two_pulsars(rng, 0.00053), (1.09, 1.11)), 2),

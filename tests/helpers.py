@@ -12,6 +12,7 @@ from stingray_profiles.searches.periodogram import parts_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 lenient = pytest.mark.filterwarnings("ignore::stingray_profiles.ProfilesWarning")
+varying = pytest.mark.filterwarnings("ignore:The source varies:stingray_profiles.ProfilesWarning")
 two_trials = pytest.mark.filterwarnings("ignore:.* is two trials:stingray_profiles.ProfilesWarning")
 # For made-up data that are quieter than their errors say.
 noiseless = pytest.mark.filterwarnings("ignore:The noise .* not .*white:stingray_profiles.ProfilesWarning")
@@ -21,9 +22,9 @@ def discoveries(table):
     return table["frequency"].value[table["harmonic_of"] < 0]
 
 
-def prewhitening(*arguments, **options):
-    """What finds the candidates of a search."""
-    return parts_of(sp.search(*arguments, **options))[1]._sources
+def signal_search(*arguments, **options):
+    """Return the loop that finds the candidates of a search."""
+    return parts_of(sp.search(*arguments, **options))[1]._signals
 
 
 def _waves(phase, n):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import real_noise
 import scenarios
-from helpers import discoveries, lenient, prewhitening, two_trials
+from helpers import discoveries, lenient, signal_search, two_trials
 from real_noise import TIME, events
 
 import stingray_profiles as sp
@@ -44,7 +44,7 @@ def test_a_drift_names_a_search_that_finds_it(rng):
 
 @two_trials
 def test_a_drift_that_is_searched_already_names_the_next_derivative(rng):
-    say = [messages.Messages(prewhitening(rng.uniform(0, 1000, 500), 1, 1.001, statistic="z2n", **options).plan)
+    say = [messages.Messages(signal_search(rng.uniform(0, 1000, 500), 1, 1.001, statistic="z2n", **options).data.plan)
            for options in ({"fdot": [0, 1e-9]}, {"fdot": [0, 1e-9], "fddot": [0, 1e-12]})]  # fmt: skip
     assert "Search with fddot from" in say[0].drifts(1, 0.99, 1.01) and "Widen" in say[1].drifts(1, 0.99, 1.01)
 
@@ -73,7 +73,7 @@ def test_the_alias_of_a_trend(rng):
 
 @lenient
 def test_one_source_that_was_found_as_two(rng, monkeypatch):
-    monkeypatch.setattr("stingray_profiles.candidates.prewhitening.choose_period", lambda *arguments: (1, 1))
+    monkeypatch.setattr("stingray_profiles.spectral.period._Fractions.rivals", lambda self: [])
     data = events(rng, 1 + 0.3 * np.cos(2 * np.pi * 0.08 * TIME) + 0.2 * np.cos(2 * np.pi * 0.04 * TIME))
     assert "probably one source" in said(lambda: sp.find_candidates(data, 0.03, 0.1, statistic="z2n", nharm=1))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import real_noise
 import scenarios
-from helpers import prewhitening
+from helpers import signal_search
 from real_noise import TIME
 from scenarios import ORBITS
 
@@ -18,7 +18,7 @@ def test_a_derivative_is_refined_and_holds_at_the_epoch(rng):
 
 def test_newtons_steps_end_where_the_simplex_does(rng, monkeypatch):
     times = scenarios.photons(rng, 3000, ORBITS, 1.1, 0.4, 2e-6, width=0.06)
-    plan = prewhitening(times, 1.09, 1.11, gti=ORBITS, statistic="z2n", nharm=4, fdot=(-1e-5, 1e-5)).plan
+    plan = signal_search(times, 1.09, 1.11, gti=ORBITS, statistic="z2n", nharm=4, fdot=(-1e-5, 1e-5)).data.plan
     start, newton, used = plan.grid.trials(np.array([0]))[0].at(np.array([1.10003, 2.1e-6])), refine._newton, []
     monkeypatch.setattr(refine, "_newton", lambda *arguments: used.append(newton(*arguments)) or used[-1])
     quick = refine.refine(plan, plan.engine, start)

@@ -3,7 +3,7 @@ import pytest
 import scenarios
 from scenarios import ORBITS
 
-from stingray_profiles.candidates import nominate, refine, relations
+from stingray_profiles.candidates import refine, relations
 from stingray_profiles.inputs import prepare
 from stingray_profiles.series.sampling import Sampling
 from stingray_profiles.series.trial import Trial
@@ -13,7 +13,7 @@ STEADY, DRIFTING = relations.Lines(1.0, 2), relations.Lines(1.0, 2, 0.004)
 
 
 def nominee(frequency, harmonic=1):
-    return nominate.Nominee(refine.Peak(Trial(frequency), harmonic), Trial(frequency), harmonic)
+    return refine.Peak(Trial(frequency), harmonic, harmonic=harmonic)
 
 
 @pytest.mark.parametrize(
@@ -39,12 +39,13 @@ def test_relation(peak, source, expected):
         (1.0037, DRIFTING, False, True),
         (1 + 1 / 130, STEADY, True, True),
         (1 + 1 / 130, STEADY, False, False),
-        (1.5, STEADY, True, True),
+        (9.0, STEADY, True, True),
+        (9.0, STEADY, False, False),
         (1.37, DRIFTING, True, False),
     ],
 )
 def test_what_a_subtraction_leaves(frequency, source, faint, expected):
-    assert relations.is_left_over(nominee(frequency), source, faint, SAMPLING) == expected
+    assert relations.is_left_over(relations.Lines(frequency, 1), np.ones(1), source, faint, SAMPLING) == expected
 
 
 @pytest.mark.parametrize(
@@ -58,3 +59,9 @@ def test_what_a_subtraction_leaves(frequency, source, faint, expected):
 )
 def test_separate_sidebands_are_one_source(frequencies, expected):
     assert relations.leaders([relations.Lines(each, 1) for each in frequencies], 1e4) == expected
+
+
+def test_a_transit_is_not_left_over_because_one_of_its_lines_meets_a_rotators():
+    rotator, transit = relations.Lines(0.01, 2), relations.Lines(0.0208, 30)
+    assert not relations.is_left_over(transit, np.ones(30), rotator, True, SAMPLING)
+    assert relations.is_left_over(transit, np.eye(30)[0], rotator, True, SAMPLING)

@@ -147,10 +147,9 @@ def test_a_full_screen_is_known_though_its_peaks_merge():
     chosen = Options.of(
         options | {"fmin": 6, "fmax": 12, "nbin": None, "workers": 1, "executor": None, "exposure": True}
     )
-    pool, threshold = peaks_only(chosen.prepared(np.sort(times)), chosen)[1]._pool, np.log(0.01)
-    kept = pool.promising(threshold)
-    assert kept.index.size < KEPT and pool._is_crowded(kept, threshold)
-    assert not pool._is_crowded(kept, threshold=-100.0)
+    pool, threshold = peaks_only(chosen.prepared(np.sort(times)), chosen)[1].data.nominator._first, np.log(0.01)
+    assert pool.promising(threshold).peaks.index.size < KEPT and pool.may_overflow(threshold)
+    assert not pool.may_overflow(threshold=-100.0)
 
 
 def test_false_peaks_that_fill_the_screen_hide_no_pulsar(rng, tiles):

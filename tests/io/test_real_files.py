@@ -35,7 +35,7 @@ def test_ngc300_has_one_real_rival(real):
 
 def test_rxj0146_is_the_only_discovery_in_its_red_noise(real):
     table = sp.find_candidates(sp.read(real / "xray/rxj0146_xmm_pn_bary_noEXPOSU.fits"), 1e-4, 0.1)
-    assert 1 / discoveries(table) == pytest.approx([1395.5], abs=1) and table.meta["noise"] == "local"
+    assert 1 / discoveries(table) == pytest.approx([1395.5], abs=1) and table.meta["noise"] == "measured"
     assert 8 < table["sigma"][0] < table["sigma_white"][0] / 2
 
 
@@ -128,9 +128,8 @@ def test_slow_changes_are_no_pulsation_at_three_bins(real):
     assert not len(sp.find_candidates(curve, 47.8 * u.s, 48.3 * u.s))
 
 
-def test_a_mirrored_transit_is_traced_to_its_period(real):
-    with pytest.warns(sp.ProfilesWarning, match=r"fits better at 4[67]\d\d\.\d+ min"):
-        sp.find_candidates(sp.read(real / "optical/wasp126_tess_lc.fits"), 5.9 * u.min, 6.1 * u.min)
+def test_a_mirrored_transit_is_no_discovery(real):
+    assert not len(sp.find_candidates(sp.read(real / "optical/wasp126_tess_lc.fits"), 5.9 * u.min, 6.1 * u.min))
 
 
 @lenient

@@ -45,9 +45,11 @@ def test_the_screen_is_near_the_direct_sums(rng, options):
     search = made.search_of(
         made.photons(rng, 4000, made.GAPPED), made.BAND, ranges, made.GAPPED, weights=weights, **options
     )
-    peaks = search.scan(search.plan.engine, "")
-    rows, columns = np.divmod(peaks.index, search.grid.shape[1])
-    trials = map(trial_of, np.column_stack([search.grid.frequency[columns], search.grid.orbits[rows]]))
+    peaks = search.nominator.scan(search.plan.engine, "")
+    rows, columns = np.divmod(peaks.index, search.nominator.grid.shape[1])
+    trials = map(
+        trial_of, np.column_stack([search.nominator.grid.frequency[columns], search.nominator.grid.orbits[rows]])
+    )
     ratio = peaks.power / search.plan.engine.at(list(trials))[0]
     assert abs(np.median(ratio) - 1) < 0.03 and np.std(ratio) < 0.05
 

@@ -95,7 +95,8 @@ def test_a_pulsar_in_visits_of_other_rates(rng, options):
     time, labels = visits(rng, amplitude=0.5)
     events = EventList(time, gti=VISITS, visit=labels)
     table = sp.find_candidates(events, 0.05, 0.5, groups="visit", **options)
-    assert discoveries(table) == pytest.approx([0.31], abs=1e-3) and table.meta["noise"] == "poisson"
+    assert discoveries(table) == pytest.approx([0.31], abs=1e-3)
+    assert table["sigma"][0] == pytest.approx(table["sigma_white"][0], rel=0.05)
     assert sp.fold(events, 0.31, groups="visit").pulsed_fraction().value == pytest.approx(0.5, abs=0.08)
 
 

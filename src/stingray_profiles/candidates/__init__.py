@@ -1,5 +1,6 @@
-"""From the peaks of a search to its sources, one step a file. Read `prewhitening.py` first.
+"""From the peaks of a search to its signals, for every kind of data. Read `loop.py` first.
 
-It repeats: `nominate` a peak and `refine` it; fit it, with any `modulation`; find its `significance` against the
-noise in the `residuals`; choose its `period`; and see if it is one of the `relations` of an earlier source.
+The loop works on the `Residuals` of `signals.py`, which `spectral` and `uneven` implement, each with its own
+description of the noise. This folder holds what they share: the prior on pulse `shapes`, the scan for narrow `dips`,
+how peaks are refined (`refine`) and related (`relations`), and how signals become `rows`, `messages` and a `table`.
 """

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.plan import Plan
+from ..stats.result import format_p
 from ..timing.templates import PARAMETERS
-from .tolerances import TOLERANCES
+from .thresholds import FEWEST_CYCLES
 
 NOT_WHITE = (
     "The noise is not the white noise that the powers assume, so false-alarm levels of the powers do not hold. "
@@ -16,9 +17,10 @@ PLUGIN = (
     "The noise is not white, and a plugin's statistic cannot be corrected for that. Its peaks are listed only where "
     'H bears them out, and faint ones may be missed. Prefer statistic="h".'
 )
-CUT_SHORT = (
-    f"Peaks remain after {TOLERANCES.most_steps} were taken out, so the list may be cut short. Search narrower ranges."
-)
+
+
+def cut_short(count: int) -> str:
+    return f"Peaks remain after {count} signals were subtracted, so the list may be cut short. Search narrower ranges."
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,28 @@ class Messages:
         )
 
     def close_rival(self, frequency: float, rival: float, is_harmonic: bool = False) -> str:
+        if is_harmonic and round(frequency / rival) == 2:
+            return (
+                f"The signal at {self.at(frequency)} fits nearly as well at twice the period, {self.at(rival)}, as a "
+                "binary with two equal minima or a pulsar with two equal poles would. Either may be the true one."
+            )
         return (
             f"The signal at {self.at(frequency)} has {'a harmonic' if is_harmonic else 'an alias'} at "
             f"{self.at(rival)} that fits nearly as well. Either may be the true one, and the quoted errors do not "
             "cover that."
+        )
+
+    def not_significant(self, frequency: float, logp: float) -> str:
+        """Return the warning for a source that varies, but whose strongest period does not count."""
+        cycles = frequency * self.plan.sampling.duration
+        reason = (
+            f"The data hold only about {cycles:.0f} cycles of it, which red noise can imitate"
+            if cycles < 2 * FEWEST_CYCLES
+            else "It does not stand out from the red noise, flares or outliers of the source"
+        )
+        return (
+            f"The source varies by more than its white noise, but no period is significant. The strongest is at "
+            f"{self.at(frequency)}, with p = {format_p(logp)} for the whole search. {reason}."
         )
 
     def does_not_stand_out(self, frequency: float) -> str:
@@ -69,12 +89,12 @@ class Messages:
         )
 
     def drifts(self, frequency: float, low: float, high: float) -> str:
-        """For a source whose power is spread from `low` to `high`."""
+        """Return the warning for a source whose power is spread from `low` to `high` Hz."""
         plan, duration = self.plan, self.plan.sampling.duration
         what = (
             f"its frequency drifts between {self.at(low)} and {self.at(high)}"
             if (high - low) * duration > 1
-            else "its amplitude changes, or its frequency drifts a little"
+            else "its frequency drifts a little"
         )
         searched = [each for each, axis in zip(plan.parameters, plan.grid.bank.axes, strict=True) if axis.size > 1]
         parameter, width = (

@@ -1,6 +1,6 @@
 """The maximum of a peak between the points of the grid, and its errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -12,21 +12,39 @@ from ..engine.power import Engine
 from ..series.trial import Trial
 from ..stats.score import Powers
 
+_SAME = 0.6  # radians rms of phase, a third of a Fourier bin: closer trials are one peak
+
 
 @dataclass(frozen=True)
 class Peak:
-    """A trial, the number of harmonics that it was refined with, and whether it is a true maximum."""
+    """A trial at which a statistic peaks."""
 
     trial: Trial
-    nharm: int
-    is_maximum: bool = True
+    nharm: int  # the number of harmonics that it was refined with
+    is_maximum: bool = True  # False if the statistic still rises at the edge of the searched range
+    harmonic: int = 1  # the strongest one
+    on_grid: Trial | None = None  # for a binned statistic, which is too rough to refine: the grid's own trial
 
     @property
     def frequency(self) -> float:
         return self.trial.frequency
 
+    @property
+    def line(self) -> float:
+        """The frequency of the strongest harmonic."""
+        return self.frequency * self.harmonic
+
+    @property
+    def scored(self) -> Trial:
+        """The trial at which the search's statistic is taken."""
+        return self.on_grid or self.trial
+
     def times(self, factor: float) -> "Peak":
-        return replace(self, trial=self.trial.times(factor))
+        """Return the peak at a multiple or a fraction of the frequency that holds the same lines."""
+        if factor == 1:
+            return self
+        nharm, harmonic = (max(int(each / factor + 1e-9), 1) for each in (self.nharm, self.harmonic))
+        return Peak(self.trial.times(factor), nharm, self.is_maximum, harmonic)
 
 
 def _directions(plan: Plan, nharm: int) -> Array:
@@ -37,6 +55,18 @@ def _directions(plan: Plan, nharm: int) -> Array:
 def distance(plan: Plan, first: Peak, second: Peak) -> float:
     """The rms difference in the phase of the top harmonic, in radians."""
     return plan.sampling.distance(first.trial.vector - second.trial.vector) * max(first.nharm, second.nharm)
+
+
+def distinct(plan: Plan, trials: Sequence[Trial], most: int | None = None) -> list[int]:
+    """Return the places of the trials that do not lie on the peak of an earlier one."""
+    if not trials:
+        return []
+    places = np.array([trial.vector for trial in trials]) @ plan.sampling.root.T
+    kept, left = list[int](), np.ones(len(trials), bool)
+    while left.any() and len(kept) != most:
+        kept.append(int(left.argmax()))
+        left &= np.linalg.norm(places - places[kept[-1]], axis=1) > _SAME
+    return kept
 
 
 def harmonics_at(plan: Plan, engine: Engine, trial: Trial) -> int:
@@ -79,7 +109,7 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
     found = np.clip(origin + axes @ x, low, high)
     near = (np.minimum(found - low, high - found) * start.nharm)[widths > 0] < 3 * tolerance / widths[widths > 0]
     inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0])[widths > 0])
-    return Peak(start.trial.at(found), start.nharm, bool(inside))
+    return replace(start, trial=start.trial.at(found), is_maximum=bool(inside))
 
 
 def _derivatives(function: Callable[[Array], float], x: Array, step: float) -> tuple[float, Array, Array]:
@@ -111,35 +141,56 @@ def _newton(cost: Callable[[Array], float], size: int, reach: float, tolerance: 
 
 def refine(plan: Plan, engine: Engine, trial: Trial) -> Peak:
     """Maximize the search's own statistic, whose number of harmonics may change on the way up."""
-    peak, engine = Peak(trial, 0), engine.near(trial)
+    peak, engine = Peak(trial, 0, on_grid=None if engine.statistic.is_harmonic else trial), engine.near(trial)
     for _ in range(3):
         nharm = harmonics_at(plan, engine, peak.trial)
         if nharm == peak.nharm:
             break
         peak = maximize(plan, engine, replace(peak, nharm=nharm))
-    return peak
+    return with_strongest(engine, peak)
 
 
-def errors(plan: Plan, engine: Engine, peak: Peak) -> Array:
-    """Standard errors of the trial's vector. NaN where there is no maximum, 0 for what was not searched.
+def with_strongest(engine: Engine, peak: Peak) -> Peak:
+    """Return the peak with the number of its strongest harmonic, of those that the engine's noise counts."""
+    nharm = harmonics_below(engine.segments[0].nyquist, peak.frequency, peak.nharm)
+    counts = engine.noise.whiten(0, np.ones((nharm, 1)), peak.trial.row[0])[:, 0] > 0
+    return replace(peak, harmonic=1 + int((engine.added(peak.trial, nharm) * (counts | ~counts.any())).argmax()))
 
-    Harmonics that hold only noise sharpen a peak and move it at once. So the errors are those of the
-    sure harmonics, widened by the distance between the two maxima.
-    """
+
+def harmonics_below(limit: float, frequency: float, most: int) -> int:
+    """Return how many of the first `most` harmonics lie below a limit. The fundamental always counts."""
+    return max(int(min(limit / frequency, most)), 1)
+
+
+def clear_harmonics(engine: Engine, peak: Peak) -> int:
+    """Return how many of a peak's harmonics surely hold signal."""
     count = len(engine.segments)
     added = engine.added(peak.trial, peak.nharm)[:, None] - 2 * (count - 1)
-    sure = int(Powers(added / np.sqrt(count), np.array([2 * peak.nharm])).sure()[0])
-    if (
-        sure < peak.nharm
-        and peak.is_maximum
-        and (smooth := maximize(plan, engine, replace(peak, nharm=sure))).is_maximum
-    ):
-        return np.hypot(_sandwich(plan, engine, smooth), peak.trial.vector - smooth.trial.vector)
+    return int(Powers(added / np.sqrt(count), np.array([2 * peak.nharm])).sure()[0])
+
+
+def covariance(plan: Plan, engine: Engine, peak: Peak) -> Array:
+    """Return the covariance of the trial's vector: NaN where there is no maximum, and 0 for what was not searched.
+
+    Harmonics that hold only noise sharpen a peak and move it at once. So the covariance is that of the
+    clear harmonics, widened by the distance between the two maxima.
+    """
+    clear = clear_harmonics(engine, peak)
+    if clear < peak.nharm and peak.is_maximum:
+        smooth = maximize(plan, engine, replace(peak, nharm=clear))
+        if smooth.is_maximum:
+            apart = peak.trial.vector - smooth.trial.vector
+            return _sandwich(plan, engine, smooth) + np.outer(apart, apart)
     return _sandwich(plan, engine, peak)
 
 
+def standard_errors(covariance: Array | None, peak: Peak) -> Array:
+    """Return the errors of a peak's vector from its covariance; NaN if that is not known."""
+    return np.full(peak.trial.vector.size, np.nan) if covariance is None else np.sqrt(np.diag(covariance))
+
+
 def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
-    """The noise in the peak's slope, over its curvature (Huber 1967; White 1980).
+    """Return the sandwich covariance: the noise in the peak's slope over its curvature (Huber 1967; White 1980).
 
     The noise is that of the residuals themselves, so it holds for bright narrow pulses and wrong
     error bars, where the curvature alone would not.
@@ -148,7 +199,7 @@ def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
     size, height = axes.shape[1], engine.heights_near(trial, peak.nharm)
     curvature = -_derivatives(lambda x: height(trial.at(trial.vector + axes @ x)), np.zeros(size), step)[2]
     if not size or not peak.is_maximum or np.linalg.eigvalsh(curvature)[0] <= 0:
-        return np.append(np.nan, np.where(axes[1:].any(axis=1), np.nan, 0.0))
+        return np.diag(np.append(np.nan, np.where(axes[1:].any(axis=1), np.nan, 0.0)))
 
     noise, k = np.zeros((size, size)), np.arange(peak.nharm + 1)
     for number, series in enumerate(engine.segments):
@@ -160,4 +211,4 @@ def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
         lever -= (lever * share).sum(axis=1, keepdims=True) / max(share.sum(), 1e-300)
         noise += 4 * np.einsum("in,jn,n->ij", lever, lever, share) / series.norm**2
     back = axes @ np.linalg.inv(curvature)
-    return np.sqrt(np.diag(back @ noise @ back.T))
+    return back @ noise @ back.T

@@ -1,4 +1,4 @@
-"""Whether a peak belongs to a source that was found before it, and in which way."""
+"""Whether a peak belongs to a signal that was found before it, and in which way."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,84 +7,124 @@ from itertools import combinations
 
 import numpy as np
 
+from .._base import Array
+from ..engine.plan import Plan
 from ..noise.periodogram import folded
 from ..series.sampling import Sampling
-from .nominate import Nominee
-from .tolerances import TOLERANCES
+from .refine import Peak
+from .thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, SAME_LINE, SAME_PEAK
 
 HARMONIC, ALIAS, SIDEBAND = "harmonic", "alias", "sideband"
+
+# Three lines within this fraction of their frequency are one source: the Doppler shifts of an orbit at ±900 km/s.
+DOPPLER = 0.006
+# Three evenly spaced lines within this fraction of their frequency are one modulated source.
+_TRIPLET = 0.1
+# A line may be the alias of a trend if the spectral window has this much power there.
+TREND_ALIAS = 0.3
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Where one source has power."""
+    """The frequencies at which one signal has power."""
 
     frequency: float
     nharm: int
-    half_width: float = 0.0  # of the fundamental's band, if it is modulated
+    half_width: float = 0.0  # of the band around the fundamental that was subtracted, if the signal is modulated
+    skirt: float = 0.0  # Hz. A far fainter peak this near a line is modulation that the fit could not follow
 
     def miss(self, line: float) -> tuple[int, float]:
-        """The nearest harmonic, and how far the line is from it."""
+        """Return the harmonic nearest to a line, and its distance from the line."""
         harmonic = max(round(line / self.frequency), 1)
         return harmonic, abs(line - harmonic * self.frequency)
 
     def in_band(self, line: float) -> bool:
-        """A fit leaves its residuals just outside its own band, and at the next harmonics."""
+        """Return whether a line lies where subtracting the band leaves residuals: up to twice as far, and as high."""
         harmonic, miss = self.miss(line)
         return harmonic <= 2 * self.nharm + 1 and miss < 2 * harmonic * self.half_width
 
     def is_mirrored_to(self, line: float, nyquist: float, width: float) -> bool:
-        """Whether the pulse's harmonics go on past the Nyquist frequency, and one of those falls on the line."""
-        further = self.frequency * np.arange(self.nharm + 1, 3 * self.nharm + 2)
-        return bool(
-            further[0] > nyquist and np.abs(folded(further, nyquist) - folded(np.array(line), nyquist)).min() < width
-        )
+        """Return whether a harmonic past the Nyquist frequency folds back to within `width` of a line."""
+        harmonics = self.frequency * np.arange(1, 3 * self.nharm + 2)
+        mirrored = folded(harmonics[harmonics > nyquist], nyquist)
+        return self.nharm > 1 and bool(np.any(np.abs(mirrored - folded(np.array(line), nyquist)) < width))
 
-    def is_aliased_to(self, line: float, sampling: Sampling, strength: float = TOLERANCES.alias) -> bool:
+    def is_aliased_to(self, line: float, sampling: Sampling) -> bool:
+        """Return whether the spectral window ties a line to one of the first three harmonics."""
         own = self.frequency * np.arange(1, min(self.nharm, 3) + 1)
-        return sampling.has_alias(np.concatenate([line - own, line + own]), strength)
+        return sampling.has_alias(np.concatenate([line - own, line + own]), ALIAS_CORRELATION)
 
 
-def is_left_over(nominee: Nominee, source: Lines, faint: bool, sampling: Sampling) -> bool:
-    """Whether a peak is what subtracting the source has left. `faint` is against the source's own power."""
-    width, peak = TOLERANCES.same_line / sampling.duration, nominee.peak
-    if any(source.miss(each)[1] < width or source.in_band(each) for each in (nominee.line, peak.frequency)):
+def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sampling: Sampling) -> bool:
+    """Return whether a later signal, whose harmonics have these powers, is what subtracting a signal has left.
+
+    It is if most of its power lies beside the signal's lines. If it `is_faint` beside the signal, then it also is where
+    modulation, pulsed noise, the Nyquist frequency or the spectral window would put the signal's power.
+    """
+    width, nyquist = SAME_LINE / sampling.duration, sampling.segments[0].nyquist
+
+    def is_beside(line: float) -> bool:
+        harmonic, miss = signal.miss(line)
+        near = max(width, signal.skirt * (is_faint and harmonic <= signal.nharm))
+        return (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
+
+    lines = later.frequency * np.arange(1, powers.size + 1)
+    is_same = abs(later.frequency - signal.frequency) < max(width, 2 * later.half_width)
+    if is_same or powers @ np.array(list(map(is_beside, lines))) > powers.sum() / 2:
         return True
-    if faint and source.is_mirrored_to(nominee.line, sampling.segments[0].nyquist, width):
-        return True
+    line = lines[powers.argmax()]
     # Noise that comes in pulses favours simple fractions of their frequency.
-    ratio = Fraction(peak.frequency / source.frequency).limit_denominator(min(2 * peak.nharm, TOLERANCES.simple_ratio))
-    commensurate = abs(peak.frequency - ratio * source.frequency) * peak.nharm < width
-    return faint and (
-        commensurate or any(source.is_aliased_to(each, sampling) for each in (nominee.line, peak.frequency))
+    ratio = Fraction(later.frequency / signal.frequency).limit_denominator(min(later.nharm, signal.nharm))
+    # What a signal leaves has no more harmonics than the signal itself.
+    return (is_faint and later.nharm <= 2 * signal.nharm + 1) and bool(
+        abs(later.frequency - ratio * signal.frequency) * later.nharm * sampling.duration < SAME_PEAK
+        or (later.nharm == 1 and signal.is_mirrored_to(line, nyquist, width))
+        or signal.is_aliased_to(line, sampling)
     )
 
 
-def relation(nominee: Nominee, source: Lines, sampling: Sampling) -> str:
-    """Of a peak that is known to be the source's doing."""
-    line = float(folded(np.array(nominee.line), sampling.segments[0].nyquist))
-    harmonic, miss = source.miss(line)
-    if miss * sampling.duration < TOLERANCES.same_peak and line == nominee.line and harmonic != nominee.harmonic:
+def relation(peak: Peak, signal: Lines, sampling: Sampling, is_leftover: bool = False) -> str:
+    """Return how a peak is related to the signal that causes it. A leftover was found after subtracting the signal."""
+    line = float(folded(np.array(peak.line), sampling.segments[0].nyquist))
+    (harmonic, miss), duration = signal.miss(line), sampling.duration
+    low, high = sorted((peak.frequency, signal.frequency))
+    multiple, apart = Lines(low, 1).miss(high)
+    shares_a_line = miss * duration < SAME_PEAK and line == peak.line and harmonic != peak.harmonic
+    if shares_a_line or (multiple > 1 and apart * duration < SAME_PEAK):
         return HARMONIC
-    aliased = miss * sampling.duration > TOLERANCES.same_line and source.is_aliased_to(line, sampling)
-    return SIDEBAND if source.in_band(line) and not aliased else ALIAS
+    if miss * duration > SAME_LINE and signal.is_aliased_to(line, sampling):
+        return ALIAS
+    is_beside = is_leftover and line == peak.line and miss < max(SAME_LINE / duration, signal.skirt)
+    return SIDEBAND if is_beside or signal.in_band(line) else ALIAS
 
 
-def leaders(sources: Sequence[Lines], duration: float) -> list[int]:
-    """For each source, strongest first, the one that it is a sideband of, or itself.
+def is_on_the_window(plan: Plan, powers: Array, frequency: float, strength: float) -> bool:
+    """Return whether the sampling turns a trend into one of the strongest harmonics, as nightly observing does at 1/d.
+
+    A trend has a few cycles in the data, so its alias lies that many bins from a peak of the spectral window.
+    """
+    reach = FEWEST_CYCLES / plan.sampling.duration
+    lines = frequency * (1 + np.flatnonzero(powers >= powers.max() / 2))
+    lines = lines[lines > 3 * reach]  # lower ones would reach into the window's own main lobe
+    near = (lines[:, None] + np.array([-0.75, 0, 0.75]) * reach).ravel()
+    return bool(plan.dof and lines.size) and plan.sampling.has_alias(near, strength)
+
+
+def leaders(signals: Sequence[Lines], duration: float) -> list[int]:
+    """Return, for each signal, the earlier one that it is a sideband of, or itself.
 
     An orbit or a modulation much shorter than the data gives separate lines, each of which looks steady.
     """
-    leader, frequency = list(range(len(sources))), np.array([source.frequency for source in sources])
-    for three in combinations(range(len(sources)), 3):
+    leader, frequency = list(range(len(signals))), np.array([signal.frequency for signal in signals])
+    for three in combinations(range(len(signals)), 3):
         low, middle, high = np.sort(frequency[list(three)])
-        even = abs(low + high - 2 * middle) * duration < TOLERANCES.same_peak
-        if high - low < middle * (TOLERANCES.triplet if even else TOLERANCES.doppler):
+        is_even = abs(low + high - 2 * middle) * duration < SAME_PEAK
+        if high - low < middle * (_TRIPLET if is_even else DOPPLER):
             joined = {leader[each] for each in three}
             leader = [min(joined) if each in joined else each for each in leader]
     for first in sorted({each for each in leader if leader.count(each) > 1}):
         own = frequency[np.equal(leader, first)]
         if own.size:
-            family = Lines(sources[first].frequency, sources[first].nharm, float(np.ptp(own)) / 2)
+            family = Lines(signals[first].frequency, signals[first].nharm, float(np.ptp(own)) / 2)
             leader = [first if each > first and family.in_band(frequency[each]) else each for each in leader]
     return leader

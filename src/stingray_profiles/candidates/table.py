@@ -42,6 +42,7 @@ class Candidates:
 
     rows: list[Row]
     warnings: list[str]
+    noise: str = ""  # the value of noise= that gives the same rows, if it is known
 
     def above(self, threshold: float) -> Candidates:
         """Those whose log p is at most `threshold`, and whose signal's is too."""
@@ -52,7 +53,7 @@ class Candidates:
         ]
         new = {old: new for new, old in enumerate(kept)} | {-1: -1}
         rows = [replace(self.rows[old], harmonic_of=new[self.rows[old].harmonic_of]) for old in kept]
-        return Candidates(rows, self.warnings if rows else [])
+        return Candidates(rows, self.warnings if rows or not self.rows else [], self.noise)
 
     def table(self, parameters: tuple[Parameter, ...], units: DisplayUnits) -> QTable:
         """In the user's units. Gives the warnings."""

@@ -7,7 +7,7 @@ import astropy.units as u
 from astropy.time import Time
 
 from .. import __version__
-from ..noise.models import MODELS
+from ..noise.models import NAMES
 from . import barycentring, demo, folding, ranking, searching
 
 
@@ -110,7 +110,7 @@ def _search(command: ArgumentParser) -> None:
     command.add_argument("--segment-size", type=quantity, metavar="TIME", help="average over segments this long")
     command.add_argument(
         "--noise",
-        choices=tuple(MODELS),
+        choices=NAMES,
         help="by default, whichever the data bear out",
     )
     command.add_argument("--max-pvalue", type=float, default=0.01, metavar="P", help="for the whole search (0.01)")
@@ -142,9 +142,7 @@ def _fold(command: ArgumentParser) -> None:
     command.add_argument("--tag", metavar="FILE", help="write a copy of the event file with a column PULSE_PHASE")
     command.add_argument("--nsim", type=int, metavar="N", help="get p-values from so many simulations, for few photons")
     command.add_argument("--statistic", help="also run this plugin's statistic")
-    command.add_argument(
-        "--noise", choices=tuple(MODELS), help="by default white; local is the noise near each harmonic"
-    )
+    command.add_argument("--noise", choices=NAMES, help="by default white; local is the noise near each harmonic")
     _inputs(command)
     _outputs(command, "the profile", "a one-page summary")
 

@@ -14,7 +14,7 @@ from astropy.units import Quantity
 from .._atomic import atomic, require_writable
 from .._base import InputError
 from ..candidates.table import format_for
-from ..candidates.tolerances import TOLERANCES
+from ..candidates.thresholds import CLOSE_ODDS
 from ..profiles import Profile
 from ..stats.result import Result, format_p
 from ..timing.templates import PARAMETERS
@@ -26,7 +26,8 @@ NOISES = {
     "poisson": "Poisson noise",
     "stated": "the stated errors",
     "scatter": "the scatter of the data",
-    "local": "the local noise that the data show",
+    "local": "the median powers near each frequency",
+    "measured": "the noise that the data show",
 }
 DETECTED = 3.0  # sigma. Below it a pulsed fraction is printed as a limit
 _SUFFIXES = {"output": (".ecsv", ".fits", ".csv"), "plot": (".png", ".pdf", ".svg", ".jpg")}
@@ -68,7 +69,7 @@ def print_candidates(table: QTable, everything: bool) -> None:
     names = [each.name for each in PARAMETERS if each.name in table.colnames]
     varied = [name for name in names if table[name].value.any() or table[f"{name}_err"].value.any()]
     source, confidence = np.asarray(table["harmonic_of"]), np.asarray(table["confidence"])
-    shown = (source < 0) | (confidence * TOLERANCES.close_odds > confidence[source]) | everything
+    shown = (source < 0) | (confidence * CLOSE_ODDS > confidence[source]) | everything
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
     heading += [f"{name} ({table[name].unit})" for name in varied]
     coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > 0.05))

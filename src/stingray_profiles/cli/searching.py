@@ -23,10 +23,10 @@ from ..searches.periodogram import Periodogram, parts_of
 from ..searches.planning import make_plan
 from ..searches.search import GridTooLarge, every_power, peaks_only
 from ..searches.spectrum import Layout
-from ..sparse.sources import is_sparse
 from ..stats.result import format_p
 from ..timing.ephemeris import Ephemeris, ephemeris_of
 from ..timing.templates import PARAMETERS
+from ..uneven.residuals import is_uneven
 from . import loading, output, survey
 
 _WORTH_A_PICTURE = 2e9  # nanoseconds
@@ -88,8 +88,9 @@ def _search_orbits(args: Namespace, given: dict[str, Any], threshold: float) -> 
         given = {"tasc": None, "fdot": None} | given | {"fmin": fmin, "fmax": fmax, "executor": client}
         options = orbit_options(given | {"statistic": args.statistic or "z2n"})
         sources, passes = orbit_sources(dataset := options.prepared(data), options, given, args.checkpoint)
-        found, highest = sources.find(threshold)
-    plan, best, table = sources.plan, found[0] if found else highest(), orbit_table(sources, found)
+        found = sources.find(threshold)
+        best = found[0] if found else sources.highest()
+    plan, table = sources.plan, orbit_table(sources, found, threshold)
     print(f"Searched {table.meta['orbits']:,} orbits, against {output.NOISES[table.meta['noise']]}.\n")
     at = ephemeris_of(rotation_of_binary(plan, best))
     picture = Outline.of(Layout.of(plan), passes, plan.false_alarms(refined=True))
@@ -108,7 +109,8 @@ class Found(NamedTuple):
     @classmethod
     def of(cls, periodogram: Periodogram, threshold: float) -> "Found":
         spectrum, outcome = parts_of(periodogram)
-        return cls(spectrum.layout, outcome.candidates(threshold), outcome.best(), outcome.noise())
+        candidates = outcome.candidates(threshold)
+        return cls(spectrum.layout, candidates, outcome.best(), candidates.noise)
 
 
 def _searched(
@@ -123,9 +125,10 @@ def _searched(
                 periodogram = every_power(dataset, options)
                 return Found.of(periodogram, threshold), periodogram
     plan, sources, passes = peaks_only(dataset, options, args.checkpoint)
-    found = Found(Layout.of(plan), sources.find(threshold), sources.best(), sources.judged_by())
+    candidates = sources.find(threshold)
+    found = Found(Layout.of(plan), candidates, sources.best(), candidates.noise)
     statistic = plan.engine.statistic
-    if not args.plot or is_sparse(plan) or statistic.plugin:  # their candidates are not judged by the power of a pass
+    if not args.plot or is_uneven(plan) or statistic.plugin:  # their candidates are not judged by the power of a pass
         return found, None
     return found, Outline.of(found.layout, passes, plan.false_alarms())
 

@@ -12,14 +12,16 @@ from ..series.sampling import Sampling
 from ..stats.false_alarms import FalseAlarmModel, tally_aliases, tally_steps
 from ..timing.kepler import Elements
 from ..timing.templates import Parameter
-from .grid import Axis, Grid
+from .grid import Axis, Bank, Grid
 from .power import Engine
 from .runner import Runner
 from .screen import Screen
+from .statistic import Statistic
 
 _MOST_LAGS = 2**18
 # Refining climbs this far either way from a trial, in radians of rms phase: to the first zero of a peak, π/√3.
 REACH = 1.8
+_LINE_STEP = 0.45  # radians of rms phase between trials, at which a line loses at most 5 % of its power
 _WORTH_A_SCREEN = 1e8  # nanoseconds
 # Peaks of pure noise that pass the screen. That puts it 20 to 23 below the power of p = 0.01, which is more than a
 # pulse loses there: see benchmarks/screen.py.
@@ -59,6 +61,17 @@ class Plan:
         """Real work for some noise models, so it waits until every check has passed."""
         with runner.threads() as (_, mapper):
             return replace(self, engine=self.engine.with_noise_measured(self.grid, mapper))
+
+    @cached_property
+    def of_lines(self) -> "Plan":
+        """The search for single lines over the same frequencies: Z²₁ on a coarser grid, at the steadiest template."""
+        axis, bank, statistic = self.grid.frequency, self.grid.bank, Statistic("z2n", 1)
+        if axis.step:
+            step = max(axis.step, min(axis.step * self.nharm, _LINE_STEP / self.sampling.widths[0]))
+            axis = Axis.covering(*axis.ends, step, exact_step=False)
+        axes = tuple(Axis.of(each[np.array([each.nearest(0.0)])]) for each in bank.axes)
+        grid, engine = Grid(axis, Bank(bank.origin, axes)), replace(self.engine, statistic=statistic)
+        return replace(self, engine=engine, grid=grid, _false_alarms={})
 
     @cached_property
     def screen(self) -> Screen | None:

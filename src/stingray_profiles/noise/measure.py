@@ -35,7 +35,8 @@ def measure_spectrum(
     """From `low` to `high`. `holes` has rows of (frequency, half width) where signals were taken out."""
     powers = noise_powers(segments, low, high, mapper)
     # A fit takes the noise of its own frequency with it, and some of the next.
-    powers = powers.without(holes[:, 0], holes[:, 1] + 1 / powers.live)
+    # And a signal that is not quite steady leaves power as far as its first side lobe, which is no noise either.
+    powers = powers.without(holes[:, 0], holes[:, 1] + np.clip(holes[:, 0] * powers.live / 4, 1, 2) / powers.live)
     return NoiseSpectrum(powers, _QUIETEST if white.trusts_errors else _QUIETEST_SCATTER)
 
 
@@ -61,8 +62,8 @@ def looks_white(series: Series, frequency: float, nharm: int) -> bool:
 
 def noise_at(series: Series, white: NoiseModel, frequency: float, nharm: int) -> HarmonicLevels | None:
     """At the harmonics of one steady frequency, with the pulse there taken out; None if it is as stated."""
-    trial, most = Trial(frequency), series.affordable_harmonics
-    pulse = series.fit(trial, series.harmonics_needed(trial, 1, most, np.ones((most, 1))))
+    trial = Trial(frequency)
+    pulse = series.fit(trial, series.white_harmonics(trial))
     rest, lines = series.without(pulse, 16), frequency * np.arange(1, max(nharm, pulse.nharm) + 1)
     if not white.trusts_errors:
         rest = replace(rest, norm=rest.norm * max(rest.chi2 / max(rest.dof - 2 * pulse.nharm, 1), 1e-10))

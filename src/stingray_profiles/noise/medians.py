@@ -10,7 +10,7 @@ from ..series.harmonic import tile_powers
 from ..series.sampling import Sampling, window_power
 from ..series.trial import Tile
 from ..stats.distributions import over_noise
-from .periodogram import STEP
+from .periodogram import STEP, Mask
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
 # Wider ones miss a bend in the spectrum, and narrower ones leave the level uncertain: see tests/noise.
@@ -35,10 +35,7 @@ class Medians:
     def whiten(self, added: Array, frequency: Array) -> Array:
         """Each harmonic's power over the noise at its own frequency."""
         lines = np.outer(np.arange(1, len(added) + 1), frequency)
-        whitened = over_noise(added, self.level(lines), self.independent(lines))
-        # Past the Nyquist frequency a harmonic only mirrors a lower line, but would be judged more kindly.
-        whitened[1:][lines[1:] > self.nyquist] = 0.0
-        return whitened
+        return Mask(self.nyquist)(over_noise(added, self.level(lines), self.independent(lines)), frequency)
 
 
 def _block_edges(low: float, high: float, widest: int) -> Array:

@@ -11,7 +11,7 @@ from ..series.base import Series
 from ..series.groups import centred
 from .leakage import Leakage
 from .medians import Medians, measure_medians
-from .periodogram import noise_sources
+from .periodogram import Mask, noise_sources
 from .scatter import excess_scatter
 from .spectrum import HarmonicLevels, NoiseSpectrum, over_shared_noise
 
@@ -106,6 +106,7 @@ class Coloured(NoiseModel):
     """Noise whose level depends on the frequency."""
 
     base: NoiseModel = Poisson()
+    mask: Mask = Mask()
 
     name, trusts_errors, is_white = "local", False, False
 
@@ -120,7 +121,7 @@ class Coloured(NoiseModel):
         return False
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
-        return added / self.levels(segment, frequency, len(added))
+        return self.mask(added / self.levels(segment, frequency, len(added)), frequency)
 
     def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
         return series.white_variance()  # the residuals are red, and the levels carry that
@@ -149,10 +150,9 @@ class Fitted(Coloured):
     position: Array  # log frequency
     log_level: Array
     leakage: Leakage
-    nyquist: float
 
     def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
-        lines, is_mirrored = noise_sources(harmonics_of(frequency, nharm), self.nyquist)
+        lines, is_mirrored = noise_sources(harmonics_of(frequency, nharm), self.mask.nyquist)
         level = np.exp(np.interp(np.log(lines), self.position, self.log_level))
         if lines.min(initial=np.inf) >= self.leakage.frequency[-1]:
             return level
@@ -163,7 +163,8 @@ class Fitted(Coloured):
 
     def near(self, frequency: float, nharm: int) -> NoiseModel:
         level = self.levels(0, np.array([frequency]), nharm)[:, 0]
-        return AtHarmonics(base=self.base, found=HarmonicLevels(level, np.full(nharm, np.inf), level != 1))
+        found = HarmonicLevels(level, np.full(nharm, np.inf), level != 1)
+        return AtHarmonics(base=self.base, found=found, mask=self.mask)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,6 +190,7 @@ class Uncertain(Coloured):
         return self._at(frequency, nharm)[0]
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
+        added = Mask(self.spectrum.powers.nyquist)(added, frequency)
         return over_shared_noise(added, *self._at(frequency, len(added)))
 
 
@@ -202,7 +204,7 @@ class AtHarmonics(Coloured):
         return self.found.first(nharm).level[:, None].repeat(frequency.size, axis=1)
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
-        return self.found.whiten(added)
+        return self.found.whiten(self.mask(added, frequency))
 
 
 def harmonics_of(frequency: Array, nharm: int) -> Array:
@@ -211,8 +213,10 @@ def harmonics_of(frequency: Array, nharm: int) -> Array:
 
 POISSON, STATED, SCATTER = Poisson(), Stated(), Scatter()
 MODELS = {model.name: model for model in (POISSON, STATED, SCATTER, Local())}
+MEASURED = "measured"  # the name of the default, which leaves the noise to the data
+NAMES = (*MODELS, MEASURED)
 
 
 def noise_model(name: str | None) -> NoiseModel | None:
     """The model that noise= asks for; None leaves it to the data."""
-    return MODELS.get(one_of(name, "noise", (None, *MODELS)) or "")
+    return MODELS.get(one_of(name, "noise", (None, *NAMES)) or "")

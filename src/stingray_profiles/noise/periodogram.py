@@ -1,7 +1,7 @@
 """The powers that the noise is measured from: Z²₁ at every frequency that matters, with what leaks there set apart."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,6 +55,40 @@ class NoisePowers:
 def folded(frequency: Array, nyquist: float) -> Array:
     """The frequency below the Nyquist one that even sampling cannot tell from each of these."""
     return frequency if np.isinf(nyquist) else np.abs(frequency - 2 * nyquist * np.rint(frequency / (2 * nyquist)))
+
+
+@dataclass(frozen=True)
+class Mask:
+    """The frequencies whose power does not count towards a new signal.
+
+    An overtone past the Nyquist frequency only mirrors a lower line, and a signal that is not quite steady leaves power
+    beside its lines when it is subtracted. With either, some trial's harmonics always collect unrelated lines.
+    """
+
+    nyquist: float = np.inf
+    edges: Array = field(default_factory=lambda: np.empty(0))  # the start and the end of each band, rising
+
+    @classmethod
+    def around(cls, lines: Array, half_width: Array, nyquist: float) -> "Mask":
+        """Return the mask of a band around each of some lines."""
+        lines = folded(lines, nyquist)
+        order = np.argsort(lines - half_width)
+        start, stop = (lines - half_width)[order], np.maximum.accumulate((lines + half_width)[order])
+        is_new = np.append(True, start[1:] > stop[:-1])[: start.size]
+        return cls(nyquist, np.column_stack([start[is_new], stop[np.roll(is_new, -1)]]).ravel())
+
+    def covers(self, frequency: Array, nharm: int) -> Array:
+        """Return whether each harmonic (rows) of these frequencies is masked."""
+        lines = np.outer(np.arange(1, nharm + 1), frequency)
+        covered = lines > self.nyquist
+        covered[0] = False
+        return covered | (np.searchsorted(self.edges, lines) % 2 == 1) if self.edges.size else covered
+
+    def __call__(self, added: Array, frequency: Array) -> Array:
+        """Return the powers of harmonics (rows), with zero for the masked ones."""
+        if not self.edges.size and len(added) * frequency.max(initial=0.0) <= self.nyquist:
+            return added
+        return np.where(self.covers(frequency, len(added)), 0.0, added)
 
 
 def noise_sources(lines: Array, nyquist: float) -> tuple[Array, Array]:

@@ -2,10 +2,18 @@
 
 import numpy as np
 
+from .._base import Array
 from ..stats.distributions import chi2_logsf
 
 # A reduced χ² that overstates a 5σ peak by a whole sigma, and a chance that noise never reaches.
 _MATTERS, _SURE = 1.5, np.log(1e-6)
+_PRECISE = 8  # points. Fewer tiny errors than these are more likely mistakes than a better instrument
+
+
+def precise_variance(variance: Array) -> float:
+    """Return the variance of the most precise few points, against which one tiny error is kept from deciding all."""
+    place = min(_PRECISE, variance.size // 2)
+    return float(np.partition(variance, place)[place])
 
 
 def excess_scatter(chi2: float, dof: float) -> bool:

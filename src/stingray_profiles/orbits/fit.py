@@ -66,6 +66,12 @@ def trial_of(vector: Array) -> Trial:
     return Trial(float(vector[0]), OrbitTemplate((), float(vector[0]), tuple(vector[1:].tolist())))
 
 
+def vector_of(trial: Trial) -> Array:
+    """Return the frequency of a trial of `trial_of`, and then its orbit."""
+    assert isinstance(trial.template, OrbitTemplate)
+    return np.array([trial.frequency, *trial.template.orbit])
+
+
 def distance(space: Space, first: Array, second: Array) -> float:
     """The rms difference of their phases, in radians of the rms harmonic."""
     return float(

@@ -9,15 +9,14 @@ import numpy as np
 from astropy.time import Time
 
 from ..candidates.messages import Messages
-from ..candidates.table import Candidates, Row, with_formats
-from ..candidates.tolerances import TOLERANCES
+from ..candidates.table import USUAL, Candidates, Row, with_formats
 from ..engine.plan import Plan
 from ..series.trial import Trial
 from ..timing.kepler import Elements
 from ..timing.rotation import Rotation
 from ..timing.rows import text_of, with_ephemerides
 from ..timing.templates import PARAMETERS, Derivatives, rotation_of_trial
-from .sources import Binary, OrbitSources
+from .binaries import Binary, OrbitSearch
 from .space import ASINI, FDOT, NAMES, PERIOD, TASC
 
 if TYPE_CHECKING:
@@ -36,6 +35,8 @@ def rotation_of_binary(plan: Plan, source: Binary) -> Rotation:
 
 def _warnings(plan: Plan, source: Binary) -> list[str]:
     at, said = f"The signal at {Messages(plan).at(source.vector[0])}", []
+    if source.better is not None:
+        said.append(Messages(plan).outside(source.vector[0], source.better))
     if edges := [name for name, there in zip(("the frequency", *NAMES), source.at_edge, strict=True) if there]:
         said.append(
             f"{at} lies at the edge of the range of {' and '.join(edges)}, so its errors are not known. Widen it."
@@ -50,11 +51,11 @@ def _warnings(plan: Plan, source: Binary) -> list[str]:
             f"{at} is detected, but its orbit is not constrained: other orbits fit these data as well as the one in "
             "the table, which is good only for folding them."
         )
-    return said if source.significance.logp < np.log(TOLERANCES.worth_a_warning) else []
+    return said if source.significance.logp < USUAL else []
 
 
-def orbit_table(search: OrbitSources, found: list[Binary]) -> QTable:
-    """Gives the warnings."""
+def orbit_table(search: OrbitSearch, found: list[Binary], threshold: float) -> QTable:
+    """Return the table of the sources that were found at a threshold, and give their warnings."""
     plan, clock = search.plan, search.plan.units.clock
     rows = [
         Row(
@@ -86,7 +87,6 @@ def orbit_table(search: OrbitSources, found: list[Binary]) -> QTable:
     ):
         table.add_columns([value, error], [place, place], [name, f"{name}_err"])
     table["constrained"] = np.array([each.is_constrained for each in found], bool)
-    coloured = any(not each.significance.engine.noise.is_white for each in found)
-    table.meta |= {"statistic": plan.engine.statistic.name, "noise": "local" if coloured else plan.engine.noise.name}
-    table.meta |= {"epoch": epoch, "orbits": len(search.grid.orbits)}
+    table.meta |= {"statistic": plan.engine.statistic.name, "noise": search.noise_name(threshold)}
+    table.meta |= {"epoch": epoch, "orbits": len(search.nominator.grid.orbits)}
     return with_ephemerides(with_formats(table), [text_of(rotation_of_binary(plan, each)) for each in found])

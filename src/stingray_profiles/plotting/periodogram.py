@@ -9,6 +9,7 @@ import numpy as np
 from .._base import Array
 from ..engine.checkpoint import Checkpoint
 from ..engine.outline import PIXELS, pixel_starts
+from ..noise.models import MEASURED
 from ..searches.periodogram import Periodogram, false_alarms_of, parts_of
 from ..searches.spectrum import Layout
 from ..stats.false_alarms import FalseAlarmModel
@@ -93,7 +94,9 @@ def draw_outline(outline: Outline, ax: Axes, table: QTable) -> Axes:
     axis, (pixels,) = outline.layout.grid.frequency, np.nonzero(outline.power)
     starts, model = np.append(pixel_starts(axis), axis.size), outline.false_alarms
     frequency = axis[(starts[pixels] + starts[pixels + 1]) // 2]
-    heights = table["power"] if table.meta["noise"] != "local" else model.power_for(np.asarray(table["logp"]))
+    heights = (
+        model.power_for(np.asarray(table["logp"])) if table.meta["noise"] in ("local", MEASURED) else table["power"]
+    )
     name, across = f"Highest {_name(outline.layout)} in each pixel", _Across(outline.layout)
     colour = _draw_line(ax, across, frequency, outline.power[pixels], heights, name, model.level(0.01), _LEVEL, {})
     return across.finish(ax, table, heights, colour)

@@ -96,8 +96,7 @@ class Phased(ABC):
     def clear_pulse(self) -> Pulse:
         """The best fit, in units of score per window, of the harmonics that stand out from the scatter; maybe none."""
         series, trial = self.series(True), Trial(1.0)
-        most = series.affordable_harmonics
-        nharm = series.harmonics_needed(trial, 1, most, np.ones((most, 1)))
+        nharm = series.white_harmonics(trial)
         powers = series.powers(*AS_PHASES, nharm)
         explained = powers.added.sum() * series.dof / (series.chi2 or 1.0)
         pulse = series.fit(trial, nharm)

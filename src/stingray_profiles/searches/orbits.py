@@ -12,6 +12,7 @@ from astropy.time import Time
 
 from .._base import Array, InputError, collected_warnings, warn
 from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Groups, Scalar, Weights
+from ..candidates.loop import SignalSearch
 from ..candidates.table import threshold_of
 from ..engine.checkpoint import Checkpoint
 from ..engine.grid import Axis, Bank, Grid
@@ -27,15 +28,18 @@ from ..inputs.units import exact_scalar, unit_of
 from ..noise.models import SCATTER
 from ..noise.scatter import excess_scatter
 from ..orbits.bank import OrbitBank, side_of
+from ..orbits.binaries import OrbitSearch
+from ..orbits.nominate import OrbitNominator
 from ..orbits.screen import FINE, OrbitGrid, OrbitScreen, mode_of
-from ..orbits.sources import OrbitSources
 from ..orbits.space import NAMES, Space, typical_times
 from ..orbits.table import orbit_table
 from ..series.sampling import Sampling
-from ..sparse.sources import is_sparse
+from ..spectral.remainder import Remainder
+from ..spectral.residuals import SpectralResiduals
 from ..timing.kepler import require_slow
 from ..timing.orbit import light_seconds
 from ..timing.templates import PARAMETERS
+from ..uneven.residuals import is_uneven
 from .options import Options
 from .planning import fingerprints, make_plan
 
@@ -118,7 +122,7 @@ def search_orbits(
     given = dict(locals())
     options, threshold = orbit_options(given), threshold_of(max_pvalue)
     sources, _ = orbit_sources(options.prepared(data), options, given, checkpoint)
-    return orbit_table(sources, sources.find(threshold)[0])
+    return orbit_table(sources, sources.find(threshold), threshold)
 
 
 def orbit_options(given: dict[str, Any]) -> Options:
@@ -131,10 +135,10 @@ def orbit_options(given: dict[str, Any]) -> Options:
 
 def orbit_sources(
     data: Dataset, options: Options, given: dict[str, Any], checkpoint: FilePath | None
-) -> tuple[OrbitSources, Checkpoint]:
+) -> tuple[OrbitSearch, Checkpoint]:
     """A search that runs when its sources are asked for, and the record of its passes."""
     plan = make_plan(data, options)
-    if isinstance(data, Measurements) and is_sparse(plan):
+    if isinstance(data, Measurements) and is_uneven(plan) and not Remainder.of(plan, options.runner).has_spectrum:
         warn(_SPARSE)
         if data.noise.trusts_errors and excess_scatter((series := plan.engine.segments[0]).chi2, series.dof):
             with collected_warnings():  # they have been given
@@ -167,7 +171,10 @@ def orbit_sources(
         screen = OrbitScreen(engine, grid, space)
         return run_pass(lambda shape: screen, screen.shape, 0.0, name, grid, runner, record)
 
-    return OrbitSources(plan.with_noise_measured(runner), space, grid, runner, scan), record
+    plan = plan.with_noise_measured(runner)
+    nominator = OrbitNominator(plan, space, grid, scan)
+    residuals = SpectralResiduals(plan, nominator, (Remainder.of(plan, runner),))
+    return OrbitSearch(plan, nominator, SignalSearch(residuals)), record
 
 
 def _space(data: Dataset, plan: Plan, given: dict[str, Any]) -> Space:

@@ -1,32 +1,39 @@
 """What a periodogram knows beyond its powers: from its data, or from what was saved in their place."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from .._base import Array, InputError
-from ..candidates.nominate import Scan
-from ..candidates.prewhitening import Prewhitening
-from ..candidates.table import Candidates
+from ..candidates.loop import SignalSearch
+from ..candidates.signals import Scan
+from ..candidates.table import USUAL, Candidates
 from ..engine.checkpoint import Checkpoint
+from ..engine.grid import Grid
 from ..engine.peaks import Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.runner import Runner
 from ..engine.scan import peaks_of, scan_peaks, scan_powers
 from ..engine.screen import Screen
-from ..sparse.sources import SparseSources, is_sparse
+from ..noise.models import MEASURED
+from ..spectral.nominate import GridNominator
+from ..spectral.remainder import Remainder
+from ..spectral.residuals import SpectralResiduals
 from ..stats.false_alarms import FalseAlarmModel
+from ..uneven.residuals import UnevenResiduals, is_uneven
 
 SAVED_PVALUE = 0.5
-Sources = Prewhitening | SparseSources
 
 
-def sources_of(plan: Plan, runner: Runner, scan: Scan) -> Sources:
-    """What turns the peaks of these data into candidates."""
-    return SparseSources(plan, scan) if is_sparse(plan) else Prewhitening(plan, runner, scan)
+def signal_search(plan: Plan, runner: Runner, scan: Scan) -> SignalSearch:
+    """Return the search for the signals of these data, with the noise described as their kind of sampling needs."""
+    if is_uneven(plan):
+        return SignalSearch(UnevenResiduals.of(plan, scan))
+    data = Remainder.of(plan, runner)
+    return SignalSearch(SpectralResiduals(plan, GridNominator(data, scan), (data,)))
 
 
 class Outcome(ABC):
@@ -65,43 +72,51 @@ class LiveOutcome(Outcome):
     plan: Plan
     runner: Runner
     power: Array  # templates by frequencies
-    _found: dict[float, Candidates] = field(default_factory=dict)
 
     @cached_property
-    def _sources(self) -> Sources:
-        return sources_of(self.plan, self.runner, partial(_scan, self.plan, self.runner, self.power, Checkpoint()))
+    def _signals(self) -> SignalSearch:
+        return signal_search(self.plan, self.runner, partial(_scan, self.plan, self.runner, self.power, Checkpoint()))
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
 
     def noise_warnings(self) -> list[str]:
-        return self._sources.noise_warnings()
+        # Data that look as stated have nothing to warn of, whatever signals they hold.
+        return self._signals.data.noise_warnings() and self._signals.prewhitened().rest.noise_warnings()
 
     def noise(self) -> str:
-        return self._sources.judged_by()
+        return self.candidates(USUAL).noise
 
     def judged(self) -> tuple[Array, FalseAlarmModel] | None:
         return self._judged
 
     @cached_property
     def _judged(self) -> tuple[Array, FalseAlarmModel] | None:
-        return self._sources.judged_powers(lambda engine: scan_powers(engine, self.plan.grid, self.runner)[0])
+        if self.noise() != MEASURED:
+            return None
+        rest = self._signals.prewhitened().rest
+        return rest.judged_powers(lambda engine: scan_powers(engine, self.plan.grid, self.runner)[0])
 
     def best(self) -> Candidates:
-        return self._sources.best()
+        return self._signals.best()
 
     def candidates(self, threshold: float) -> Candidates:
-        if threshold not in self._found:
-            self._found[threshold] = self._sources.find(threshold)
-        return self._found[threshold]
+        return self._signals.find(threshold)
 
 
 def _scan(
-    plan: Plan, runner: Runner, power: Array, passes: Checkpoint, engine: Engine, name: str, screen: Screen | None
+    plan: Plan,
+    runner: Runner,
+    power: Array,
+    passes: Checkpoint,
+    engine: Engine,
+    name: str,
+    screen: Screen | None,
+    grid: Grid,
 ) -> Peaks:
     if engine is plan.engine:
-        return peaks_of(power, engine, plan.grid)
-    return scan_peaks(engine, name, screen, plan.grid, runner, passes)
+        return peaks_of(power, engine, grid)
+    return scan_peaks(engine, name, screen, grid, runner, passes)
 
 
 @dataclass(frozen=True)

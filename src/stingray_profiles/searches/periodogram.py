@@ -88,7 +88,7 @@ class Periodogram(Saveable):
 
     @property
     def noise(self) -> str:
-        """The noise that the candidates are judged by: "poisson", "stated" or "scatter" if white, else "local"."""
+        """The noise model that the candidates are judged by. Passed as ``noise=``, it gives the same candidates."""
         return self._outcome.noise()
 
     @cached_property
@@ -164,7 +164,8 @@ class Periodogram(Saveable):
         >>> table[table["harmonic_of"] < 0]["frequency"].round(2)
         <Quantity [0.7] Hz>
         """
-        return self._layout.table(self._outcome.candidates(threshold_of(max_pvalue)), self.noise)
+        found = self._outcome.candidates(threshold_of(max_pvalue))
+        return self._layout.table(found, found.noise or self.noise)
 
     @property
     def best(self) -> Ephemeris:

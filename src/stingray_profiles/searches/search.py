@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from .._base import InputError
 from .._memory import free_memory
 from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Groups, Scalar, Trials, Values, Weights
+from ..candidates.loop import SignalSearch
 from ..candidates.table import threshold_of
 from ..engine.checkpoint import Checkpoint, OtherSearch
 from ..engine.plan import Plan
@@ -17,7 +18,7 @@ from ..engine.scan import scan_peaks, scan_powers
 from ..inputs import Dataset
 from ..timing.orbit import OrbitLike
 from .options import Options
-from .outcome import LiveOutcome, Sources, sources_of
+from .outcome import LiveOutcome, signal_search
 from .periodogram import Periodogram
 from .planning import fingerprints, make_plan
 from .spectrum import Layout, Spectrum
@@ -96,9 +97,9 @@ def search(
         Where to run, in place of our threads.
     progress : bool, optional
         By default, long searches show a bar in terminals and notebooks.
-    noise : {"poisson", "stated", "scatter", "local"}, optional
-        By default the powers assume the white noise of `fold`, and the candidates are judged against the noise
-        that the data show, outliers and slow changes included. A white model that you name holds for both.
+    noise : {"measured", "poisson", "stated", "scatter", "local"}, optional
+        By default, which is "measured", the powers assume the white noise of `fold`, and the candidates are judged
+        against the noise that the data show, outliers and slow changes included. A white model holds for both.
         "local" divides each harmonic by the median power near its own frequency, in the powers too.
 
     Returns
@@ -196,12 +197,12 @@ def find_candidates(
     """
     options, threshold = Options.of(locals()), threshold_of(max_pvalue)
     plan, sources, _ = peaks_only(options.prepared(data), options, checkpoint)
-    return Layout.of(plan).table(sources.find(threshold), sources.judged_by())
+    return Layout.of(plan).table(sources.find(threshold))
 
 
 def peaks_only(
     dataset: Dataset, options: Options, checkpoint: FilePath | None = None
-) -> tuple[Plan, Sources, Checkpoint]:
+) -> tuple[Plan, SignalSearch, Checkpoint]:
     """A search that keeps no powers, and the record of its passes. It runs when its sources are asked for."""
     plan = make_plan(dataset, options)
     try:
@@ -212,5 +213,5 @@ def peaks_only(
         # A search that began with all of H's harmonics, however few its points, goes on with them.
         return peaks_only(dataset, replace(options, named_nharm=True), checkpoint)
     plan = plan.with_noise_measured(options.runner)
-    scan = partial(scan_peaks, grid=plan.grid, runner=options.runner, checkpoint=record)
-    return plan, sources_of(plan, options.runner, scan), record
+    scan = partial(scan_peaks, runner=options.runner, checkpoint=record)
+    return plan, signal_search(plan, options.runner, scan), record

@@ -39,10 +39,11 @@ class Layout:
         searched = tuple(place not in plan.sampling.fixed for place in range(1, len(plan.grid.axes)))
         return cls(plan.engine.statistic, plan.grid, plan.parameters, searched, plan.units, plan.epoch, plan.orbit)
 
-    def table(self, found: Candidates, noise: str) -> QTable:
+    def table(self, found: Candidates, noise: str = "") -> QTable:
         """Gives the warnings."""
         table = found.table(self.parameters, self.units)
-        table.meta |= {"statistic": self.statistic.name, "noise": noise, "epoch": self.epoch.show(self.units.clock)}
+        table.meta |= {"statistic": self.statistic.name, "noise": found.noise or noise}
+        table.meta |= {"epoch": self.epoch.show(self.units.clock)}
         return with_ephemerides(table, [text_of(self.rotation(row)) for row in found.rows])
 
     def rotation(self, row: Row) -> Rotation:

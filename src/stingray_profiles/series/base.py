@@ -22,7 +22,10 @@ from .trial import Template, Tile, Trial
 AMPLITUDE_ERROR = 1e-4
 WINDOW_ERROR = 1e-9
 ROUGH_ERROR = 0.3  # that a screen allows for
-_EMPTY_RUN = 6  # harmonics: more than the nulls of a transit's spectrum, or of a pulse with several peaks
+# The most power that one harmonic is credited with when a pulse's harmonics are counted. It pays for five empty ones:
+# more than the nulls of a transit's spectrum, but too few to reach a line of another source. Past the Nyquist
+# frequency it is halved, since mirror images fall among all the other lines.
+_MOST_CREDIT = 14.0
 _POINTS_FOR_A_RATE = 32  # so many give the rate of photons to a fifth, and `live` to 3 %
 
 # From a template to the window's harmonics at a tile's frequencies, and a bound on their error.
@@ -163,10 +166,6 @@ class Series(ABC):
         """The variance of each point's score under white noise."""
 
     @abstractmethod
-    def powers_beside(self, pulse: Pulse, fraction: int, nharm: int) -> Array:
-        """What harmonics of frequency/`fraction` add to the pulse, judged against the residuals' own scatter."""
-
-    @abstractmethod
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         """The same data with the pulse taken out, which may add up to `most_points` points for each one."""
 
@@ -214,7 +213,16 @@ class Series(ABC):
     @property
     def affordable_harmonics(self) -> int:
         """How many harmonics a fit may take and still leave most of the data to judge it by."""
-        return int(np.clip(self.time.size // 5, 1, 64))
+        return self.harmonics_up_to(64)
+
+    def harmonics_up_to(self, most: int) -> int:
+        """Return `most`, or fewer if that many harmonics would take over two fifths of the degrees of freedom."""
+        return int(np.clip(self.time.size // 5, 1, most))
+
+    def white_harmonics(self, trial: Trial) -> int:
+        """Return how many harmonics below the Nyquist frequency a pulse has, against white noise."""
+        most = max(int(min(self.nyquist / trial.frequency, self.affordable_harmonics)), 1)
+        return self.harmonics_needed(trial, 1, np.ones((most, 1)), np.ones(most, bool))
 
     def trials_in_a_piece(self, nharm: int) -> int:
         """How many trials of direct sums fit between two looks at Ctrl-C."""
@@ -252,18 +260,21 @@ class Series(ABC):
         sums, window = self.sums(*trial.row, nharm), self.window_sums(*trial.row, 2 * nharm)
         return Pulse(trial, fit_harmonics(sums[:, 0], window[:, 0]))
 
-    def harmonics_needed(self, trial: Trial, known: int, most: int, levels: Array) -> int:
-        """For a pulse, of which the first `known` were seen: by H's rule, against these `levels` of noise."""
-        most = min(most, max(known, int(min(self.nyquist / trial.frequency, most)), 1))
-        powers, levels = (self if self.solve else replace(self, solve=True)).powers(*trial.row, most), levels[:most]
+    def harmonics_needed(self, trial: Trial, known: int, levels: Array, counted: Array) -> int:
+        """Return how many harmonics a pulse has by H's rule: at least `known`, and at most one for each noise level.
+
+        Only the power of the `counted` harmonics is taken for the pulse's own.
+        """
+        most = len(levels)
+        powers = (self if self.solve else replace(self, solve=True)).powers(*trial.row, most)
         if self.dof and not np.ptp(levels):  # white noise is taken from what the fullest fit leaves
             left = (self.chi2 - powers.added.sum()) / max(self.dof - powers.rank[0], 1)
             levels = np.full(1, max(left, 1e-12 * self.chi2, 1e-30))
-        added = powers.added / levels
-        # After a run of empty harmonics the pulse is over, and any power further up is another source's.
-        full = np.append(0, np.flatnonzero((added[:, 0] > 4) | (np.arange(most) < known)) + 1)
-        ends = full[:-1][np.diff(full) > _EMPTY_RUN]
-        return int(Powers(added[: max(ends[0], 1) if ends.size else most], powers.rank).best()[1][0])
+        is_mirrored = np.arange(1, most + 1)[:, None] * trial.frequency > self.nyquist
+        added = np.minimum(powers.added / levels, _MOST_CREDIT / (1 + is_mirrored))
+        added[~counted] = 2.0  # the mean power of noise
+        added[:known] = _MOST_CREDIT
+        return int(Powers(added, powers.rank).best()[1][0])
 
     def as_noise_of(self, sums: Array, trial: Trial) -> Array:
         """The powers of harmonic sums, were these scores their noise, phase by phase (White 1980)."""

@@ -118,17 +118,6 @@ class PhotonSeries(Series):
     def white_variance(self) -> Array:
         return self.weights**2
 
-    def powers_beside(self, pulse: Pulse, fraction: int, nharm: int) -> Array:
-        trial = pulse.trial.times(1 / fraction)
-        sums = self.sums(*trial.row, nharm)
-        # Take off what the pulse is expected to give over the good time.
-        lag = np.arange(nharm + 1)[:, None] + fraction * np.arange(-pulse.nharm, pulse.nharm + 1)
-        window = self.window_sums(*trial.row, int(lag.max()))[abs(lag), 0]
-        terms = np.append(pulse.coefficients[:0:-1].conj(), pulse.coefficients) / 2
-        terms[pulse.nharm] *= 2
-        sums[:, 0] -= np.where(lag < 0, window.conj(), window) @ terms
-        return replace(self, score=self.weights).as_noise_of(sums, trial)
-
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         if not self.total or not self.good_time.live:
             return self

@@ -98,15 +98,6 @@ class SampledSeries(Series):
     def white_variance(self) -> Array:
         return self.norm * self.window
 
-    def powers_beside(self, pulse: Pulse, fraction: int, nharm: int) -> Array:
-        trial, rest = pulse.trial.times(1 / fraction), self.without(pulse)
-        # Where the new harmonics take up much of what is left, it is signal, and no measure of the noise.
-        plain = rest.powers(*trial.row, nharm).added[:, 0] / (rest.chi2 or 1.0)
-        spare = max(self.dof - 2 * pulse.nharm, 1)
-        if plain.sum() > 0.1 + 2 * nharm / spare:
-            return plain * spare
-        return rest.as_noise_of(rest.sums(*trial.row, nharm), trial)
-
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         return replace(self, score=self.residuals(pulse))
 

@@ -94,9 +94,13 @@ class Sampling:
         some = self.segments[:: -(-len(self.segments) // 8)]
         return np.mean([window_power(series, step, size) for series in some], axis=0)
 
+    def correlation(self, lags: Array) -> Array:
+        """Return the correlation between powers that lie these lags apart, in Hz: the spectral window."""
+        time, weight = _outline(self.segments[0])
+        return np.abs(direct_sums(time, weight, lags, NO_DRIFT, 1)[1]) ** 2
+
     def has_alias(self, lags: Array, strength: float) -> bool:
         """Whether powers about one of these lags apart, in Hz, are correlated this strongly, beyond chance."""
         near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
-        time, weight = _outline(self.segments[0])
-        correlation = np.abs(direct_sums(time, weight, near, NO_DRIFT, 1)[1]) ** 2
-        return bool(correlation.max() > max(strength, 10 * np.sum(weight * weight)))
+        chance = np.sum(_outline(self.segments[0])[1] ** 2)
+        return bool(self.correlation(near).max() > max(strength, 10 * chance))

@@ -19,6 +19,7 @@ from .distributions import chi2_logsf, h_logsf
 from .result import Result
 
 _IN_CACHE = 2**15  # bins
+_RIDGE = 1e-11  # added to a fit's normal equations, so that terms which the sampling cannot measure drop out
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def fit_harmonics(sums: Array, window: Array) -> Array:
     k = np.arange(-nharm, nharm + 1)
     lag = k[None, :] - k[:, None]
     gram = np.where(lag < 0, window[abs(lag)].conj(), window[abs(lag)])
-    both = np.linalg.pinv(gram, rcond=1e-11, hermitian=True) @ np.append(sums[:0:-1], sums.conj())
+    both = np.linalg.solve(gram + _RIDGE * np.eye(k.size), np.append(sums[:0:-1], sums.conj()))
     return both[nharm:] * np.where(k[nharm:] > 0, 2, 1)
 
 

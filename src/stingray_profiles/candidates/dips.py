@@ -1,0 +1,36 @@
+"""A scan for the periods at which a few outlying points share a phase, as those of a narrow eclipse do.
+
+Twenty harmonics do not resolve a dip that lasts 1 % of the period. This scan does, and is cheap because it folds only
+the outlying points (compare box least squares: Kovács, Zucker & Mazeh 2002, A&A 391, 369).
+"""
+
+import numpy as np
+
+from .._base import Array, chunks
+from ..engine.peaks import Peaks
+from ..engine.plan import Plan
+from ..kernels.pairs import count_pairs
+from ..kernels.peaks import local_maxima
+from ..series.trial import Trial
+
+# Any four outliers share a phase at some period, so an eclipse needs more.
+FEWEST_DIPS = 5
+# The scan folds at most so many points. An eclipse with more is found by its harmonics.
+MOST_DIPS = 50
+# Phase bins: each is as wide as the narrowest eclipses that a survey samples five times.
+_BINS = 128
+
+
+def shared_phases(plan: Plan, time: Array) -> list[Trial]:
+    """Return the trials at which most pairs of these times share a phase, the best first."""
+    grid, axis = plan.grid, plan.grid.frequency
+    if time.size < FEWEST_DIPS or not axis.step or not np.ptp(time):
+        return []
+    (low, high), template = axis.ends, grid.trials(np.array([grid.nearest(axis.start)]))[0].template
+    step, found = 1 / (_BINS * np.ptp(time)), Peaks.none()
+    for part in chunks(int((high - low) / step) + 1, 2**20):
+        size = min(part.stop, int((high - low) / step) + 1) - part.start
+        pairs = count_pairs(time, template.cycles(time), low + part.start * step, step, size, _BINS)
+        places = local_maxima(pairs[None])
+        found |= Peaks.highest(pairs[places], places + part.start)
+    return [Trial(float(low + step * index), template) for index in found.index]

@@ -1,0 +1,95 @@
+"""The one loop from peaks to signals: nominate, choose the period, judge, refit and subtract, and look again."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from .messages import Messages, cut_short
+from .rows import tabulate
+from .signals import Residuals, Signal
+from .table import USUAL, Candidates
+
+# Prewhitening stops after so many signals. Each costs a pass over the grid, and the user is told that more remain.
+MOST_SIGNALS = 20
+
+
+class Prewhitened(NamedTuple):
+    """The outcome of the loop."""
+
+    signals: list[Signal]  # in the order in which they were found
+    rest: Residuals
+    rejected: list[Signal]  # the nominees of `rest` that proved not to be significant
+
+
+def prewhiten(data: Residuals, threshold: float) -> Prewhitened:
+    """Find and subtract signals for as long as their log false-alarm probability is at most `threshold`."""
+    signals, residuals = list[Signal](), data
+    while len(signals) < MOST_SIGNALS:
+        rejected = []
+        for nominee in residuals.nominees(threshold):
+            signal = _judged(residuals, residuals.choose_period(nominee))
+            if signal.logp <= threshold:
+                signals, residuals = residuals.subtract([*signals, signal])
+                break
+            rejected.append(signal)
+        else:
+            return Prewhitened(signals, residuals, rejected)
+    return Prewhitened(signals, residuals, [])
+
+
+def _judged(residuals: Residuals, signal: Signal) -> Signal:
+    return replace(signal, significance=residuals.judge(signal))
+
+
+@dataclass(frozen=True)
+class SignalSearch:
+    """The signals behind the peaks of one search. The loop runs when they are first asked for."""
+
+    data: Residuals
+    _outcomes: dict[float, Prewhitened] = field(default_factory=dict)
+    _found: dict[float, Candidates] = field(default_factory=dict)
+
+    def prewhitened(self, threshold: float = USUAL) -> Prewhitened:
+        if threshold not in self._outcomes:
+            self._outcomes[threshold] = prewhiten(self.data, threshold)
+        return self._outcomes[threshold]
+
+    def find(self, threshold: float) -> Candidates:
+        """Return the signals whose log p is at most `threshold`, and after them their rivals and other peaks."""
+        if threshold not in self._found:
+            self._found[threshold] = self._candidates(threshold)
+        return self._found[threshold]
+
+    def _candidates(self, threshold: float) -> Candidates:
+        signals, rest, rejected = self.prewhitened(threshold)
+        signals = rest.measure(signals, threshold) if signals else []
+        found = tabulate(self.data.plan, signals)
+        warnings = rest.doubts(signals[0], threshold) if signals else self._why_none(rejected, threshold)
+        if len(signals) == MOST_SIGNALS and signals[-1].logp < USUAL:
+            warnings.append(cut_short(MOST_SIGNALS))
+        judged = [each.significance for each in signals + rejected]
+        judged += [rival.significance for each in signals for rival in each.rivals if rival.significance]
+        noise = rest.noise_name(all(each.logp == each.logp_white for each in judged))
+        return Candidates(found.rows, found.warnings + warnings, noise).above(threshold)
+
+    def _why_none(self, rejected: list[Signal], threshold: float) -> list[str]:
+        """Return a warning that names the strongest period of a source that varies but has no significant one."""
+        if not rejected or not self.data.varies:
+            return []
+        strongest = min(rejected, key=lambda each: each.significance.logp_white)
+        if strongest.significance.logp_white > threshold or strongest.logp <= USUAL:
+            return []
+        return [Messages(self.data.plan).not_significant(strongest.peak.frequency, strongest.logp)]
+
+    @cached_property
+    def highest(self) -> Signal:
+        """The peak that stands highest above the noise, as a signal."""
+        return _judged(self.data, self.data.choose_period(self.data.highest()))
+
+    def best(self) -> Candidates:
+        """Return the first signal alone or, if there is none, the highest peak against the noise."""
+        signals, rest, _ = self.prewhitened()
+        if not signals:
+            signals, rest = self.data.subtract([self.highest])
+        found = tabulate(self.data.plan, rest.measure(signals, None), only_first=True)
+        return Candidates(found.rows[:1], found.warnings)

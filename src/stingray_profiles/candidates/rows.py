@@ -1,0 +1,132 @@
+"""Signals as rows of candidates: each discovery with its errors, its confidence, its warnings and its other peaks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._base import Array
+from ..engine.plan import Plan
+from .messages import Messages
+from .refine import distance, standard_errors
+from .relations import HARMONIC, TREND_ALIAS, Lines, is_left_over, is_on_the_window, leaders, relation
+from .signals import Rival, Signal, Significance, is_searched, log_odds_of
+from .table import USUAL, Candidates, Row
+from .thresholds import CLOSE_ODDS, NOTABLE_DRIFT
+
+# A later signal may be an earlier one's alias or fraction only if it has less than this share of its variance.
+_FAINT = 0.1
+
+
+def owners(plan: Plan, signals: Sequence[Signal]) -> list[int]:
+    """Return, for each signal, the number of the discovery that it belongs to: its own, if it is one."""
+    found: list[int] = []
+    for number, signal in enumerate(signals):
+        own = signal.model
+        found.append(number)
+        for place, earlier in enumerate(signals[:number]):
+            is_faint = found[place] == place and own.variance < _FAINT * earlier.model.variance
+            if is_left_over(own.lines, own.powers, earlier.model.lines, is_faint, plan.sampling):
+                found[number] = found[place]
+                break
+    return found
+
+
+def families(plan: Plan, signals: Sequence[Signal]) -> list[tuple[list[Signal], list[Signal]]]:
+    """Return each discovery followed by its separate sidebands, and what subtracting those has left."""
+    owner = owners(plan, signals)
+    new = sorted(set(owner))
+    joined = leaders([signals[each].model.lines for each in new], plan.sampling.duration)
+    leader = {number: new[place] for number, place in zip(new, joined, strict=True)}
+    return [
+        (
+            [signals[each] for each in new if leader[each] == first],
+            [signal for each, signal in enumerate(signals) if each != owner[each] and leader[owner[each]] == first],
+        )
+        for first in sorted(set(leader.values()))
+    ]
+
+
+def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) -> Candidates:
+    """Return the discoveries, and then their rivals and other peaks, highest first. The signals were measured."""
+    rows, marked, warnings, stronger = list[Row](), list[Row](), list[str](), list[Signal]()
+    for number, (family, leftovers) in enumerate(families(plan, signals)[: 1 if only_first else None]):
+        signal = family[0]
+        shares = confidences(signal)
+        errors = standard_errors(signal.rivals[0].covariance, signal.peak)
+        errors[0] = np.hypot(errors[0], _spread(family))
+        rows.append(replace(_row(plan, signal.rivals[0], signal.significance, shares[0]), errors=errors))
+        own = signal.model.lines
+        lines = replace(own, half_width=max(own.half_width, float(np.abs(_offsets(family)).max())))
+        others = [(rival, rival.significance, share) for rival, share in zip(signal.rivals, shares, strict=True)][1:]
+        for each in family[1:] + leftovers:
+            others += [(each.rivals[0], each.significance, 0.0)]
+            others += [(rival, rival.significance, 0.0) for rival in each.rivals[1:] if np.isinf(rival.log_odds)]
+        for rival, significance, share in others:
+            if significance is not None and is_searched(plan, rival.peak.frequency):
+                # A rival that may be the true period is as significant as the signal.
+                logp = signal.logp if share * CLOSE_ODDS > shares[0] else significance.logp
+                row = _row(plan, rival, significance._replace(logp=logp), share)
+                is_subtracted = any(rival is each.rivals[0] for each in leftovers)
+                kind = relation(rival.peak, lines, plan.sampling, is_subtracted)
+                marked.append(replace(row, harmonic_of=number, relation=kind))
+        if signal.logp < USUAL:
+            warnings += _warnings(plan, family, stronger)
+        stronger.append(signal)
+    return Candidates(rows + sorted(marked, key=lambda row: (-round(row.confidence, 3), -row.power)), warnings)
+
+
+def confidences(signal: Signal) -> Array:
+    """Return the probability that each rival is the true period: its share of the evidence, if there is a signal."""
+    return special.softmax(log_odds_of(signal.rivals)) * -np.expm1(signal.logp)
+
+
+def _row(plan: Plan, rival: Rival, significance: Significance, confidence: float) -> Row:
+    peak = rival.peak
+    power = float(plan.engine.at([peak.scored])[0][0])
+    nharm = plan.nharm if plan.engine.statistic.name == "z2n" else min(peak.nharm, plan.nharm)
+    return Row(peak.trial, standard_errors(rival.covariance, peak), power, nharm, *significance, float(confidence))
+
+
+def _offsets(family: list[Signal]) -> Array:
+    """Return how far the fundamental of each member lies from that of the first."""
+    first = family[0].model.lines
+    frequencies = [each.model.lines.frequency for each in family]
+    return np.array([each / first.miss(each)[0] - first.frequency for each in frequencies])
+
+
+def _spread(family: list[Signal]) -> float:
+    """Return the error that a wandering frequency adds: the peak's own would not cover where that goes.
+
+    It is the rms offset, times the share of the power that a steady pulse misses. A signal that nearly keeps its phase
+    has a well-defined mean frequency, however quickly the phase jitters.
+    """
+    weights = [max(each.model.variance, 1e-300) for each in family]
+    sidebands, drift = np.sqrt(np.average(_offsets(family) ** 2, weights=weights)), family[0].model.drift
+    return float(np.hypot(sidebands, drift.rms_offset * drift.share if drift else 0.0))
+
+
+def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[str]:
+    signal, say, warnings = family[0], Messages(plan), []
+    own, peak, drift = signal.rivals[0], signal.peak, signal.model.drift
+    rival = max(signal.rivals[1:], key=lambda each: each.log_odds, default=Rival(peak, -np.inf))
+    if rival.log_odds > own.log_odds and not is_searched(plan, rival.peak.frequency):
+        warnings.append(say.outside(peak.frequency, rival.peak.frequency))
+    elif rival.log_odds > own.log_odds - np.log(CLOSE_ODDS):
+        is_harmonic = relation(rival.peak, Lines(peak.frequency, peak.nharm), plan.sampling) == HARMONIC
+        warnings.append(say.close_rival(peak.frequency, rival.peak.frequency, is_harmonic))
+    if not peak.is_maximum and plan.grid.size > 1:
+        warnings.append(say.at_the_edge(peak.frequency))
+    elif len(family) > 1 or (drift and drift.share > NOTABLE_DRIFT):
+        offsets = np.append(_offsets(family) if len(family) > 1 else [], drift.offsets if drift else [])
+        warnings.append(say.drifts(peak.frequency, peak.frequency + offsets.min(), peak.frequency + offsets.max()))
+    for earlier in stronger:
+        multiple = replace(peak.times(max(round(earlier.peak.frequency / peak.frequency), 1)), nharm=1)
+        if distance(plan, multiple, replace(earlier.peak, nharm=1)) < 1:
+            warnings.append(say.one_source(earlier.peak.frequency, peak.frequency))
+    if np.isinf(plan.engine.segments[0].nyquist) and is_on_the_window(
+        plan, signal.model.powers, signal.model.lines.frequency, TREND_ALIAS
+    ):
+        warnings.append(say.follows_the_window(peak.frequency))
+    return warnings

@@ -1,0 +1,50 @@
+"""The prior on the shape of a pulse or light curve: how its Fourier amplitudes fall with the harmonic number.
+
+Every choice between periods compares marginal likelihoods under this prior, in which the harmonics are Gaussian
+(MacKay 1992, Neural Comput. 4, 415). A period gains nothing by fitting the noise with high harmonics.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._base import Array
+
+# The variance of harmonic k goes as (knee² + k²)^−slope. The last column is the chance that a light curve which shows
+# this shape is a binary of twice the period, with two minima that are alike.
+_KNEE, _SLOPE, _PRIOR, _TWIN = np.array(
+    [
+        (0.0, 1.5, 0.40, 0.025),  # a sawtooth, as of Cepheids and RR Lyrae stars
+        (0.0, 2.5, 0.30, 0.025),  # nearly a sinusoid
+        (1.5, 3.0, 0.15, 0.025),  # a rounded sawtooth, or a broad eclipse
+        (5.0, 4.0, 0.08, 0.25),  # an eclipse that lasts a fifth of the period
+        (11.0, 4.0, 0.05, 0.25),  # a tenth
+        (24.0, 4.0, 0.02, 0.25),  # a twentieth, or less
+    ]
+).T
+LOG_PRIOR = np.log(_PRIOR)
+# The prior odds of a shape that nearly repeats three or more times in its period. Its weak harmonics are far more
+# likely to have caught a second signal.
+LOG_NEAR_REPEAT = np.log(1e-6)
+# Where a shape nearly repeats, its repeats may differ by anything from a hundredth of their amplitude to all of it.
+DIFFERENCES = np.geomspace(0.01, 1, 9)
+# Seconds. No known binary has a shorter period, so a faster narrow pulse is a pulsar's and no eclipse.
+_SHORTEST_BINARY = 300.0
+_TWO_POLES = 0.01  # the chance that a pulsar shows two pulses that are nearly alike
+
+
+def twin_prior(frequency: float) -> Array:
+    """Return, for each shape, the prior probability that the true period is twice as long."""
+    return _TWIN if frequency * _SHORTEST_BINARY < 1 else np.full(_TWIN.size, _TWO_POLES)
+
+
+def variances(harmonics: Array) -> Array:
+    """Return the relative variance of these harmonics (columns) in each shape (rows)."""
+    return (_KNEE[:, None] ** 2 + harmonics**2) ** -_SLOPE[:, None]
+
+
+@cache
+def unit_shapes(nharm: int) -> Array:
+    """Return the share of a signal's variance that each of its first harmonics has, for each shape (rows)."""
+    each = variances(np.arange(1, nharm + 1))
+    return each / each.sum(axis=1, keepdims=True)

@@ -1,0 +1,178 @@
+"""The signal model for data with a spectrum: a Fourier series that may be modulated, fitted with the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base import Array
+from ..candidates.refine import Peak, clear_harmonics, maximize, with_strongest
+from ..candidates.relations import Lines
+from ..candidates.signals import Drift
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from ..kernels.direct import direct_sums
+from ..series.base import Pulse, Series, Wave
+from ..series.trial import Trial
+from .modulation import Modulation, fit_modulation
+from .remainder import Remainder
+
+# A fit may have so many harmonics, which resolve an eclipse that lasts 1 % of the period. Those past the Nyquist
+# frequency count too, or a sharp light curve would leave their mirror images behind.
+MOST_HARMONICS = 256
+# Its frequency is refined with at most so many. More take long, and add little.
+_MOST_REFINED = 48
+# A signal is fitted again once a later subtraction has moved its harmonics by this Z²: half a standard error.
+_MOVED = 0.25
+# A signal's own sidebands raise the fitted noise as far as this factor from its frequency: two cells of the spectrum.
+_CLEAR_OF_BAND = 1.08
+
+
+@dataclass(frozen=True)
+class Model:
+    """One fitted signal."""
+
+    peak: Peak  # with the harmonics that it was refined with
+    pulses: tuple[Pulse, ...]  # one for each segment
+    modulation: Modulation | None
+    powers: Array  # the Z² of each harmonic
+    skirt: float = 0.0  # as in `Lines`
+
+    @property
+    def nharm(self) -> int:
+        return max(pulse.nharm for pulse in self.pulses)
+
+    @property
+    def lines(self) -> Lines:
+        half_width = self.modulation.half_width if self.modulation else 0.0
+        return Lines(self.peak.frequency, self.nharm, half_width, self.skirt)
+
+    @property
+    def variance(self) -> float:
+        return sum(pulse.variance for pulse in self.pulses) + (self.modulation.variance if self.modulation else 0.0)
+
+    @property
+    def drift(self) -> Drift | None:
+        return self.modulation.drift if self.modulation else None
+
+    @property
+    def fitted(self) -> int:
+        """The number of its parameters."""
+        return sum(2 * pulse.nharm for pulse in self.pulses) + 1 + (self.modulation.fitted if self.modulation else 0)
+
+    @property
+    def holes(self) -> Array:
+        """The frequency and the half width of each band in which the fit takes up the noise."""
+        return np.outer(np.arange(1, self.nharm + 1), [self.peak.frequency, self.lines.half_width])
+
+    def taken_from(self, engine: Engine, segments: Sequence[Series], sign: int = 1) -> tuple[Series, ...]:
+        """Return segments of an engine's data less this signal or, with a `sign` of −1, with it put back."""
+        most_points = 2 if engine.statistic.nbin else 16  # a fold pays for every point at every trial
+        waves = (_Sum((pulse, self.modulation) if self.modulation else (pulse,), sign) for pulse in self.pulses)
+        return tuple(series.without(wave, most_points) for series, wave in zip(segments, waves, strict=True))
+
+
+@dataclass(frozen=True)
+class _Sum:
+    waves: tuple[Wave, ...]
+    sign: int
+
+    def __call__(self, time: Array) -> Array:
+        return self.sign * sum((wave(time) for wave in self.waves[1:]), self.waves[0](time))
+
+    @property
+    def variance(self) -> float:
+        return sum(wave.variance for wave in self.waves)
+
+
+def _is_peaked(series: Series, trial: Trial, nharm: int) -> Array:
+    """Return whether each harmonic of a light curve tops the Fourier bins beside it, unlike another line's skirt."""
+    if not series.dof:
+        return np.ones(nharm, bool)
+    time, score = series.time, series.score - series.total * series.noise_weights
+    turn, drift = 2 * np.pi * time / (time[-1] - time[0]), trial.template.drift(time)
+    own, cos, sin = (
+        direct_sums(time, score * factor, trial.row[0], drift, nharm)[1:, 0]
+        for factor in (1, np.cos(turn), np.sin(turn))
+    )
+    return np.abs(own) >= np.maximum(np.abs(cos + 1j * sin), np.abs(cos - 1j * sin))
+
+
+def _pulses(engine: Engine, peak: Peak) -> tuple[Pulse, ...]:
+    found = []
+    for number, series in enumerate(engine.segments):
+        nharm = tried = min(peak.nharm, most := series.harmonics_up_to(MOST_HARMONICS))
+        while 2 * nharm > tried < most:  # until the upper half of the harmonics is empty
+            tried = min(max(3 * tried, 16), most)
+            levels = engine.noise.levels(number, peak.trial.row[0], tried)
+            nharm = series.harmonics_needed(peak.trial, nharm, levels, _is_peaked(series, peak.trial, tried))
+        found.append(series.fit(peak.trial, nharm))
+    return tuple(found)
+
+
+def fit_steady(plan: Plan, engine: Engine, peak: Peak, is_refined: bool = True) -> Model:
+    """Return the fullest steady pulse that the data support at a peak, refined again if it has more harmonics."""
+    pulses, near = _pulses(engine, peak), engine.near(peak.trial)
+    nharm = min(max(pulse.nharm for pulse in pulses), _MOST_REFINED)
+    if nharm > peak.nharm:
+        nharm = max(clear_harmonics(near, replace(peak, nharm=nharm)), peak.nharm)
+    if nharm > peak.nharm or not (is_refined and peak.is_maximum):
+        known, peak = peak.nharm, maximize(plan, near, replace(peak, nharm=nharm, on_grid=None), bounded=False)
+        pulses = _pulses(engine, replace(peak, nharm=max(known, nharm)))
+    powers = near.added(peak.trial, min(max(pulse.nharm for pulse in pulses), _MOST_REFINED))
+    return Model(with_strongest(near, replace(peak, nharm=min(peak.nharm, _MOST_REFINED))), pulses, None, powers)
+
+
+def _modulated(data: Remainder, engine: Engine, model: Model, beside: float = 1.0) -> Model:
+    """Return a steady model with any change of its amplitude and phase.
+
+    The noise is that at its frequency or, if it is lower, that at a factor `beside` to each side.
+    """
+    if len(engine.segments) > 1 or not data.has_spectrum:  # an average over segments has let go of the phase already
+        return model
+    (rest,), frequency = model.taken_from(engine, engine.segments), model.peak.frequency
+    below, own, above = engine.noise.levels(0, frequency * beside ** np.arange(-1.0, 2), model.nharm).T
+    levels = np.minimum(own, np.sqrt(below * above))
+    return replace(model, modulation=fit_modulation(rest, model.pulses[0], levels, model.peak.harmonic))
+
+
+def fit_peak(data: Remainder, peak: Peak, is_refined: bool = True) -> Model:
+    """Return the signal at a peak of some data."""
+    engine = replace(data.engine_at(peak.trial), noise=data.fitting.noise)
+    return _modulated(data, engine, fit_steady(data.plan, engine, peak, is_refined))
+
+
+def without(data: Remainder, model: Model) -> Remainder:
+    """Return what is left of some data when a signal is subtracted."""
+    return data.after(model.taken_from(data.engine, data.raw), model.peak.frequency, model.fitted, model.holes)
+
+
+def restored(rest: Remainder, model: Model) -> Engine:
+    """Return an engine of one signal alone, in the noise that all the signals leave."""
+    return replace(rest.fitting, segments=model.taken_from(rest.engine, rest.engine.segments, -1))
+
+
+def fit_together(data: Remainder, models: Sequence[Model], rest: Remainder) -> tuple[list[Model], Remainder]:
+    """Fit each signal again without the others, and return them with what they leave of the data.
+
+    This is backfitting (Buja, Hastie & Tibshirani 1989, Ann. Statist. 17, 453). Each signal is fitted against the noise
+    of `rest`, which lacks them all: a bright one had raised the noise around itself, which hid its fainter harmonics.
+    """
+    models, engine, raw, changed = list(models), rest.fitting, rest.raw, False
+    for number, model in enumerate(models):
+        is_last = number == len(models) - 1
+        if (is_last and not (data.is_white and rest.is_white)) or (
+            engine.added(model.peak.trial, model.peak.nharm).sum() > _MOVED * model.peak.nharm
+        ):
+            alone = replace(engine, segments=model.taken_from(engine, engine.segments, -1))
+            steady = fit_steady(data.plan, alone, model.peak, is_refined=False)
+            if np.isfinite(data.plan.photons) and not rest.is_white:
+                # The pulsed flux flickers with the rest, which puts red noise on both sides of each line.
+                steady = replace(steady, skirt=(_CLEAR_OF_BAND - 1) * steady.peak.frequency)
+            models[number], changed = _modulated(data, alone, steady, _CLEAR_OF_BAND), True
+            engine = replace(engine, segments=models[number].taken_from(engine, alone.segments))
+            raw = models[number].taken_from(engine, model.taken_from(engine, raw, -1))
+    if not changed:
+        return models, rest
+    fitted, holes = sum(model.fitted for model in models), np.vstack([model.holes for model in models])
+    return models, replace(rest, raw=raw, name=f"{rest.name} refitted", fitted=fitted, holes=holes)

@@ -1,0 +1,191 @@
+"""An amplitude and a phase for each stretch of time: what a source does that a steady pulse does not.
+
+No real source is strictly periodic. One that fades, spins up or orbits leaves power all around its lines, at any
+fraction of its own height. We shift each line to zero frequency (complex demodulation: Bloomfield 2000), and fit what
+is left there with a cubic spline, whose knots are as closely spaced as the data call for. Its part in step
+with the steady pulse is a change of brightness, and only its part in quadrature is a change of phase.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from ..candidates.signals import Drift
+from ..candidates.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, NOTABLE_DRIFT, SAME_LINE
+from ..kernels.nufft import even_sums
+from ..series.base import Pulse, Series
+from ..series.sampling import Sampling
+from ..series.trial import Trial
+from ..stats.spline import Curve, Spline
+
+# A source may spread its power over this fraction of its frequency. Anything broader is a QPO, and counts as noise.
+_WIDEST_BAND = 0.02
+# The log Bayes factor that calls for a modulation. Steady pulsars reach it about once in a thousand.
+_MODULATED = 6.0
+# So many steady lines may explain a band in place of a modulation. An orbit makes many more.
+_MOST_NEIGHBOURS = 2
+# The least power of such a line: noise reaches it in one of a thousand bands of 200 Fourier bins.
+_NEIGHBOUR_POWER = 24.0
+# Bright neighbours leave this share of the evidence behind, since they are fitted one by one.
+_NEIGHBOURS_LEAVE = 0.02
+_CELLS = 4  # between the closest knots
+_MOST_CELLS = 2**15  # in one harmonic's series, which bounds the time
+_MOST_LAYERS = 4  # each takes up all but about a hundredth of the power that is left
+
+
+class _Layer(NamedTuple):
+    """Half the complex amplitude that is added to one harmonic."""
+
+    harmonic: int
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Modulation:
+    trial: Trial
+    layers: tuple[_Layer, ...]
+    variance: float
+    share: float  # of the strongest harmonic's power
+    drift: Drift | None  # None if only the amplitude changes
+
+    @property
+    def half_width(self) -> float:
+        """The half width of the band around the fundamental that it takes out."""
+        return max(0.5 / (layer.curve.spacing * layer.harmonic) for layer in self.layers)
+
+    @property
+    def fitted(self) -> int:
+        return sum(2 * layer.curve.knots.size for layer in self.layers)
+
+    def __call__(self, time: Array) -> Array:
+        phasor = np.exp(2j * np.pi * (self.trial.cycles(time) % 1))
+        return sum(
+            (2 * (layer.curve(time) * phasor**layer.harmonic).real for layer in self.layers), np.zeros(time.size)
+        )
+
+
+class _Baseband(NamedTuple):
+    """One harmonic at zero frequency, in cells: sums = weight × curve + noise of variance `weight`."""
+
+    time: Array
+    weight: Array
+    sums: Array
+
+    def best_layer(self, harmonic: int, closest: float, along: complex | None = None) -> tuple[float, _Layer | None]:
+        """Return the log Bayes factor of the best spacing of knots, and its fit.
+
+        Given a direction in the complex plane, the curve keeps `along` it, and has half the degrees of freedom.
+        """
+        found: tuple[float, _Layer | None] = 0.0, None
+        spacing = float(self.time[-1] - self.time[0])
+        sums = self.sums if along is None else np.sqrt(2) * (self.sums / along).real
+        while spacing >= closest:
+            spline = Spline(self.time, self.weight, sums, spacing * (1 - 1e-9), degree=3)
+            if variance := spline.variance():
+                curve, evidence = spline.fit(variance)
+                if along is not None:
+                    curve, evidence = replace(curve, values=curve.values * along / np.sqrt(2)), evidence / 2
+                if evidence > found[0]:
+                    found = evidence, _Layer(harmonic, curve)
+            spacing /= 2
+        return found
+
+    def less(self, curve: Array) -> "_Baseband":
+        return self._replace(sums=self.sums - self.weight * curve)
+
+
+def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) -> Modulation | None:
+    """Return the modulation in data that lack the steady `pulse`, or None if there is none.
+
+    `levels` has the noise at each harmonic. The `strongest` decides whether the amplitude or the phase changes.
+    """
+    period, span = 1 / pulse.trial.frequency, float(rest.time[-1] - rest.time[0])
+    closest = max(period / _WIDEST_BAND, _CELLS * rest.live / _MOST_CELLS)
+    # Knots must be several cycles apart to be told from the pulse's own shape.
+    closest = max(min(closest, span / 2.1), 2 * FEWEST_CYCLES * period)
+    if closest > span:
+        return None
+    layers: list[_Layer] = []
+    variance, share, drift = 0.0, 0.0, None
+    for harmonic in [strongest, *(k for k in range(1, pulse.nharm + 1) if k != strongest)]:
+        if layers and harmonic > max(layer.harmonic for layer in layers) + 2:
+            break  # it has faded into the noise, in the odd and in the even harmonics
+        # An orbit or a drift spreads harmonic k over k times the band.
+        own = max(closest * min(strongest / harmonic, 1), _CELLS * rest.live / _MOST_CELLS, 2 * period)
+        time, window, sums = rest.in_cells(own / _CELLS, pulse.trial.times(harmonic))
+        noise, steady = rest.norm * levels[harmonic - 1], pulse.coefficients[harmonic] / 2
+        band, along = _Baseband(time, window / noise, sums / noise), None
+        if harmonic == strongest:
+            if time.size < 2 or not steady or not _is_modulated(band, own, steady / abs(steady), Sampling((rest,))):
+                return None
+            along = steady / abs(steady)
+            both, amplitude, phase = (band.best_layer(harmonic, own, each)[0] for each in (None, along, 1j * along))
+            along = along if amplitude > both and phase < _MODULATED else None
+        found = _layers(band, harmonic, own, along, harmonic == strongest) if time.size > 1 else []
+        curve = sum((layer.curve(time) for layer in found), np.zeros(time.size))
+        if harmonic == strongest:
+            if not found:
+                return None
+            share = float(np.sum(window * np.abs(curve) ** 2) / np.sum(window * np.abs(steady + curve) ** 2))
+            drift = _drift(time, window, steady + curve, harmonic)
+            # An amplitude that turns negative is a change of phase after all.
+            drift = None if along and drift.share < NOTABLE_DRIFT else drift
+        layers, variance = layers + found, variance + 2 * float(np.sum(window * np.abs(curve) ** 2))
+    return Modulation(pulse.trial, tuple(layers), variance, share, drift)
+
+
+def _is_modulated(band: _Baseband, closest: float, along: complex, sampling: Sampling) -> bool:
+    """Return whether a band holds power that a few steady neighbours do not explain."""
+
+    def evidence(of: _Baseband) -> float:
+        return max(of.best_layer(1, closest, each)[0] for each in (None, along))
+
+    if (whole := evidence(band)) < _MODULATED:
+        return False
+    return evidence(_without_neighbours(band, closest, sampling)) > max(_MODULATED / 2, _NEIGHBOURS_LEAVE * whole)
+
+
+def _layers(band: _Baseband, harmonic: int, closest: float, along: complex | None, is_sure: bool) -> list[_Layer]:
+    """Return the splines of one harmonic. Each has one variance for all its knots, and leaves the fainter detail."""
+    layers: list[_Layer] = []
+    while len(layers) < _MOST_LAYERS:
+        evidence, layer = band.best_layer(harmonic, closest, along)
+        if layer is None or evidence < _MODULATED / (2 if layers or is_sure else 1):
+            break
+        layers.append(layer)
+        band = band.less(layer.curve(band.time))
+    return layers
+
+
+def _without_neighbours(band: _Baseband, closest: float, sampling: Sampling) -> _Baseband:
+    """Return the band less the strongest steady lines that the sampling resolves from the source's own."""
+    reach = _CELLS / (2 * closest)
+    step = max(0.1 / sampling.duration, 2 * reach / (16 * _MOST_CELLS))
+    size, total, lines = 2 * int(reach / step) + 3, band.weight.sum(), [0.0]
+    rest = band
+    for _ in range(_MOST_NEIGHBOURS):
+        power = 2 * np.abs(even_sums(band.time, rest.sums.conj(), step, size, 1e-6)) ** 2 / total
+        top = 1 + int(power[1:-1].argmax())
+        below, highest, above = power[top - 1 : top + 2]
+        offset = step * (top - size // 2 + (above - below) / (2 * (2 * highest - below - above) + 1e-300))
+        resolved = abs(offset) * sampling.duration > SAME_LINE
+        if highest < _NEIGHBOUR_POWER or not resolved or sampling.has_alias(np.array([offset]), ALIAS_CORRELATION):
+            break
+        lines.append(offset)
+        waves, root = np.exp(2j * np.pi * np.outer(band.time, lines)), np.sqrt(band.weight)
+        rest = band.less(waves @ np.linalg.lstsq(waves * root[:, None], band.sums / root)[0])
+    return rest
+
+
+def _drift(time: Array, window: Array, whole: Array, harmonic: int) -> Drift:
+    """Return how the frequency wanders, from the complex amplitude of one harmonic in each cell."""
+    share = 1 - np.abs(window @ (np.abs(whole) * whole)) ** 2 / (window @ np.abs(whole) ** 2) ** 2
+    turn = whole[1:] * whole[:-1].conj()
+    offset, weight = np.angle(turn) / (2 * np.pi * harmonic * np.diff(time)), np.abs(turn) * window[1:]
+    # Where the amplitude passes through zero, the phase jumps; the offsets are at least as far as that spreads power.
+    rms = float(np.sqrt(np.average(offset**2, weights=weight)))
+    low, high = np.quantile(offset, [0.05, 0.95], weights=weight, method="inverted_cdf")
+    least = rms * np.sqrt(max(share, 0.0))
+    return Drift(float(share), (float(min(low, -least)), float(max(high, least))), rms)

@@ -1,0 +1,202 @@
+"""Which peaks are worth judging, and in which order: single lines, then combs of harmonics, then narrow dips.
+
+H is the right test for one faint pulse. Beside a bright or a second signal it is a poor guide, because some trial's
+harmonics always collect unrelated lines. So H nominates only what no single line shows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain, islice
+from typing import Protocol
+
+import numpy as np
+
+from .._base import Array
+from ..candidates.dips import MOST_DIPS, shared_phases
+from ..candidates.refine import Peak, distance, harmonics_at, refine, with_strongest
+from ..candidates.signals import Scan
+from ..candidates.thresholds import SAME_LINE
+from ..engine.peaks import KEPT, Peaks
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from .fit import Model
+from .remainder import LOWER_NOISE, Remainder
+
+# A peak may be this much higher between the points of the grid: the default one loses 5 %.
+_GRID_LOSS = 1.08
+# A faint signal may raise the fitted noise around itself by this factor, until it is taken out.
+SELF_MASKING = 1.25
+# So many peaks of nearly one height are refined, since the grid may have caught a side lobe better than the main one.
+_MOST_COMPARED = 5
+# Peaks within this fraction of a frequency have much the same noise, so their own heights decide between them.
+_SAME_NOISE = 0.2
+# The search for a signal gives up after so many peaks of one pass have proved to be noise.
+MOST_REJECTED = 6
+
+
+class Nominator(Protocol):
+    """What finds the peaks of a search: on a grid, or over orbits."""
+
+    def nominees(self, data: Remainder, known: list[Model], threshold: float) -> Iterator[Peak]:
+        """Yield refined peaks that may be significant, in data that lack the `known` signals."""
+
+    def highest(self, data: Remainder) -> Peak:
+        """Return the highest peak against the noise."""
+
+    def promising(self, threshold: float) -> "Pool | None":
+        """Return the peaks of the whole data that may be significant, if they are to be listed."""
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The highest peaks of one pass over a grid."""
+
+    data: Remainder
+    plan: Plan
+    engine: Engine
+    peaks: Peaks
+
+    @property
+    def _margin(self) -> float:
+        return _GRID_LOSS * (1.0 if self.engine.noise is self.data.stated else SELF_MASKING)
+
+    def _may_reach(self, peaks: Peaks, threshold: float) -> Array:
+        trials = self.plan.grid.trials(peaks.index)
+        return self.data.logp(self.engine, trials, peaks.power * self._margin, self.plan) <= threshold
+
+    def promising(self, threshold: float) -> "Pool":
+        """Return the pool of those peaks that may prove significant."""
+        return replace(self, peaks=self.peaks[self._may_reach(self.peaks, threshold)])
+
+    def may_overflow(self, threshold: float) -> bool:
+        """Return whether a promising peak may have been dropped for lack of room."""
+        if self.peaks.index.size == KEPT and self._may_reach(self.peaks[-1:], threshold)[0]:
+            return True
+        dropped = Peaks(np.array([self.peaks.dropped]), self.peaks.index[:1])
+        return bool(self.peaks.dropped and self._may_reach(dropped, threshold).any())
+
+    def refined(self, place: int) -> Peak:
+        """Return one of the peaks, refined off the grid."""
+        screen = replace(self.data.screen, statistic=self.engine.statistic)
+        return refine(self.plan, screen, self.plan.grid.trials(self.peaks.index[[place]])[0])
+
+    def nominees(self, rejected: list[Peak]) -> Iterator[Peak]:
+        """Yield the peaks from the highest down, passing over the lines of those `rejected`, which may grow."""
+        trials, screen = self.plan.grid.trials(self.peaks.index), self.data.screen
+        width, nharm = SAME_LINE / self.plan.sampling.duration, self.engine.statistic.nharm
+        left = list(range(len(trials)))
+
+        def is_open(place: int) -> bool:
+            if nharm == 1 and self.data.fitted and self.data.mask.covers(trials[place].row[0], 1).any():
+                return False
+            peak = with_strongest(self.engine, Peak(trials[place], nharm)) if rejected else None
+            # A line that failed by itself may yet be one harmonic of a comb, but not a second time.
+            return not peak or not any(
+                abs(peak.frequency - other.frequency) < width / other.nharm
+                or (abs(peak.line - other.line) < width and (other.harmonic > 1 or nharm == 1))
+                for other in rejected
+                if other.nharm > 1 or nharm == 1 or harmonics_at(self.plan, self.engine, trials[place]) == 1
+            )
+
+        while (first := next(filter(is_open, left), None)) is not None:
+            left = left[left.index(first) :]
+            close = (
+                place
+                for place in left
+                if self.peaks.power[place] * self._margin >= self.peaks.power[first]
+                and abs(trials[place].frequency / trials[first].frequency - 1) < _SAME_NOISE
+            )
+            compared = list(islice(filter(is_open, close), _MOST_COMPARED if screen.statistic.is_harmonic else 1))
+            peaks = [self.refined(place) for place in compared]
+            best = int(screen.near(trials[first]).at([peak.scored for peak in peaks])[0].argmax()) if peaks[1:] else 0
+            left.remove(compared[best])
+            yield peaks[best]
+
+
+@dataclass(frozen=True)
+class GridNominator:
+    """Finds the peaks on the grid of a search."""
+
+    whole: Remainder
+    scan: Scan
+    _pools: dict[str, Pool] = field(default_factory=dict)
+    _rejected: dict[tuple[str, float], list[tuple[Peak, float]]] = field(default_factory=dict)
+
+    def _scanned(self, data: Remainder, plan: Plan, engine: Engine, name: str) -> Pool:
+        name = data.name + name + " / measured noise" * (engine.noise is not data.stated)
+        if name not in self._pools:
+            self._pools[name] = Pool(data, plan, engine, self.scan(engine, name, plan.screen, plan.grid))
+        return self._pools[name]
+
+    @cached_property
+    def _first(self) -> Pool:
+        return self._scanned(self.whole, self.whole.plan, self.whole.screen, "")
+
+    def _inherited(self, data: Remainder, threshold: float) -> Pool | None:
+        """Return the first pass's peaks at their new heights, if no other peak of these data can be significant."""
+        first, grid = self._first, data.plan.grid
+        if data is self.whole:
+            return first
+        frequency = np.geomspace(*grid.frequency.ends, 200)
+        before, after = (
+            each.scale * each.screen.noise.levels(0, frequency, data.plan.nharm) for each in (self.whole, data)
+        )
+        if first.may_overflow(threshold) or np.any(after < LOWER_NOISE * before):
+            return None
+        index = first.promising(threshold).peaks.index
+        return Pool(data, data.plan, data.screen, Peaks.highest(data.screen.at(grid.trials(index))[0], index))
+
+    def _lines(self, data: Remainder, engine: Engine, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
+        plan = data.plan.of_lines
+        pool = self._scanned(data, plan, replace(engine, statistic=plan.engine.statistic), " / lines")
+        yield from islice(pool.promising(threshold).nominees(rejected), MOST_REJECTED)
+
+    def _loudest(self, data: Remainder, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
+        for peak in islice(self._lines(data, data.engine, threshold, []), 1):
+            if all(distance(data.plan, peak, other) > 1 for other in rejected):
+                yield peak
+
+    def _combs(self, data: Remainder, pool: Pool | None, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
+        pool = pool or self._scanned(data, data.plan, data.screen, "")
+        yield from islice(pool.promising(threshold).nominees(rejected), MOST_REJECTED)
+
+    def _dips(self, data: Remainder, threshold: float) -> Iterator[Peak]:
+        """Yield the period at which the clipped points share a phase, if putting them back may make it significant."""
+        if len(data.outliers) != 1 or not data.engine.statistic.is_harmonic:
+            return
+        (outliers,), plan = data.outliers, data.plan
+        trials = shared_phases(plan, outliers.series.time[outliers.places[:MOST_DIPS]])[:1]
+        for trial in trials:
+            engine = replace(data.engine_at(trial), noise=data.screen.noise)
+            if data.logp(engine, [trial], engine.at([trial])[0] * SELF_MASKING)[0] <= threshold:
+                yield refine(plan, engine, trial)
+
+    def nominees(self, data: Remainder, known: list[Model], threshold: float) -> Iterator[Peak]:
+        def height(peak: Peak) -> float:
+            return float(data.screen.at([peak.scored])[0][0])
+
+        # A peak that was rejected before the last subtraction stays so, unless the noise around it has fallen since.
+        earlier = self._rejected.get((data.parent, threshold), [])
+        record = self._rejected[data.name, threshold] = [
+            each for each in earlier if height(each[0]) < SELF_MASKING * each[1]
+        ]
+        pool, rejected = self._inherited(data, threshold), [peak for peak, _ in record]
+        # A bright source of few cycles passes for red noise until it is taken out, so no screen would find it.
+        is_red = data.is_judged_by_measurement and not data.is_white
+        loudest = self._loudest(data, threshold, rejected) if is_red else iter(())
+        # H is at least as high as its first harmonic, so there are no lines where there are no combs.
+        has_lines = data.plan.nharm > 1 and (pool is None or pool.promising(threshold).peaks.index.size > 0)
+        lines = self._lines(data, data.fitting, threshold, rejected) if has_lines else iter(())
+        combs, dips = self._combs(data, pool, threshold, rejected), self._dips(data, threshold)
+        # The steady lines of a drifting source are only its sidebands.
+        for peak in chain(loudest, lines, combs, dips) if data.plan.grid.bank.size == 1 else chain(combs, loudest):
+            yield peak
+            rejected.append(peak)
+            record.append((peak, height(peak)))
+
+    def highest(self, data: Remainder) -> Peak:
+        return next(self._first.nominees([]))
+
+    def promising(self, threshold: float) -> Pool:
+        return self._first.promising(threshold)

@@ -1,0 +1,83 @@
+"""Sigma clipping of an evenly sampled light curve, which spares eclipses and narrow pulses."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base import Array
+from ..noise.scatter import precise_variance
+from ..series.base import Pulse, Series
+from ..series.trial import Trial
+
+# An outlier lies so many standard deviations from its neighbours on both sides. Gaussian noise does so at about one
+# point in ten thousand, which changes no significance.
+_CLIP = 3.5
+_NEIGHBOURS = 3  # on each side: the fewest whose median ignores a second outlier
+
+
+def with_limited_weights(series: Series) -> Series:
+    """Return a light curve in which no error is below half those of the most precise points."""
+    window = series.noise_weights
+    limited = np.minimum(window, 4 / precise_variance(1 / window))
+    if np.array_equal(limited, window):
+        return series
+    share = limited.sum()
+    changed = replace(series, score=series.score * limited / window, window=limited / share, norm=series.norm * share)  # type: ignore[call-arg]
+    return changed.without(Pulse(Trial(0.0), np.array([changed.total], complex)))
+
+
+def _beside(values: Array) -> tuple[Array, Array]:
+    """Return the medians of the three values before each one and of the three after it, mirrored at the ends."""
+    padded = np.pad(values, _NEIGHBOURS, "reflect")
+    first, second, third = padded[:-2], padded[1:-1], padded[2:]
+    medians = np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+    return medians[: values.size], medians[_NEIGHBOURS + 1 :]
+
+
+def _excess(values: Array, before: Array, after: Array) -> Array:
+    """Return how far each value lies outside the range between its two medians."""
+    return values - np.clip(values, np.minimum(before, after), np.maximum(before, after))
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """The points that stand apart from their neighbours in time. A step or an eclipse of several points does not."""
+
+    series: Series
+
+    @cached_property
+    def _measured(self) -> tuple[Array, Array]:
+        """Each point's excess over its neighbours, and the most that noise would give it."""
+        window = self.series.noise_weights
+        values, root = self.series.score / window, np.sqrt(window)
+        before, after = _beside(values)
+        some = slice(None, None, max(values.size // 2**16, 1))
+        # From the 90th percentile, which neither a few outliers nor coarse rounding can move far.
+        scatter = np.quantile(np.abs(values[some] - before[some]) * root[some], 0.9) / 1.645
+        return _excess(values, before, after), _CLIP * (scatter or np.inf) / root
+
+    @cached_property
+    def places(self) -> Array:
+        """The numbers of the outliers, the farthest first."""
+        excess, limit = self._measured
+        found = np.flatnonzero(np.abs(excess) > limit)
+        return found[np.argsort(-np.abs(excess[found]) / limit[found])]
+
+    def clipped(self, trial: Trial | None = None) -> Series:
+        """Return the light curve with its outliers moved to the level of their neighbours.
+
+        Given a trial, those that agree with their neighbours in phase are part of the pulse, and stay.
+        """
+        (excess, limit), places, series = self._measured, self.places, self.series
+        if trial is not None and places.size > _NEIGHBOURS:
+            order = np.argsort(trial.cycles(series.time) % 1)
+            in_phase = np.empty(order.size)
+            in_phase[order] = _excess(excess[order], *_beside(excess[order]))
+            places = places[np.abs(in_phase[places]) > np.minimum(limit[places], np.abs(excess[places]) / 2)]
+        if not places.size:
+            return series
+        score = series.score.copy()
+        score[places] -= excess[places] * series.noise_weights[places]
+        cleaned = replace(series, score=score)
+        return cleaned.without(Pulse(Trial(0.0), np.array([cleaned.total], complex)))

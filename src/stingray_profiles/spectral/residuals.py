@@ -1,0 +1,217 @@
+"""The steps of the loop for photons, counts and evenly sampled light curves."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from .._base import Array
+from ..candidates import messages
+from ..candidates.refine import Peak, covariance, distance, maximize
+from ..candidates.relations import ALIAS, relation
+from ..candidates.signals import Residuals, Rival, Signal, Significance, is_searched, ranked
+from ..candidates.table import USUAL
+from ..candidates.thresholds import CLOSE_ODDS, EXPLAINED, NEGLIGIBLE_ODDS, SAME_PEAK
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from ..noise.models import MEASURED, Uncertain
+from ..noise.scatter import excess_scatter, small_errors_message
+from ..stats.false_alarms import FalseAlarmModel
+from .fit import MOST_HARMONICS, Model, fit_peak, fit_together, restored, without
+from .nominate import Nominator, Pool
+from .period import choose_period
+from .remainder import Remainder, is_clipped
+from .significance import judged_engine, line_logp, measured_logp, significance, slow_line_logp
+
+# Of the highest peaks of the data, so many are listed with the signal that causes them.
+_MOST_MARKED = 20
+
+
+@dataclass(frozen=True)
+class SpectralResiduals(Residuals):
+    """Data whose noise is described by a fitted spectrum, or by the model that the user names."""
+
+    plan: Plan
+    nominator: Nominator
+    stages: tuple[Remainder, ...]  # the whole data, and what was left after each signal
+    models: tuple[Model, ...] = ()
+    _rests: dict[int, tuple[Model, Remainder]] = field(default_factory=dict, init=False)
+
+    @property
+    def data(self) -> Remainder:
+        return self.stages[-1]
+
+    def _without(self, model: Model) -> Remainder:
+        known = self._rests.get(id(model))
+        return known[1] if known else without(self.data, model)
+
+    def nominees(self, threshold: float) -> Iterator[Sequence[Peak]]:
+        return ([peak] for peak in self.nominator.nominees(self.data, list(self.models), threshold))
+
+    def highest(self) -> Sequence[Peak]:
+        return [self.nominator.highest(self.data)]
+
+    def choose_period(self, peaks: Sequence[Peak]) -> Signal:
+        (peak,), data = peaks, self.data
+
+        def logp(of: Remainder) -> float:
+            engines = of.engine_at(peak.trial), replace(of.engine_at(peak.trial), noise=of.screen.noise)
+            return min(of.logp(each, [peak.scored], each.at([peak.scored])[0])[0] for each in engines)
+
+        # A peak that noise gives more often than not has no true period to find.
+        is_settled = (before := logp(data)) < np.log(0.5)
+        if is_settled:
+            model, rest, rivals = choose_period(data, peak)
+            # A multiple of the frequency must account for the peak, whose significance it inherits.
+            is_settled = round(model.peak.frequency / peak.frequency) < 2 or logp(rest) > EXPLAINED * before
+        if not is_settled:
+            rest, rivals = without(data, model := fit_peak(data, peak)), [Rival(peak, 0.0)]
+        self._rests.clear()
+        self._rests[id(model)] = model, rest
+        # The peak was in the searched range, even if refining has moved its line just outside.
+        rivals = [
+            replace(each, peak=peak) if distance(self.plan, _line(each.peak), _line(peak)) < 1 else each
+            for each in rivals
+        ]
+        if not any(each.peak is peak for each in rivals):
+            rivals.append(Rival(peak, min(each.log_odds for each in rivals) + np.log(NEGLIGIBLE_ODDS)))
+        return Signal(peak, model, ranked(self.plan, rivals))
+
+    def judge(self, signal: Signal) -> Significance:
+        """The search may have detected the signal at another peak than its true period, and the higher one stands."""
+        data, rest, nominee, lines = self.data, self._without(signal.model), signal.nominee, signal.model.lines
+        peaks = [nominee, *[signal.peak] * (signal.peak is not nominee)]
+        # H would also collect other signals' lines, in harmonics that the fit has found no use for.
+        fitted = [max(round(lines.nharm * lines.frequency / peak.frequency), 1) for peak in peaks]
+        found = min(significance(data, peak, rest, nharm) for peak, nharm in zip(peaks, fitted, strict=True))
+        if nominee.nharm > 1 or not data.is_judged_by_measurement or data.engine.statistic.plugin:
+            return found
+        alone = line_logp(data, nominee, rest)
+        # Any line, however faint, has multiples that fall on other signals. So it must stand by itself.
+        logp = found.logp if alone < USUAL else max(found.logp, alone)
+        if is_clipped(self.plan) and not rest.is_white and alone < np.log(0.99):
+            logp = min(logp, slow_line_logp(data, nominee, alone))
+        return found._replace(logp=logp)
+
+    def subtract(self, signals: Sequence[Signal]) -> tuple[list[Signal], Self]:
+        models, rest = fit_together(self.data, [each.model for each in signals], self._without(signals[-1].model))
+        fitted = [replace(signal, model=model) for signal, model in zip(signals, models, strict=True)]
+        if models[-1].modulation and models[-1] is not signals[-1].model:
+            # Its sidebands had passed for noise when it was judged.
+            self._rests[id(models[-1])] = models[-1], rest
+            fitted[-1] = replace(fitted[-1], significance=min(signals[-1].significance, self.judge(fitted[-1])))
+        return fitted, replace(self, stages=(*self.stages, rest), models=tuple(models))
+
+    def alone(self, model: Model) -> Engine:
+        """Return an engine of one signal without the others, with the noise that they all leave at its harmonics."""
+        return judged_engine(self.data, restored(self.data, model), model.peak)
+
+    def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
+        found = [self._with_errors(signal, threshold is not None) for signal in signals]
+        pool = None if threshold is None else self.nominator.promising(threshold)
+        for number, peak in self._caused(pool, found) if pool else ():
+            signal = found[number]
+            judged = significance(self.stages[0], peak, self.data)
+            spread = covariance(self.plan, self.stages[0].screen.near(peak.trial), peak)
+            rival = Rival(peak, self._alias_odds(signal, peak), judged, spread)
+            found[number] = replace(signal, rivals=(*signal.rivals, rival))
+        return found
+
+    def _with_errors(self, signal: Signal, judges_rivals: bool) -> Signal:
+        """Return a signal whose rival periods follow the joint fit, without those that have no chance."""
+        model, plan, own = signal.model, self.plan, signal.rivals[0]
+        engine, peak = self.alone(model), replace(model.peak, is_maximum=True)
+        if abs(own.peak.frequency / peak.frequency - 1) < 1 / MOST_HARMONICS or peak.trial == own.peak.trial:
+            inside = peak.trial.at(np.clip(peak.trial.vector, *plan.grid.ends))
+            peak = peak if inside == peak.trial else maximize(plan, engine, replace(peak, trial=inside))
+        spread, rivals = covariance(plan, engine, peak), []
+        for rival in signal.rivals:
+            if rival is own or rival.log_odds > own.log_odds + np.log(NEGLIGIBLE_ODDS):
+                ratio = Fraction(rival.peak.frequency / peak.frequency).limit_denominator(rival.peak.harmonic)
+                factor = float(ratio) if ratio > 0.9 else 1 / round(peak.frequency / rival.peak.frequency)
+                moved = peak.times(factor)
+                if distance(plan, _line(moved), _line(rival.peak)) > 2 or (
+                    rival is own and not is_searched(plan, moved.frequency)
+                ):
+                    moved = rival.peak
+                is_listed = judges_rivals and rival is not own and is_searched(plan, moved.frequency)
+                judged = significance(self.stages[0], moved, self.data) if is_listed else None
+                rivals.append(Rival(moved, rival.log_odds, judged, spread * factor**2))
+        return replace(signal, rivals=tuple(rivals))
+
+    def _caused(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
+        """Yield the highest peaks of the data that fell when a signal was taken out, each with that signal's number."""
+        trials = self.plan.grid.trials(pool.peaks.index[:_MOST_MARKED])
+        listed = [rival.peak for signal in signals for rival in signal.rivals]
+        # All against the first noise, so that only the subtractions change them.
+        heights = np.array(
+            [replace(each.engine, noise=pool.engine.noise).at(trials)[0] * each.scale for each in self.stages]
+        )
+        for place in np.flatnonzero(heights[-1] < EXPLAINED * heights[0]).tolist():
+            peak = pool.refined(place)
+            short = (replace(other, nharm=min(other.nharm, peak.nharm)) for other in listed)
+            if peak.is_maximum and all(distance(self.plan, peak, other) > 1 for other in short):
+                listed.append(peak)
+                yield int(np.diff(heights[:, place]).argmin()), peak
+
+    def _alias_odds(self, signal: Signal, peak: Peak) -> float:
+        """Return the log odds that an alias is the true period. A fraction of an alias is no rival."""
+        own, sampling = signal.peak, self.plan.sampling
+        is_apart = abs(peak.frequency - own.frequency) * sampling.duration > SAME_PEAK
+        # The peaks that a changing amplitude spreads are the window's too, but those of a drift are the signal's own.
+        lines = signal.model.lines if signal.model.drift else replace(signal.model.lines, half_width=0.0)
+        if not is_apart or peak.harmonic != own.harmonic or relation(peak, lines, sampling) != ALIAS:
+            return -np.inf
+        engine, nharm = self.alone(signal.model), max(peak.nharm, min(own.nharm, self.plan.nharm))
+        lost = engine.added(own.trial, nharm).sum() - engine.added(peak.trial, nharm).sum()
+        return signal.rivals[0].log_odds - abs(lost) / 2
+
+    @property
+    def varies(self) -> bool:
+        data = self.data
+        return (data.has_spectrum and not data.is_white) or excess_scatter(_raw_chi2(data), data.dof)
+
+    def noise_name(self, is_as_stated: bool) -> str:
+        if self.data.trusts_measurement and (
+            is_clipped(self.plan) or not is_as_stated or not all(each.is_white for each in self.stages)
+        ):
+            return MEASURED
+        return self.plan.engine.noise.name
+
+    def noise_warnings(self) -> list[str]:
+        data = self.data
+        if not data.stated.is_white:
+            return []
+        if data.has_spectrum and not data.is_white:
+            return [messages.NOT_WHITE]
+        is_small = data.stated.trusts_errors and excess_scatter(_raw_chi2(data), data.dof)
+        return [small_errors_message(_raw_chi2(data), data.dof)] if is_small else []
+
+    def doubts(self, first: Signal, threshold: float) -> list[str]:
+        whole, rest, warnings = self.stages[0], self.data, []
+        if whole.trusts_measurement:
+            return [messages.PLUGIN] if whole.engine.statistic.plugin and not rest.is_white else []
+        if whole.stated.trusts_errors and excess_scatter(rest.chi2, rest.dof):
+            warnings.append(small_errors_message(rest.chi2, rest.dof))
+        is_clear = whole.stated.is_white and first.logp < threshold - np.log(CLOSE_ODDS)
+        if is_clear and measured_logp(whole, first.nominee, self.stages[1]) > threshold:
+            warnings.append(messages.Messages(self.plan).does_not_stand_out(first.peak.frequency))
+        return warnings
+
+    def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel] | None:
+        engine, rest = self.stages[0].engine, self.data
+        if engine.statistic.plugin:
+            return None
+        ratio = rest.engine.segments[0].norm / engine.segments[0].norm
+        noise = Uncertain(base=engine.noise, spectrum=rest.spectrum, ratio=ratio)
+        return powers(replace(engine, noise=noise)), replace(self.plan.false_alarms(), noise_dof=None, points=None)
+
+
+def _line(peak: Peak) -> Peak:
+    return replace(peak, nharm=1)
+
+
+def _raw_chi2(data: Remainder) -> float:
+    return sum(series.chi2 for series in data.raw)

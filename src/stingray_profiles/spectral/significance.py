@@ -1,0 +1,176 @@
+"""How likely noise is to give a peak: the stated noise, and that which is left when the signal is taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import Array
+from ..candidates.refine import Peak, harmonics_below
+from ..candidates.relations import is_on_the_window
+from ..candidates.signals import Significance
+from ..candidates.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from ..engine.statistic import Statistic
+from ..noise.leakage import Leakage
+from ..noise.measure import levels_before
+from ..noise.models import AtHarmonics
+from ..noise.periodogram import Mask
+from ..noise.repetition import repeats
+from ..series.trial import Trial
+from ..stats.distributions import h_logsf, log_expected, logp_with_trials
+from ..stats.score import Powers, harmonic_powers
+from .remainder import LOWER_NOISE, Remainder
+
+# This share of a trend's leakage still counts as noise once it is subtracted, for what the baseline's binning misses.
+_LEAKAGE_LEFT = 0.02
+# Slow lines in a light curve's red noise get this share of the false alarms, besides those of the whole search.
+_SLOW_LINES = 0.2
+
+
+def _logp(data: Remainder, engine: Engine, peak: Peak) -> float:
+    return float(data.logp(engine, [peak.scored], engine.at([peak.scored])[0])[0])
+
+
+def significance(data: Remainder, peak: Peak, rest: Remainder, fitted: int | None = None) -> Significance:
+    """Return the significance of a peak by the noise model of the search.
+
+    `rest` lacks the peak's signal. If that has been fitted with so many harmonics, H takes no more.
+    """
+    engine, nharm = data.engine_at(peak.trial), min(max(peak.nharm, fitted or 0), data.plan.nharm)
+    if fitted and engine.statistic.name == "h":
+        engine = replace(engine, statistic=Statistic("h", nharm))
+    peak = replace(peak, nharm=nharm)
+    stated = _logp(data, engine, peak)
+    white = stated if engine.noise.is_white else _logp(data, replace(engine, noise=engine.noise.white), peak)
+    if not data.is_judged_by_measurement:
+        return Significance(stated, white)
+    logp = measured_logp(data, peak, rest, engine)
+    return Significance(logp if data.trusts_measurement else max(logp, stated), white)
+
+
+def line_logp(data: Remainder, peak: Peak, rest: Remainder) -> float:
+    """Return the log false-alarm probability of a peak's first harmonic, in a search for single lines."""
+    plan = data.plan.of_lines
+    return measured_logp(data, peak, rest, replace(data.engine_at(peak.trial), statistic=plan.engine.statistic), plan)
+
+
+def slow_line_logp(data: Remainder, peak: Peak, logp: float) -> float:
+    """Return a line's log p in a search that spreads its false alarms over the cycles n as 1/n², from its `line_logp`.
+
+    Red noise is known poorly at the lowest frequencies, where a spotted star has its line. But those are few, and
+    should not pay for the trials of all the others (a weighted Bonferroni test: Genovese, Roeder & Wasserman 2006,
+    Biometrika 93, 509).
+    """
+    duration = data.plan.sampling.duration
+    cycles, bins = peak.frequency * duration, max(float(np.ptp(data.plan.grid.frequency.ends)) * duration, 1.0)
+    return min(float(log_expected(logp) + np.log(max(cycles, FEWEST_CYCLES) ** 2 / (2 * bins * _SLOW_LINES))), 0.0)
+
+
+def measured_logp(
+    data: Remainder, peak: Peak, rest: Remainder, stated: Engine | None = None, plan: Plan | None = None
+) -> float:
+    """Return the log false-alarm probability of a peak, against the noise that the data show."""
+    stated, trial = stated or data.engine, peak.scored
+    engine = detrended = _with_noise_of(rest, stated, peak, 1.0, data)
+    statistic, leakage = stated.statistic, None
+    if not engine.noise.is_white:
+        detrended = _with_noise_of(rest, stated, peak, _LEAKAGE_LEFT, data)
+        leakage = (data if _may_be_leakage(data, peak, rest) else rest).spectrum.powers.leakage
+    if statistic.plugin is None:
+        power = _detrended_power(detrended, trial, leakage) - _shot_noise_power(detrended, peak)
+        logp = float(data.logp(engine, [trial], power, plan)[0])
+    else:
+        logp = _logp(data, engine, peak)
+    # Bins also take in the noise of harmonics too high to be corrected, so the H-test must be significant too.
+    if leakage is not None and not statistic.is_harmonic:
+        nharm = harmonics_below(engine.segments[0].highest_resolved, trial.frequency, statistic.nharm)
+        h = _detrended_power(replace(detrended, statistic=Statistic("h", nharm)), peak.trial, leakage)
+        logp = max(logp, float(logp_with_trials(h_logsf(h[0], nharm), data.plan.grid.size)))
+    added = engine.added(peak.trial, peak.nharm)
+    # Sparse data do not show their leakage, but the window says where it would be.
+    if not data.has_spectrum and is_on_the_window(data.plan, added, peak.frequency, ALIAS_CORRELATION):
+        return 0.0
+    return logp if _repeats(engine, peak, added.sum()) else 0.0
+
+
+def judged_engine(rest: Remainder, engine: Engine, peak: Peak) -> Engine:
+    """Return an engine of one signal in `rest`, with the noise that errors are computed from."""
+    stated = replace(engine, noise=rest.stated)
+    if not rest.trusts_measurement:
+        return stated
+    return _with_noise_of(rest, stated, peak, 1.0, None)
+
+
+def _with_noise_of(rest: Remainder, engine: Engine, peak: Peak, leaking: float, data: Remainder | None) -> Engine:
+    """Return the engine with the noise of `rest` at a peak's harmonics, and the share `leaking` of its leakage.
+
+    Where the peak is judged as a new signal of some `data`, their mask applies.
+    """
+    trial, nharm, nyquist = peak.trial, engine.statistic.nharm, engine.segments[0].nyquist
+    found = rest.spectrum.at(trial.frequency * np.arange(1, nharm + 1), leaking)
+    if (cycles := trial.frequency * rest.spectrum.powers.live) < FEWEST_CYCLES:
+        added = engine.added(trial, peak.nharm) / found.first(peak.nharm).level
+        if Powers(added[:, None], np.array([2 * added.size])).sure()[0] > 1:
+            # Its harmonics may have taken most of the red noise with them: only the few frequencies below can tell.
+            found = found._replace(independent=np.minimum(found.independent, cycles))
+    mask, errors_hold = data.mask if data else Mask(nyquist), not data or data.is_rescaled or not rest.is_rescaled
+    is_stated = np.all((found.level == 1) & np.isinf(found.independent)) and errors_hold
+    if is_stated and not mask.covers(trial.row[0], nharm).any():
+        return engine
+    level, independent, _ = levels_before(engine.segments[0], rest.engine.segments[0], found)
+    if rest.is_rescaled:
+        independent = np.minimum(independent, max(rest.dof, 1) / 2)
+    if (count := len(engine.segments)) > 1:
+        # All the segments share the error of a level, so it does not average out as their own noise does.
+        total = np.maximum(engine.added(trial, level.size) / (2 * level), count)
+        level = level * total / (count + (total - count) / np.sqrt(1 + total / independent))
+        independent = np.full(level.size, np.inf)
+    found = found._replace(level=level, independent=independent)
+    return replace(engine, noise=AtHarmonics(base=engine.noise, found=found, mask=mask))
+
+
+def _may_be_leakage(data: Remainder, peak: Peak, rest: Remainder) -> bool:
+    """Return whether a peak may be the alias of a trend, much of which subtracting the alias would have removed."""
+    own = data.engine.added(peak.trial.times(peak.harmonic), 1)[0] / 2
+    noise = rest.spectrum.at(np.array([peak.line]), 0.0).level[0] * rest.scale / data.scale
+    return data.spectrum.powers.may_leak(peak.line, own, noise)
+
+
+def _detrended_power(engine: Engine, trial: Trial, leakage: Leakage | None) -> Array:
+    """Return the statistic without the slow baseline, and without what the harmonics owe to each other's noise.
+
+    Where gaps keep step with a trial, its harmonics are not independent, and each gets some of the lower ones' red
+    noise. Each by itself has just the noise of its own frequency, so the statistic may be no higher than of those.
+    """
+    power = engine.at([trial])[0]
+    if leakage is None or len(engine.segments) > 1 or not engine.segments[0].solve:
+        return power
+    (series,), nharm = engine.segments, engine.statistic.nharm
+    raw, window = series.sums(*trial.row, nharm), series.window_sums(*trial.row, 2 * nharm)
+    sums, k = raw - leakage.sums(trial, nharm), np.arange(1, nharm + 1)
+    together = harmonic_powers(np.hstack([raw, sums]), window.repeat(2, axis=1), series.norm)
+    alone = harmonic_powers(sums[[0 * k, k], 0], window[[0 * k, k, 2 * k], 0], series.norm).added.T
+    added = engine.noise.whiten(0, np.hstack([together.added, alone]), trial.row[0].repeat(3))
+    values = Powers(added, together.rank[[0, 0, 0]]).best()[0] if engine.statistic.name == "h" else added.sum(axis=0)
+    return np.maximum(power - values[0] + values[1:].min(), 0.0)
+
+
+def _shot_noise_power(engine: Engine, peak: Peak) -> float:
+    """Return the power that a peak owes to the shot noise of a bright pulse, which stays when that is subtracted."""
+    owed = 0.0
+    for number, series in enumerate(engine.segments):
+        if series.added_noise > (1 - LOWER_NOISE) * series.norm:
+            row, levels = peak.trial.row, engine.noise.levels(number, peak.trial.row[0], peak.nharm)[:, 0]
+            sums = series.sums(*row, peak.nharm) - series.total * series.window_sums(*row, peak.nharm)
+            owed += np.sum(
+                (series.powers(*row, peak.nharm).added[:, 0] - series.as_noise_of(sums, peak.trial)) / levels
+            )
+    return max(owed, 0.0) / len(engine.segments)
+
+
+def _repeats(engine: Engine, peak: Peak, power: float) -> bool:
+    levels = [
+        engine.noise.levels(number, peak.trial.row[0], peak.nharm)[:, 0] for number in range(len(engine.segments))
+    ]
+    return repeats(engine.segments, peak.trial, levels, power, engine.noise.is_white)

@@ -1,0 +1,182 @@
+"""The points of a light curve, and what their residuals say of their noise."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._base import Array
+from ..noise.scatter import precise_variance
+from ..series.base import Series
+from ..series.groups import centred
+from ..series.samples import SampledSeries
+from .random_walk import RandomWalks, nights_of
+
+# Noise follows Student's t with so many degrees of freedom: the usual choice for outliers (Lange, Little & Taylor
+# 1989, JASA 84, 881).
+TAILS = 4.0
+# What may be added to each error's square, over that of the most precise few points. Never nothing, or one tiny error
+# would decide everything.
+_FLOORS = 0.1 * 4.0 ** np.arange(10)
+_LOG_VARIANCE = 4.0  # over the number of points: how far the log of a variance scatters, squared, for such noise
+_ALWAYS_DIFFER = 0.15  # the least variance among the groups' true log variances: a fifth in their errors
+_CLIP = 2.0  # times the rms that is left, which costs Gaussian noise 1 % of its information
+_ROUNDS = 12  # of clipping, after which the width has settled
+_MOST_SKEW = 0.8  # that of an RR Lyrae star. With more, the few points on one side line up too easily
+_SURELY = 100.0  # odds that white noise gives less than once in a hundred
+_FULLEST_NIGHT = 4  # times the points of a typical night, which the usual revisits of a survey do not reach
+QUIETEST = 1e-10  # of the data's variance: below this, residuals are rounding
+
+
+@dataclass(frozen=True)
+class Curve:
+    time: Array
+    value: Array
+    stated: Array  # variance
+    group: Array  # from 0
+    walks: RandomWalks
+
+    @classmethod
+    def of(cls, series: Series) -> "Curve":
+        weight = series.white_variance()
+        return cls(series.time, series.score / weight, 1 / weight, series.group, RandomWalks.at(series.time))
+
+    def less(self, model: Array) -> "Curve":
+        return replace(self, value=self.value - model)
+
+    @cached_property
+    def members(self) -> Array:
+        """Points by groups: 1 where the point belongs."""
+        return (self.group[:, None] == np.arange(self.group.max() + 1)).astype(float)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.bincount(self.group)
+
+    @property
+    def dof(self) -> int:
+        return self.time.size - self.sizes.size
+
+    def medians(self, values: Array) -> Array:
+        """Return the median of the values in each group."""
+        ordered, first = values[np.lexsort((values, self.group))], np.cumsum(self.sizes) - self.sizes
+        return (ordered[first + (self.sizes - 1) // 2] + ordered[first + self.sizes // 2]) / 2
+
+    @cached_property
+    def _patterns(self) -> Array:
+        """The patterns of noise, one for each floor (rows): how the variance goes from point to point."""
+        return _FLOORS[:, None] + self.stated / precise_variance(self.stated)
+
+    @cached_property
+    def _lowest(self) -> Array:
+        return QUIETEST * np.maximum(self.medians(self.value**2), 1e-10 * self.medians(self.stated))
+
+    def variance(self, squares: Array) -> Array:
+        """Return each point's variance from squared residuals (last axis). The errors count as far as they match."""
+        patterns, sizes = self._patterns, self.sizes
+        own = np.log(
+            np.maximum(
+                (squares[..., None, :] / patterns) @ self.members / sizes,
+                self._lowest / patterns.min(axis=1, keepdims=True),
+            )
+        )
+        level, price = (own, 0.0) if sizes.size == 1 else self._pooled(own)
+        likely = special.softmax(-(own @ sizes + np.log(patterns).sum(axis=1) + price) / 2, axis=-1)
+        return np.sum(likely[..., None] * np.exp(level)[..., self.group] * patterns, axis=-2)
+
+    def _pooled(self, own: Array) -> tuple[Array, Array]:
+        """The groups' log variances (last axis), drawn together as far as chance explains their differences.
+
+        This is empirical Bayes (Efron & Morris 1975). With it comes −2 log likelihood of those differences.
+        """
+        chance = _LOG_VARIANCE / (self.sizes - 0.99)
+        share = (1 / chance) / np.sum(1 / chance)
+        offset = own - (own @ share)[..., None]
+        total = chance + np.maximum(offset**2 @ share / (1 - share @ share) - share @ chance, _ALWAYS_DIFFER)[..., None]
+        return own - offset * chance / total, np.sum(offset**2 / total + np.log(total), axis=-1)
+
+    @cached_property
+    def steady(self) -> tuple[Array, Array]:
+        """The residuals from a constant in each group, and their variance, neither of which outliers move."""
+        residuals = self.value - self.medians(self.value)[self.group]
+        variance = self.variance(residuals**2)
+        for _ in range(5):
+            factor = outlier_weight(residuals**2 / variance)
+            weight = factor / variance
+            residuals = residuals - ((weight * residuals) @ self.members / (weight @ self.members))[self.group]
+            variance = self.variance(factor * residuals**2)
+        return residuals, variance
+
+    @property
+    def centred(self) -> Array:
+        """The residuals from the mean of each group, weighted by the stated errors."""
+        return centred(self.value / self.stated, 1 / self.stated, self.group) * self.stated
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The residuals from a constant, in units of the scatter."""
+        return self.steady[0] / np.sqrt(self.steady[1])
+
+    @cached_property
+    def clipped(self) -> Array:
+        """Values in the order of the deviations whose tails are no heavier than a Gaussian's.
+
+        Clipping does that for most stars and keeps their shape (Huber 1964). Ranks do it for any.
+        """
+        deviations, centre, width = self.deviations, np.zeros(self.time.size), np.inf
+        for _ in range(_ROUNDS):
+            clipped = np.clip(deviations - centre, -width, width)
+            centre, width = centre + (clipped @ self.members / self.sizes)[self.group], _CLIP * clipped.std()
+        clipped = (clipped - clipped.mean()) / (clipped.std() or np.nan)
+        gentle = np.mean(clipped**4) < 3 and abs(np.mean(clipped**3)) < _MOST_SKEW
+        return clipped if gentle else normal_scores(deviations)
+
+    @cached_property
+    def _walk_odds(self) -> Array:
+        return self.walks.log_odds(self.clipped * np.sqrt(self.steady[1]), self.steady[1])
+
+    @property
+    def walk(self) -> int:
+        """The number of the likeliest model of the red noise, if there is no signal."""
+        return int(self._walk_odds.argmax())
+
+    @property
+    def is_surely_red(self) -> bool:
+        return bool(self._walk_odds.max() > np.log(_SURELY))
+
+    @property
+    def detrended(self) -> Array:
+        """The `clipped` deviations less their likeliest red noise."""
+        scatter = np.sqrt(self.steady[1])
+        return self.walks.without(self.clipped * scatter, self.steady[1], self.walk)[0] / scatter
+
+    def series(self, deviations: Array) -> SampledSeries:
+        """Return the series to search, for values that stand in for the `deviations`.
+
+        A night with far more points than the others counts for less, or its own changes would fill the spectrum.
+        """
+        night = nights_of(self.time)
+        points = np.bincount(night)
+        share = np.minimum(_FULLEST_NIGHT * np.median(points) / points, 1.0)[night]
+        weight = share / self.steady[1]
+        score = deviations * np.sqrt(weight * share)
+        score -= weight * (score @ self.members / (weight @ self.members))[self.group]
+        scatter = np.sum(score**2 / weight) / max(self.dof, 1) or 1.0
+        gti, total = self.time[None, [0, -1]], weight.sum()
+        return SampledSeries(time=self.time, score=score, window=weight / total, gti=gti, norm=total * scatter)
+
+
+def outlier_weight(squares: Array) -> Array:
+    """Return the factor on the weight of a point whose squared residual is so many variances, by Student's t."""
+    return (TAILS + 1) / (TAILS + squares)
+
+
+def ranks(values: Array) -> Array:
+    """Return the ranks, from 0. Ties go by a seeded lot: by their order in time, they would look like a trend."""
+    return np.argsort(np.lexsort((np.random.default_rng(0).random(values.size), values)))
+
+
+def normal_scores(values: Array) -> Array:
+    """Gaussian values in the same order (van der Waerden 1952, with the places of Blom 1958)."""
+    return special.ndtri((ranks(values) + 0.625) / (values.size + 0.25))

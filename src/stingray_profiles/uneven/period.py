@@ -1,0 +1,144 @@
+"""Which period is it? A quick fit ranks the nominated peaks, and a full one compares the best with their multiples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..candidates import shapes
+from ..candidates.refine import distinct
+from ..candidates.signals import is_searched
+from ..candidates.thresholds import FEWEST_CYCLES, SAME_PEAK
+from ..engine.plan import Plan
+from ..series.trial import Trial
+from .curve import Curve
+from .eclipses import Dip, Eclipses
+from .evidence import Fit, Model
+
+_FULLY_FITTED = 3, 6  # the fewest and the most peaks that go on from the quick fit to the full one
+_HOPELESS = 25.0  # log odds in the quick fit that more harmonics do not make up for
+OUTSIDE = 1e-3  # the prior odds of a period outside the range that the user gave
+# Points for each harmonic, and the most harmonics. The priors keep more from fitting the noise, but they take time.
+_QUICK_SIZE, _FULL_SIZE = (10, 12), (7, 40)
+_FEWEST_HARMONICS = 4  # which hold a pulsating star's shape, or a binary's between its eclipses
+# What each round of a fit chooses anew. The walk comes before the shape, or high harmonics would follow it; and the
+# shape before the outliers, or an eclipse would pass for them.
+_QUICK = ("outliers",) * 4
+_FULL = ("walk", "", "shape outliers", "outliers", "walk outliers", "shape outliers", "shape walk outliers", "shape")
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The rival periods of one signal in a light curve."""
+
+    plan: Plan
+    curve: Curve
+    eclipses: Eclipses
+
+    def _model(self, points_each: int, most: int, eclipses: int = 0) -> Model:
+        ends = self.plan.grid.ends
+        nharm = int(np.clip(self.curve.time.size // points_each, _FEWEST_HARMONICS, most))
+        return Model(self.curve, nharm, self.plan.sampling.directions(np.ptp(ends, axis=0) > 0), ends, eclipses)
+
+    @cached_property
+    def _full(self) -> tuple[Model, ...]:
+        """The models with no eclipses of their own, with one and with two."""
+        return self._model(*_FULL_SIZE), *(self._model(1, _FEWEST_HARMONICS, count) for count in (1, 2))
+
+    def refitted(self, fit: Fit, rounds: Sequence[str] = _FULL[-3:]) -> Fit:
+        """Return a fit to other residuals of the same points, carried on with these."""
+        return self._full[len(fit.dips)].improved([fit], rounds)[0]
+
+    def _fitted(self, model: Model, trials: Sequence[Trial], rounds: Sequence[str]) -> list[Fit]:
+        return model.improved([model.start(trials[place]) for place in distinct(self.plan, trials)], rounds)
+
+    def _in_full(self, trials: Sequence[Trial]) -> list[Fit]:
+        # A short walk can pass for an eclipse, so where there may be one the shape comes first.
+        return self._fitted(self._full[0], trials, _FULL[2:] if self.eclipses.are_possible else _FULL)
+
+    def _eclipsed(self, trials: Sequence[Trial]) -> list[Fit]:
+        """Return fits with one eclipse, with a second halfway between, and with a second wherever it shows."""
+        starts: list[list[Fit]] = [[], [], []]
+        for place in distinct(self.plan, trials):
+            first = self.eclipses.cluster(trial := self.eclipses.placed(trials[place])).dip
+            second = self.eclipses.cluster(trial, first).dip
+            for dips in ((first,), (first, Dip(first.centre + 0.5, first.half_width)), (first, second)):
+                if all(dip.half_width < 0.25 for dip in dips):
+                    starts[len(dips)].append(self._full[len(dips)].start(trial, dips))
+        rounds = ("", "", *_FULL[2:])
+        return [fit for model, some in zip(self._full, starts, strict=True) for fit in model.improved(some, rounds)]
+
+    def log_odds(self, fit: Fit) -> float:
+        """Return a fit's log odds against its rivals, up to a constant."""
+        strongest = fit.strongest
+        repeats = strongest > 2 and 2 * fit.powers[strongest - 1 :: strongest].sum() > fit.powers.sum()
+        is_outside = not self._is_searched(fit.trial)
+        return fit.evidence + np.log(OUTSIDE) * is_outside + shapes.LOG_NEAR_REPEAT * repeats
+
+    def _ranked(self, fits: list[Fit]) -> list[Fit]:
+        """Return the fits with the best first, and each peak once."""
+        fits = sorted(fits, key=lambda fit: -self.log_odds(fit))
+        return [fits[place] for place in distinct(self.plan, [fit.trial for fit in fits])]
+
+    def _is_searched(self, trial: Trial) -> bool:
+        return is_searched(self.plan, trial.frequency)
+
+    def _cycles(self, trial: Trial) -> float:
+        return trial.frequency * self.plan.sampling.duration
+
+    def _family(self, trial: Trial, strongest: int = 1) -> list[Trial]:
+        """Return the multiples and fractions of a peak that may be the signal's true frequency."""
+        trials = [trial.times(factor) for factor in sorted({1 / 2, 1 / 3, 2, strongest} - {1})]
+        return [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
+
+    def _is_fraction(self, fit: Fit, others: list[Fit]) -> bool:
+        """Return whether a fit of few cycles only describes each cycle of a shorter period by itself."""
+        cycles, harmonic = self._cycles(fit.trial), fit.strongest
+        return (cycles < FEWEST_CYCLES and harmonic > 1) and any(
+            abs(self._cycles(other.trial) - harmonic * cycles) < SAME_PEAK and self._is_searched(other.trial)
+            for other in others
+            if other is not fit
+        )
+
+    def twin_odds(self, fit: Fit) -> float:
+        """Return the odds that an eclipse is one of a binary's two, which are too alike for a fit to tell apart.
+
+        For smooth shapes they are 0, since the Fourier series at twice the period has those among its own shapes.
+        """
+        twin = shapes.twin_prior(fit.trial.frequency)
+        if len(fit.dips) > 1 or (not fit.dips and fit.shape >= twin.size):
+            return 0.0  # it shows two minima already
+        chance = twin[-1 if fit.dips else fit.shape]
+        return float(chance / (1 - chance) * (chance > twin[0]))
+
+    def compared(self, trials: Sequence[Trial], sure: Sequence[Trial]) -> list[Fit]:
+        """Return the fits of the rival periods, the likeliest first.
+
+        The quick fit ignores red noise and narrow eclipses, so the `sure` trials get a full one in any case.
+        """
+        quick = self._ranked(self._fitted(self._model(*_QUICK_SIZE), trials, _QUICK))
+        close = sum(fit.evidence > quick[0].evidence - _HOPELESS for fit in quick)
+        chosen = [*sure, *(fit.trial for fit in quick[: np.clip(close, *_FULLY_FITTED)])]
+        second = quick[min(1, close - 1)]
+        chosen += self._family(quick[0].trial, quick[0].strongest)
+        chosen += [each for each in self._family(second.trial, second.strongest) if self._is_searched(each)]
+        fits = self._in_full(chosen)
+        if self.eclipses.are_possible:
+            dips = self.eclipses.trials
+            dips = [dips[place] for place in distinct(self.plan, dips, _FULLY_FITTED[0])]
+            fits += self._eclipsed([*dips, self._ranked(fits)[0].trial])
+        fits = self._ranked(fits)
+        family, met = self._family(fits[0].trial, fits[0].strongest), [fit.trial for fit in fits]
+        new = [family[place - len(met)] for place in distinct(self.plan, met + family) if place >= len(met)]
+        fits = self._ranked([*fits, *self._in_full(new), *self._eclipsed(family if fits[0].dips else [])])
+        if (strongest := fits[0].strongest) > 1 and not fits[0].dips:
+            # The winner may only have found the better outliers or walk, so its own harmonics get those too.
+            divisors = [k for k in range(2, strongest + 1) if strongest % k == 0]
+            again = [fits[0]._replace(trial=fits[0].trial.times(k), slope=fits[0].slope / k) for k in divisors]
+            fits = self._ranked([*fits, *self._full[0].improved(again, ("shape", *_FULL[-3:]))])
+        return [fit for fit in fits if not self._is_fraction(fit, fits)]
+
+    def compared_again(self, fits: Sequence[Fit]) -> list[Fit]:
+        """Return fits to other residuals of the same points, carried on with these, the likeliest first."""
+        return sorted(map(self.refitted, fits), key=lambda fit: -self.log_odds(fit))

@@ -1,0 +1,88 @@
+"""The red noise of an uneven light curve: a damped random walk, and an offset that the points of one night share."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._base import Array, chunks
+from ..kernels.random_walk import innovations, white_part
+
+# The variance of the walk, and of a night's offset, over that of a typical point. Both grids are fine enough to cost
+# a fit less than about 1 in its log likelihood for each hundred points.
+_WALKS, _OFFSETS = (0.2, 0.5, 1.5, 4.0, 13.0, 50.0, 250.0, 2000.0), (0.5, 2.5, 15.0)
+_TIMES = 8  # damping times, evenly in the logarithm
+_DAYTIME = 6 * 3600.0  # seconds. A longer gap separates two nights
+_RIDGE = 1e-11  # added to a diagonal, so that terms which the sampling cannot measure drop out
+
+
+def nights_of(time: Array) -> Array:
+    """Return the number of each point's night, from 0."""
+    return np.cumsum(np.diff(time, prepend=time[0]) > _DAYTIME)
+
+
+@dataclass(frozen=True)
+class RandomWalks:
+    """A grid of noise models, of which the first is white noise. Their methods take each point's `white` variance."""
+
+    walk: Array
+    offset: Array
+    damping: Array  # the number of each model's damping time
+    memory: Array  # for each damping time, the walk's correlation between each point and the one before
+    same_night: Array
+    log_prior: Array
+
+    @classmethod
+    def at(cls, time: Array) -> "RandomWalks":
+        """Return the models for these times. There is a walk, and there are offsets, with even odds each."""
+        steps, span, night = np.diff(time, prepend=time[0]), time[-1] - time[0], nights_of(time)
+        damping = np.geomspace(3 * np.quantile(steps[steps > 0], 0.1), 2 * span, _TIMES)
+        # Offsets are told from white noise only by nights of several points.
+        offsets = _OFFSETS if 0 < night[-1] < time.size - 2 else ()
+        walks = [(0.0, 0, 1.0), *((each, n, 1 / (_TIMES * len(_WALKS))) for n in range(_TIMES) for each in _WALKS)]
+        nights = [(0.0, 1.0), *((each, 1 / len(offsets)) for each in offsets)]
+        offset, first, walk, number, second = np.array([a + b for a, b in product(nights, walks)]).T
+        same_night, prior = np.diff(night, prepend=-1) == 0, first * second
+        memory = np.exp(-steps / damping[:, None])
+        return cls(walk, offset, number.astype(int), memory, same_night.astype(float), np.log(prior / prior.sum()))
+
+    def _models(self, white: Array, which: slice | int) -> tuple[Array, Array, Array, Array]:
+        typical = white.size / np.sum(1 / white)
+        return (
+            self.walk[which] * typical,
+            self.offset[which] * typical,
+            self.memory[self.damping[which]],
+            self.same_night,
+        )
+
+    def whitened(self, columns: Array, white: Array, which: slice) -> tuple[Array, Array]:
+        """Return, for some models, the columns without their correlations, and the log determinant of those."""
+        return innovations(columns, white, *self._models(white, which))
+
+    def without(self, values: Array, white: Array, which: int) -> tuple[Array, Array]:
+        """Return the values less their red noise in one model, and the share of each point's own noise that is left."""
+        return white_part(values, white, *self._models(white, which))
+
+    def likelihoods(self, columns: Array, white: Array, means: int) -> Array:
+        """Return, for each model (rows), the log likelihood of the last column at the best level, with the prior.
+
+        Its columns are for a fit of the first `means` columns, and then of each further one as well. The likelihood
+        is restricted (Patterson & Thompson 1971), since a mean takes much of a slow walk with it.
+        """
+        found = []
+        for some in chunks(self.walk.size, 2**20 // columns.size):
+            whitened, logdet = self.whitened(columns, white, some)
+            gram = whitened.swapaxes(1, 2) @ whitened
+            diagonal = np.einsum("...ii->...i", gram)
+            diagonal[:, means:-1] += _RIDGE * diagonal[:, :-1].max(axis=1, keepdims=True)
+            diagonal[:, -1] += _RIDGE * diagonal[:, -1] + 1e-300
+            root = np.linalg.cholesky(gram)
+            chi2 = np.cumsum(root[:, -1, : means - 1 : -1] ** 2, axis=1)[:, ::-1]
+            logdet += 2 * np.log(np.einsum("...ii->...i", root)[:, :means]).sum(axis=1)
+            found.append(-((white.size - means) * np.log(chi2) + logdet[:, None]) / 2)
+        return np.vstack(found) + self.log_prior[:, None]
+
+    def log_odds(self, residuals: Array, white: Array) -> Array:
+        """Return the log odds of each model against white noise."""
+        likelihood = self.likelihoods(np.column_stack([np.ones(residuals.size), residuals]), white, 1)[:, 0]
+        return likelihood - likelihood[0]

@@ -1,0 +1,209 @@
+"""The steps of the loop for unevenly sampled light curves."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, compress
+from typing import Self
+
+import numpy as np
+
+from .._base import Array
+from ..candidates import messages
+from ..candidates.refine import Peak, distinct, harmonics_at
+from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
+from ..candidates.thresholds import EXPLAINED, NEGLIGIBLE_ODDS
+from ..engine.plan import Plan
+from ..engine.power import Engine
+from ..engine.screen import Screen
+from ..noise.models import MEASURED
+from ..noise.scatter import excess_scatter, small_errors_message
+from ..series.trial import Trial
+from ..stats.false_alarms import FalseAlarmModel
+from .curve import QUIETEST, Curve
+from .detection import RobustTest
+from .eclipses import Eclipses
+from .evidence import Fit
+from .period import OUTSIDE, Periods
+
+_FEWEST_DOF = 4  # with fewer, a sinusoid leaves nothing to judge it by
+_ECLIPSES = 0.1  # the share of the false alarms that the test for eclipses gets
+_REFINING = 5.0  # p may fall by this factor between the grid's peak and the fit's
+# So many peaks of the clipped values are fitted, and a third as many of each other pass. They held the period of 482
+# of 483 RR Lyrae stars.
+_PEAKS = 24
+_STRETCHES = 80  # of a plot, both even in frequency and in its logarithm
+
+
+def is_uneven(plan: Plan) -> bool:
+    """Return whether a search is of measurements at uneven times, whose noise is left to us."""
+    (series, *others) = plan.engine.segments
+    if others or plan.named_noise or np.isfinite(plan.photons) or plan.dof < _FEWEST_DOF:
+        return False
+    return plan.engine.statistic.is_harmonic and bool(np.isinf(series.nyquist))
+
+
+@dataclass(frozen=True)
+class UnevenResiduals(Residuals):
+    """Measurements whose noise is described by Student's t, a damped random walk and nightly offsets."""
+
+    plan: Plan
+    scan: Scan
+    whole: Curve
+    curve: Curve  # what is left of it
+    name: str = "light curve"  # of its passes over the grid, in a checkpoint
+    fitted: int = 0  # parameters, so far
+
+    @classmethod
+    def of(cls, plan: Plan, scan: Scan) -> Self:
+        return cls(plan, scan, curve := Curve.of(plan.engine.segments[0]), curve)
+
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods(self.plan, self.curve, Eclipses(self.plan, self.curve))
+
+    @cached_property
+    def _test(self) -> RobustTest:
+        return RobustTest(self.plan, self.curve)
+
+    def _scanned(self, plan: Plan, values: Array, name: str, most: int) -> list[Trial]:
+        engine = replace(plan.engine, segments=(self.curve.series(values),))
+        trials = plan.grid.trials(self.scan(engine, f"{self.name} / {name}", Screen(), plan.grid).index)
+        return [trials[place] for place in distinct(self.plan, trials, most)]
+
+    @cached_property
+    def _peaks(self) -> list[list[Trial]]:
+        """The highest peaks of each pass: of the clipped values, of those less their red noise, and of single lines."""
+        curve, values = self.curve, self.curve.clipped
+        found = [self._scanned(self.plan, values, "clipped", _PEAKS)]
+        if curve.walk:
+            values = curve.detrended
+            found.append(self._scanned(self.plan, values, "detrended", _PEAKS // 3))
+        if self.plan.nharm > 1 and self.plan.grid.bank.size == 1:
+            found.append(self._scanned(self.plan.of_lines, values, "lines", _PEAKS // 3))
+        return found
+
+    def _logp(self, trials: Sequence[Trial], eclipsed: Sequence[Trial]) -> float:
+        found = [self._test.logp(trial) - np.log1p(-_ECLIPSES) for trial in trials]
+        found += [self._periods.eclipses.logp(trial) - np.log(_ECLIPSES) for trial in eclipsed]
+        return float(min([*found, 0.0]))
+
+    @cached_property
+    def _tops(self) -> list[Trial]:
+        tops = [each[0] for each in self._peaks]
+        return [tops[place] for place in distinct(self.plan, tops)]
+
+    @cached_property
+    def _logp_of_tops(self) -> float:
+        return self._logp(self._tops, [])
+
+    def nominees(self, threshold: float) -> Iterator[Sequence[Peak]]:
+        is_spent = self.fitted and self.curve.dof - self.fitted < 2 * _FEWEST_DOF
+        if is_spent or np.all(self.curve.steady[1] < 100 * QUIETEST * self.whole.steady[1]):
+            return
+        logp = min(self._logp_of_tops, self._logp([], self._periods.eclipses.trials[:1]))
+        # A quick look spares noise the choice of its period. But a source that varies has a strongest one to report.
+        if logp < min(threshold + np.log(_REFINING), 0.0) or (self.varies and not self.fitted):
+            yield self.highest()
+
+    def highest(self) -> Sequence[Peak]:
+        return [Peak(trial, self.plan.nharm) for trial in chain(*self._peaks)]
+
+    def choose_period(self, peaks: Sequence[Peak]) -> Signal:
+        sure = [trial for each in self._peaks[1:] for trial in each[:2]]
+        rivals = self._rivals(self._periods.compared([peak.trial for peak in peaks], sure))
+        return Signal(peaks[0], rivals[0].model, rivals)
+
+    def _rivals(self, fits: list[Fit]) -> tuple[Rival, ...]:
+        """Return the ranked fits that have a chance as rivals, with the best in the searched range first."""
+        periods = self._periods
+        own = next((fit for fit in fits if is_searched(self.plan, fit.trial.frequency)), fits[0])
+        odds = periods.log_odds(own)
+        rivals = [self._rival(periods.refitted(own, ("outliers",) * 4), odds)]  # to the very top of its peak
+        # Subtracting a later signal may move the odds by far more than it takes to be listed.
+        close = (fit for fit in fits if fit is not own and periods.log_odds(fit) > odds + 2 * np.log(NEGLIGIBLE_ODDS))
+        rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
+        if twin := periods.twin_odds(own):
+            halved = own._replace(trial=rivals[0].peak.trial.times(0.5), covariance=own.covariance / 4)
+            odds += np.log(twin * (1 if is_searched(self.plan, halved.trial.frequency) else OUTSIDE))
+            same = [each for each in rivals if len(distinct(self.plan, [halved.trial, each.peak.trial])) == 1]
+            if all(each.log_odds < odds for each in same):
+                rivals = [each for each in rivals if all(each is not other for other in same)]
+                rivals.append(replace(self._rival(halved, odds), model=None))
+        return (rivals[0], *sorted(rivals[1:], key=lambda each: -each.log_odds))
+
+    def _rival(self, fit: Fit, log_odds: float) -> Rival:
+        covariance = np.where((fit.covariance != 0) & (not fit.is_maximum), np.nan, fit.covariance)
+        covariance[0, 0] = covariance[0, 0] or np.nan
+        nharm = harmonics_at(self.plan, self.plan.engine, fit.trial)
+        return Rival(Peak(fit.trial, nharm, fit.is_maximum, fit.strongest), log_odds, None, covariance, fit)
+
+    def _significance(self, trial: Trial, logp: float) -> Significance:
+        return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
+
+    def judge(self, signal: Signal) -> Significance:
+        """The search may have detected the signal at another of its peaks than its true period."""
+        trial = signal.peak.trial
+        own = self._logp([trial], [rival.peak.trial for rival in signal.rivals[:2]])
+        if self._logp_of_tops < own:
+            tests = self._test, RobustTest(self.plan, self.curve.less(signal.model.pulse))
+            before, after = (np.array([test.gain(each) for each in self._tops]) for test in tests)
+            own = min(own, self._logp(list(compress(self._tops, after < EXPLAINED * before)), []))
+        return self._significance(trial, own)
+
+    def _without(self, fits: Sequence[Fit]) -> Self:
+        curve = self.whole.less(sum((fit.pulse for fit in fits), np.zeros(self.whole.time.size)))
+        name = " less ".join(["light curve", *(f"{fit.trial.frequency:.12g}" for fit in fits)])
+        spent = sum(2 * min(fit.lines.nharm, fit.powers.size) + 1 for fit in fits)
+        return replace(self, curve=curve, name=name, fitted=spent)
+
+    def subtract(self, signals: Sequence[Signal]) -> tuple[list[Signal], Self]:
+        signals = list(signals)
+        # Each is fitted again, at all its rival periods, without the others, which it had taken for noise.
+        for number in range(len(signals) if len(signals) > 1 else 0):
+            signal = signals[number]
+            others = self._without([each.model for each in signals if each is not signal])
+            fits = others._periods.compared_again([each.model for each in signal.rivals if each.model])  # noqa: SLF001
+            rivals = others._rivals(fits)  # noqa: SLF001
+            signals[number] = replace(signal, model=rivals[0].model, rivals=rivals)
+        return signals, self._without([each.model for each in signals])
+
+    def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
+        found = []
+        for number, signal in enumerate(signals):
+            data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
+            rivals = [each for each in others if each.log_odds > own.log_odds + np.log(NEGLIGIBLE_ODDS)]
+            for place, rival in enumerate(rivals if threshold is not None else ()):
+                logp = data._logp([rival.peak.trial], [rival.peak.trial])  # noqa: SLF001
+                rivals[place] = replace(rival, significance=self._significance(rival.peak.trial, logp))
+            found.append(replace(signal, rivals=(own, *rivals)))
+        return found
+
+    @property
+    def varies(self) -> bool:
+        return self.curve.is_surely_red or self._periods.eclipses.are_possible
+
+    def noise_name(self, is_as_stated: bool) -> str:
+        return MEASURED
+
+    def noise_warnings(self) -> list[str]:
+        curve = self.curve
+        chi2, dof = float(np.sum(curve.centred**2 / curve.stated)), curve.dof - self.fitted
+        if self.plan.engine.noise.trusts_errors and excess_scatter(chi2, dof):
+            return [small_errors_message(chi2, dof)]
+        return [messages.NOT_WHITE] if curve.is_surely_red else []
+
+    def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
+        """The powers are those of the clipped values, each stretch scaled to the p of its highest peak."""
+        curve, grid = self.whole, self.plan.grid
+        power = powers(replace(self.plan.engine, segments=(curve.series(curve.clipped),)))
+        model, test = replace(self.plan.false_alarms(), noise_dof=None, points=None), RobustTest(self.plan, curve)
+        (low, top), shares, even = grid.frequency.ends, np.arange(_STRETCHES) / _STRETCHES, model.level(0.5)
+        cuts = np.append(low + (top - low) * shares, low * (top / low) ** shares)
+        starts = np.unique(np.searchsorted(grid.frequency[:], cuts).clip(max=grid.shape[1] - 1))
+        for part, start in zip(np.split(power, starts[1:], axis=1), starts, strict=True):
+            if part.max() > even:
+                row, column = np.unravel_index(part.argmax(), part.shape)
+                logp = test.logp(*grid.trials(np.array([row * grid.shape[1] + start + column])))
+                part *= model.power_for(np.array([min(logp, np.log(0.9))]))[0] / part.max()
+        return power, model

@@ -1,0 +1,34 @@
+import warnings
+
+import numpy as np
+import pytest
+import real_noise
+from helpers import discoveries
+from real_noise import TIME, events
+
+import stingray_profiles as sp
+from stingray_profiles.spectral import nominate
+
+
+@pytest.mark.parametrize("noise", [None, "local"])
+def test_harmonics_past_the_nyquist_frequency_do_not_take_the_credit(rng, noise):
+    time = np.arange(0, 500, 0.1)
+    flux = np.sin(2 * np.pi * 0.4343 * time) + np.sin(2 * np.pi * 0.7153 * time) + rng.normal(size=time.size)
+    found = discoveries(sp.search((time, flux, 1.0), 0.3, 1.7, noise=noise).candidates())
+    assert sorted(found) == pytest.approx([0.4343, 0.7153], abs=2e-4)
+
+
+def test_a_pulsar_is_found_among_higher_peaks_of_red_noise(rng):
+    data = events(rng, real_noise.flicker(rng, 0.3, 2.0) + 0.09 * np.cos(2 * np.pi * 0.0813 * TIME))
+    found = sp.search(data, 0.001, 0.1)
+    assert np.sum(found.power > found.power[np.abs(found.frequency.value - 0.0813) < 1e-4].max()) > 300
+    assert discoveries(found.candidates()) == pytest.approx([0.0813], abs=1e-4)
+
+
+def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng, monkeypatch):
+    data = events(rng, 1 + 0.9 * np.cos(2 * np.pi * 0.0028 * TIME), real_noise.ORBITS)
+    options = {"statistic": "z2n", "nharm": 1}
+    assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) == pytest.approx([0.0028], abs=1e-5)
+    monkeypatch.setattr(nominate.GridNominator, "_loudest", lambda *arguments: iter(()))
+    with warnings.catch_warnings(action="ignore"):
+        assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) != pytest.approx([0.0028], abs=1e-5)
