@@ -20,6 +20,7 @@ from stingray import pulse
 import stingray_profiles as sp
 
 warnings.simplefilter("ignore")
+SEED = 5000  # the first of the runs of real noise, beyond any that the tests use
 
 
 def stingray_logp(values, kind, error=None, nbin=16):
@@ -108,7 +109,7 @@ def searches(pool, only="", size=2000):
 def errors(pool):
     rows = []
     for name in scenarios.SIGNALS:
-        hits = np.vstack(list(pool.map(scenarios.covered, [name] * 2, (1, 2), (300, 300)))).mean(axis=0)
+        hits = np.vstack(list(pool.map(scenarios.covered, [name] * 2, (SEED, SEED + 1), (300, 300)))).mean(axis=0)
         rows.append([name, *(f"{share:.0%}" for share in hits), *["n/a"] * (3 - hits.size)])
     write_table("errors", ["signal", "frequency_err covers", "fdot_err covers", "fddot_err covers"], rows)
 
@@ -116,7 +117,7 @@ def errors(pool):
 def red(pool):
     rows = []
     for index in (1.0, 2.0, 3.0):
-        runs = [(1, 1000, index), (2, 200, index, 0.25), (3, 20, index, 0.0, "scatter")]
+        runs = [(SEED, 1000, index), (SEED + 1, 200, index, 0.25), (SEED + 2, 20, index, 0.0, "scatter")]
         quiet, pulsed, white = (job.result() for job in [pool.submit(scenarios.red_candidates, *run) for run in runs])
         shares = np.mean(quiet[:, 0] > 0), pulsed[:, 1].mean(), np.mean(white[:, 0] > 0)
         rows.append([f"{index:.0f}", *(f"{share:.1%}" for share in shares)])
@@ -127,7 +128,7 @@ def noises(pool, only=""):
     rows = []
     for name in (name for name in real_noise.NOISES if only in name):
         seeds = range(
-            1000, 1000 + (1000 if name == "steady photons" else 100 if "dead" in name or "curve" in name else 400)
+            SEED, SEED + (1000 if name == "steady photons" else 100 if "dead" in name or "curve" in name else 400)
         )
         default = list(pool.map(partial(real_noise.false_discovery, name), seeds, chunksize=5))
         white = "poisson" if "curve" not in name else "scatter" if "no errors" in name else "stated"
@@ -142,7 +143,7 @@ def sources(pool, only="", size=60):
     for name, (_, right) in real_noise.SOURCES.items():
         if only in name:
             count, warned = np.transpose(
-                list(pool.map(partial(real_noise.sources_found, name), range(1000, 1000 + size)))
+                list(pool.map(partial(real_noise.sources_found, name), range(SEED, SEED + size)))
             )
             rows.append([name, right, f"{np.mean(count == right):.0%}", f"{warned.mean():.0%}"])
             print(rows[-1], flush=True)
@@ -151,7 +152,7 @@ def sources(pool, only="", size=60):
 
 def sensitivity(pool):
     def shares(function, size):
-        return np.mean(list(pool.map(function, range(1000, 1000 + size), chunksize=5)), axis=0)
+        return np.mean(list(pool.map(function, range(SEED, SEED + size), chunksize=5)), axis=0)
 
     def row(name, found, needed="n/a"):
         rows.append([name, *(f"{share:.1%}" for share in found), needed])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import real_noise
 import scenarios
+from helpers import varying
 
 import stingray_profiles as sp
 from stingray_profiles import _entry_points
@@ -60,6 +61,7 @@ def test_a_statistic_in_profiles_and_searches(rng, kind):
     assert sp.Periodogram.read("found.fits").false_alarm_level(0.01) == found.false_alarm_level(0.01)
 
 
+@varying
 def test_a_statistic_in_red_noise(rng):
     rate = real_noise.flicker(rng)
     assert not len(sp.find_candidates(real_noise.events(rng, rate), 0.002, 0.01, statistic="peak", nbin=8))

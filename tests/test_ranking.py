@@ -12,7 +12,8 @@ def pulse(height, nbin=64, fwhm=0.1):
 
 
 def test_real_candidates(real):
-    table = sp.rank(real / "radio")
+    folds = [*(real / "radio").glob("*.bestprof"), *(real / "radio").glob("*.pfd")]
+    table = sp.rank(path for path in sorted(folds) if "psrfits" not in path.name)
     assert len(table) == 15 and np.all(np.diff(table["sigma"]) <= 0) and not table["rfi"].any()
     assert table.colnames[:11] == "name period dm h nharm z2n ef snr sigma ef_sigma rfi".split()
     assert (table["name"][0], table["dm"][0].value) == ("PSR_1748-2446A", pytest.approx(242.3, abs=0.1))

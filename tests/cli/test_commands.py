@@ -53,7 +53,7 @@ def test_demo(run):
 def test_real_searches(run, real, name, words, period, tolerance):
     status, text = run(f"search {words} --", real / name)
     assert status == 0 and first_period(text) == pytest.approx(period, abs=tolerance)
-    assert ("the scatter of the data" if "optical" in name else "the local noise") in text.splitlines()[1]
+    assert "the noise that the data show" in text.splitlines()[1]
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])
@@ -94,7 +94,8 @@ def test_a_search_without_a_signal_gives_a_limit(run):
 def test_red_noise_gives_no_signal_and_a_wider_limit(run, rng):
     np.savetxt("red.txt", real_noise.events(rng, real_noise.flicker(rng)).time)
     status, text = run("search red.txt --frequency 0.002 0.004 --plot page.png")
-    assert status == 0 and "No significant signal" in text and "the local noise" in text and "warning" not in text
+    assert status == 0 and "No significant signal" in text and "the noise that the data show" in text
+    assert "no period is significant. The strongest is at 0.00" in text
     assert float(re.search(r"below (0\.\d+)", text)[1]) > 0.08  # Poisson noise would allow 0.04 at most
     assert "stand out" in run("search red.txt --frequency 0.002 0.004 --noise poisson")[1]
     assert "not white" in run("fold red.txt --frequency 0.003")[1]

@@ -85,6 +85,17 @@ def test_a_short_arc_is_detected_and_said_to_be_unconstrained(rng):
     assert abs(row["frequency"].value - 10.03) < 3 * row["frequency_err"].value
 
 
+def test_a_pulsar_whose_second_harmonic_is_the_stronger_is_one_source_at_its_fundamental(rng):
+    emitted = rng.uniform(0, 1000, 12_000)
+    phase = 2 * np.pi * 5.015 * emitted
+    emitted = emitted[rng.uniform(0, 1.5, emitted.size) < 1 + 0.2 * np.cos(phase) + 0.3 * np.cos(2 * phase + 1)]
+    times = np.sort(emitted + 0.06 * np.sin(2 * np.pi * (emitted - 430) / 400))
+    (row,) = sp.search_orbits(times, 4.9, 10.1, period=400, asini=(0.05, 0.07))
+    assert abs(row["frequency"].value - 5.015) < 4 * row["frequency_err"].value < 1e-3
+    with pytest.warns(sp.ProfilesWarning, match=r"fits better at 5\.01"):
+        assert sp.search_orbits(times, *made.BAND, period=400, asini=(0.05, 0.07))["confidence"][0] < 0.01
+
+
 def test_two_pulsars_have_a_row_each(rng, times):
     other = (0.0, 350.0, 0.07, 600.0)
     both = np.sort(np.append(times, made.photons(rng, 4000, made.WHOLE, 9.94, 0.9, other)))

@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 import scenarios
+from helpers import varying
 from matplotlib.colors import to_hex
 
 import stingray_profiles as sp
@@ -94,6 +95,7 @@ def test_axes_are_those_that_were_asked_for(rng):
 
 
 @pytest.mark.parametrize("points", [2000, 150])
+@varying
 def test_the_threshold_holds_on_red_noise(rng, points):
     time = np.arange(2000.0) if points == 2000 else np.sort(rng.uniform(0, 2000, points))
     flux = np.cumsum(rng.normal(size=points) * np.sqrt(np.diff(time, prepend=-1))) + rng.normal(size=points)

@@ -21,15 +21,15 @@ class Prewhitened(NamedTuple):
     rejected: list[Signal]  # the nominees of `rest` that proved not to be significant
 
 
-def prewhiten(data: Residuals, threshold: float) -> Prewhitened:
-    """Find and subtract signals for as long as their log false-alarm probability is at most `threshold`."""
-    signals, residuals = list[Signal](), data
+def prewhiten(start: Prewhitened, threshold: float) -> Prewhitened:
+    """Carry on finding and subtracting signals, for as long as their log p is at most `threshold`."""
+    signals, residuals, known = start.signals, start.rest, {each.nominee: each for each in start.rejected}
     while len(signals) < MOST_SIGNALS:
         rejected = []
         for nominee in residuals.nominees(threshold):
-            signal = _judged(residuals, residuals.choose_period(nominee))
+            signal = known.get(nominee[0]) or _judged(residuals, residuals.choose_period(nominee))
             if signal.logp <= threshold:
-                signals, residuals = residuals.subtract([*signals, signal])
+                (signals, residuals), known = residuals.subtract([*signals, signal]), {}
                 break
             rejected.append(signal)
         else:
@@ -50,8 +50,13 @@ class SignalSearch:
     _found: dict[float, Candidates] = field(default_factory=dict)
 
     def prewhitened(self, threshold: float = USUAL) -> Prewhitened:
-        if threshold not in self._outcomes:
-            self._outcomes[threshold] = prewhiten(self.data, threshold)
+        """Return the outcome at the usual threshold, carried on if this one is more lenient.
+
+        So a signal's row is the same whichever threshold it is listed at.
+        """
+        if (threshold := max(threshold, USUAL)) not in self._outcomes:
+            start = self.prewhitened() if threshold > USUAL else Prewhitened([], self.data, [])
+            self._outcomes[threshold] = prewhiten(start, threshold)
         return self._outcomes[threshold]
 
     def find(self, threshold: float) -> Candidates:
@@ -61,23 +66,25 @@ class SignalSearch:
         return self._found[threshold]
 
     def _candidates(self, threshold: float) -> Candidates:
-        signals, rest, rejected = self.prewhitened(threshold)
-        signals = rest.measure(signals, threshold) if signals else []
+        (usual, rest, rejected), every = self.prewhitened(), self.prewhitened(threshold)
+        signals = rest.measure(usual, threshold) if usual else []
+        if len(every.signals) > len(usual):
+            signals += every.rest.measure(every.signals, threshold)[len(usual) :]
         found = tabulate(self.data.plan, signals)
-        warnings = rest.doubts(signals[0], threshold) if signals else self._why_none(rejected, threshold)
+        warnings = rest.doubts(signals[0]) if usual else self._why_none(rejected)
         if len(signals) == MOST_SIGNALS and signals[-1].logp < USUAL:
             warnings.append(cut_short(MOST_SIGNALS))
-        judged = [each.significance for each in signals + rejected]
+        judged = [each.significance for each in signals + rejected + every.rejected]
         judged += [rival.significance for each in signals for rival in each.rivals if rival.significance]
-        noise = rest.noise_name(all(each.logp == each.logp_white for each in judged))
+        noise = every.rest.noise_name(all(each.logp == each.logp_white for each in judged))
         return Candidates(found.rows, found.warnings + warnings, noise).above(threshold)
 
-    def _why_none(self, rejected: list[Signal], threshold: float) -> list[str]:
+    def _why_none(self, rejected: list[Signal]) -> list[str]:
         """Return a warning that names the strongest period of a source that varies but has no significant one."""
         if not rejected or not self.data.varies:
             return []
         strongest = min(rejected, key=lambda each: each.significance.logp_white)
-        if strongest.significance.logp_white > threshold or strongest.logp <= USUAL:
+        if strongest.significance.logp_white > USUAL:
             return []
         return [Messages(self.data.plan).not_significant(strongest.peak.frequency, strongest.logp)]
 

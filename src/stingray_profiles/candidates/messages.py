@@ -28,10 +28,10 @@ class Messages:
     plan: Plan
 
     def at(self, frequency: float) -> str:
-        units = self.plan.units
-        return (
-            f"{1 / frequency / units.seconds * units.period if units.asked_as_period else units.restore(frequency):.7g}"
-        )
+        """Return a frequency in the user's terms, with the digits that tell one Fourier bin from the next."""
+        units, digits = self.plan.units, max(int(np.log10(frequency * self.plan.sampling.duration + 1)) + 3, 7)
+        shown = 1 / frequency / units.seconds * units.period if units.asked_as_period else units.restore(frequency)
+        return f"{shown:.{digits}g}"
 
     def outside(self, found: float, better: float) -> str:
         return (

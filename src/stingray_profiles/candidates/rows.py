@@ -99,12 +99,12 @@ def _offsets(family: list[Signal]) -> Array:
 def _spread(family: list[Signal]) -> float:
     """Return the error that a wandering frequency adds: the peak's own would not cover where that goes.
 
-    It is the rms offset, times the share of the power that a steady pulse misses. A signal that nearly keeps its phase
-    has a well-defined mean frequency, however quickly the phase jitters.
+    It is the rms offset, times the square of the share of the power that a steady pulse misses. A peak leaves the mean
+    frequency only when most of its power has gone to sidebands, however quickly the phase jitters.
     """
     weights = [max(each.model.variance, 1e-300) for each in family]
     sidebands, drift = np.sqrt(np.average(_offsets(family) ** 2, weights=weights)), family[0].model.drift
-    return float(np.hypot(sidebands, drift.rms_offset * drift.share if drift else 0.0))
+    return float(np.hypot(sidebands, drift.rms_offset * drift.share**2 if drift else 0.0))
 
 
 def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[str]:

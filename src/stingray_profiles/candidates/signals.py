@@ -148,7 +148,7 @@ class Residuals(ABC):
     def noise_warnings(self) -> list[str]:
         """Return the reasons why false-alarm levels for the search's own white noise may mislead."""
 
-    def doubts(self, first: Signal, threshold: float) -> list[str]:
+    def doubts(self, first: Signal) -> list[str]:
         """Return warnings that the first signal was judged by a noise model which the data do not bear out."""
         return []
 

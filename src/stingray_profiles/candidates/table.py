@@ -53,7 +53,9 @@ class Candidates:
         ]
         new = {old: new for new, old in enumerate(kept)} | {-1: -1}
         rows = [replace(self.rows[old], harmonic_of=new[self.rows[old].harmonic_of]) for old in kept]
-        return Candidates(rows, self.warnings if rows or not self.rows else [], self.noise)
+        # Warnings of a source with no significant period still hold when its rows are gone; those of a signal do not.
+        are_due = bool(rows) or all(row.logp > USUAL for row in self.rows)
+        return Candidates(rows, self.warnings if are_due else [], self.noise)
 
     def table(self, parameters: tuple[Parameter, ...], units: DisplayUnits) -> QTable:
         """In the user's units. Gives the warnings."""

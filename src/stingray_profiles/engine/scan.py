@@ -60,7 +60,9 @@ class _HighestPeaks:
         (pixels, starts), outline = pixels_in(axis, slice(cut, columns.stop)), np.zeros(PIXELS)
         peaks, outline[pixels] = self.screened.peaks((rows, slice(cut, columns.stop)), starts, mapper)
         # False peaks may have filled the screen, and hidden true ones.
-        return nothing if peaks.dropped > peaks.power.max(initial=0) else (peaks, outline, cut)
+        # A screen with no level only nominates peaks for a fit, which does not need the very highest.
+        is_full = self.screened.screen.level and peaks.dropped > peaks.power.max(initial=0)
+        return nothing if is_full else (peaks, outline, cut)
 
     def _in_full(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
         """A tile of the screen is too large to be computed at once."""

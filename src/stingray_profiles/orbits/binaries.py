@@ -54,7 +54,8 @@ class OrbitSearch:
         """Return the sources whose log p is at most `threshold`."""
         signals, rest, _ = self.signals.prewhitened(threshold)
         assert isinstance(rest, SpectralResiduals)
-        return [self._described(family[0], rest, len(family) == 1) for family, _ in families(self.plan, signals)]
+        found = (family for family, _ in families(self.plan, signals) if family[0].logp <= threshold)
+        return [self._described(family[0], rest, len(family) == 1) for family in found]
 
     def highest(self) -> Binary:
         """Return the highest peak as a source, whatever its p."""

@@ -45,6 +45,11 @@ _REACH = 2500
 _OFFSETS = 32
 
 
+def _log_sum(logs: Array, axis: int | None = None) -> Array:
+    """Return the log of the summed exponentials. For arrays this small, scipy's takes ten times as long."""
+    return np.log(np.exp(logs - logs.max(axis, keepdims=True)).sum(axis)) + logs.max(axis)
+
+
 class _Comb(NamedTuple):
     """The harmonics of a fraction of a signal's frequency."""
 
@@ -58,15 +63,18 @@ class _Comb(NamedTuple):
     def _log_bayes(self, some: Array, ratio: Array) -> Array:
         """Return the log Bayes factor of some harmonics (last axis) whose prior variance is `ratio` times their noise.
 
-        With or without a harmonic in between, its power may be an unrelated line's, of any strength.
+        With or without a harmonic in between, its power may be an unrelated line's, of any strength. And the series
+        may end: it reaches its nth harmonic with probability 1/n.
         """
 
         def each(ratio: Array) -> Array:
             return self.power[some] / 2 * ratio / (1 + ratio) - self.segments * np.log1p(ratio)
 
-        line = special.logsumexp(each(_STRENGTHS[:, None]), axis=0) + np.log(self.crowding / _STRENGTHS.size)
+        line = _log_sum(each(_STRENGTHS[:, None]), 0) + np.log(self.crowding / _STRENGTHS.size)
         line[self.is_own[some]] = -np.inf
-        return np.sum(np.logaddexp(each(ratio), line) - np.logaddexp(0, line), axis=-1)
+        running = np.cumsum(np.logaddexp(each(ratio), line) - np.logaddexp(0, line), axis=-1)
+        last = np.arange(1, line.size + 1)
+        return _log_sum(running - np.log(last * np.where(last < line.size, last + 1, 1)), -1)
 
     @property
     def is_own(self) -> Array:
@@ -83,15 +91,19 @@ class _Comb(NamedTuple):
         """Return the log odds of the longer period against the signal's own."""
         own, k = self.is_own, np.arange(1, self.power.size + 1)
         short, ratio = self._each_shape(own, k[own] // self.divisor)
-        whole = special.logsumexp(self._each_shape(k > 0, k)[0])
+        whole = _log_sum(self._each_shape(k > 0, k)[0])
+        whole -= 2 * np.log(self.divisor)  # harmonic q is a real pulse's strongest about 1/q² as often as the first
         # Or the signal's own shape nearly repeats, with weak harmonics in between that follow the same envelope.
         shape, strength = np.unravel_index(short.argmax(), short.shape)
         envelope = shapes.variances(np.maximum(k / self.divisor, 1))[shape] / self.level
         envelope *= ratio[shape, strength, 0] / envelope[own][0]
-        weak = special.logsumexp(self._log_bayes(~own, np.outer(shapes.DIFFERENCES**2, envelope[~own])))
-        twin = special.softmax(special.logsumexp(short, axis=1)) @ shapes.twin_prior(self.frequency)
+        weak = _log_sum(self._log_bayes(~own, np.outer(shapes.DIFFERENCES**2, envelope[~own])))
+        twin = special.softmax(_log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
+        series = (self.power * self.level)[own]
+        if series[1::2].sum() > series[::2].sum():  # it shows two minima already
+            twin = shapes.twin_prior(np.inf)[0]
         prior = np.log(twin / (1 - twin)) if self.divisor == 2 else shapes.LOG_NEAR_REPEAT
-        return float(np.logaddexp(whole - special.logsumexp(short), prior + weak - np.log(shapes.DIFFERENCES.size)))
+        return float(np.logaddexp(whole - _log_sum(short), prior + weak - np.log(shapes.DIFFERENCES.size)))
 
 
 @dataclass(frozen=True)

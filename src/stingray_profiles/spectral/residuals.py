@@ -189,14 +189,14 @@ class SpectralResiduals(Residuals):
         is_small = data.stated.trusts_errors and excess_scatter(_raw_chi2(data), data.dof)
         return [small_errors_message(_raw_chi2(data), data.dof)] if is_small else []
 
-    def doubts(self, first: Signal, threshold: float) -> list[str]:
+    def doubts(self, first: Signal) -> list[str]:
         whole, rest, warnings = self.stages[0], self.data, []
         if whole.trusts_measurement:
             return [messages.PLUGIN] if whole.engine.statistic.plugin and not rest.is_white else []
         if whole.stated.trusts_errors and excess_scatter(rest.chi2, rest.dof):
             warnings.append(small_errors_message(rest.chi2, rest.dof))
-        is_clear = whole.stated.is_white and first.logp < threshold - np.log(CLOSE_ODDS)
-        if is_clear and measured_logp(whole, first.nominee, self.stages[1]) > threshold:
+        is_clear = whole.stated.is_white and first.logp < USUAL - np.log(CLOSE_ODDS)
+        if is_clear and measured_logp(whole, first.nominee, self.stages[1]) > USUAL:
             warnings.append(messages.Messages(self.plan).does_not_stand_out(first.peak.frequency))
         return warnings
 

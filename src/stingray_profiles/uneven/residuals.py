@@ -27,6 +27,9 @@ from .evidence import Fit
 from .period import OUTSIDE, Periods
 
 _FEWEST_DOF = 4  # with fewer, a sinusoid leaves nothing to judge it by
+# An even grid has runs of so many points, on average, between gaps of as many steps. A few exposures at a fixed cadence
+# on each of many nights are uneven sampling.
+_RUN = 20
 _ECLIPSES = 0.1  # the share of the false alarms that the test for eclipses gets
 _REFINING = 5.0  # p may fall by this factor between the grid's peak and the fit's
 # So many peaks of the clipped values are fitted, and a third as many of each other pass. They held the period of 482
@@ -40,7 +43,8 @@ def is_uneven(plan: Plan) -> bool:
     (series, *others) = plan.engine.segments
     if others or plan.named_noise or np.isfinite(plan.photons) or plan.dof < _FEWEST_DOF:
         return False
-    return plan.engine.statistic.is_harmonic and bool(np.isinf(series.nyquist))
+    is_even = np.isfinite(series.nyquist) and np.mean(np.diff(series.time) * 2 * series.nyquist > _RUN) < 1 / _RUN
+    return plan.engine.statistic.is_harmonic and not is_even
 
 
 @dataclass(frozen=True)
