@@ -68,7 +68,7 @@ class Plan:
         axis, bank, statistic = self.grid.frequency, self.grid.bank, Statistic("z2n", 1)
         if axis.step:
             step = max(axis.step, min(axis.step * self.nharm, _LINE_STEP / self.sampling.widths[0]))
-            axis = Axis.covering(*axis.ends, step, exact_step=False)
+            axis = Axis.covering(axis.ends[0], axis.ends[1], step, exact_step=False)
         axes = tuple(Axis.of(each[np.array([each.nearest(0.0)])]) for each in bank.axes)
         grid, engine = Grid(axis, Bank(bank.origin, axes)), replace(self.engine, statistic=statistic)
         return replace(self, engine=engine, grid=grid, _false_alarms={})

@@ -138,7 +138,7 @@ class GridNominator:
         first, grid = self._first, data.plan.grid
         if data is self.whole:
             return first
-        frequency = np.geomspace(*grid.frequency.ends, 200)
+        frequency = np.geomspace(grid.frequency.ends[0], grid.frequency.ends[1], 200)
         before, after = (
             each.scale * each.screen.noise.levels(0, frequency, data.plan.nharm) for each in (self.whole, data)
         )

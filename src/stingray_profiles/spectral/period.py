@@ -20,6 +20,7 @@ from ..candidates.signals import Rival
 from ..candidates.thresholds import ALIAS_CORRELATION, CLEAR_POWER, CLOSE_ODDS, FEWEST_CYCLES
 from ..engine.plan import Plan
 from ..engine.power import Engine
+from ..noise.periodogram import Mask
 from ..series.harmonic import direct_powers, tile_powers
 from ..series.trial import Tile, Trial
 from ..stats.score import harmonic_powers
@@ -114,6 +115,7 @@ class _Fractions:
     model: Model
     rest: Engine  # with the measured noise
     crowding: float
+    mask: Mask  # of the data before this signal was taken out
 
     @cached_property
     def _own(self) -> Array:
@@ -135,6 +137,8 @@ class _Fractions:
         own = power[divisor - 1 :: divisor]
         own[: self._own.size] += self._own[: own.size]
         level = rest.noise.levels(0, trial.row[0], nharm)[:, 0]
+        # What earlier signals have left says nothing either way, as if its noise were boundless.
+        level = np.where(self.mask.covers(trial.row[0], nharm)[:, 0] & (k % divisor > 0), 1e30, level)
         return _Comb(divisor, power / level, level, len(rest.segments), self.model.peak.frequency, self.crowding)
 
     def checked(self, comb: _Comb) -> _Comb:
@@ -186,7 +190,7 @@ class _Fractions:
         if offsets.size < _OFFSETS / 4 or not weight.any():
             return comb
         sums = np.zeros(offsets.size)
-        for place in np.flatnonzero(weight):
+        for place in np.flatnonzero(weight).tolist():
             harmonic = trial.times(place + 1)
             lines = np.abs(harmonic.frequency + offsets)
             power = sum(direct_powers(each, lines, harmonic.template, 1).added[0] for each in rest.segments)
@@ -235,7 +239,7 @@ def choose_period(data: Remainder, peak: Peak) -> tuple[Model, Remainder, list[R
     while True:
         model = fit_peak(data, start, is_refined)
         rest = without(data, model)
-        longer = _Fractions(data.plan, model, rest.measured, rest.crowding).rivals()
+        longer = _Fractions(data.plan, model, rest.measured, rest.crowding, data.mask).rivals()
         best = max(longer, key=lambda each: each.log_odds, default=Rival(start, -np.inf))
         if best.log_odds <= 0:
             return model, rest, [Rival(model.peak, 0.0), *longer, *shorter]

@@ -23,6 +23,7 @@ from .random_walk import RandomWalks, nights_of
 _OUTLYING = 3.0  # standard deviations. With fewer than `FEWEST_DIPS` nights this far out, there is no deep eclipse
 _LARGEST_SHARE = 0.2  # of the nights that may be extreme ones. An eclipse with more is found by its harmonics
 _GROWTH = 1.4  # from one number of extreme nights, or of their neighbours, to the next
+_WIDTHS = _GROWTH ** np.arange(-2.0, 2)  # the numbers of neighbours that are tried, over that of the extreme nights
 _NEARBY = np.linspace(-0.2, 0.2, 17)  # radians rms of phase: a Fourier fit places a narrow eclipse no better
 
 
@@ -60,7 +61,7 @@ class Eclipses:
     @cached_property
     def _outlying(self) -> int:
         depth = self._nights[1]
-        return int(min(np.sum(depth > _OUTLYING), _LARGEST_SHARE * depth.size, MOST_DIPS))
+        return int(min(int(np.sum(depth > _OUTLYING)), _LARGEST_SHARE * depth.size, MOST_DIPS))
 
     @property
     def are_possible(self) -> bool:
@@ -94,7 +95,7 @@ class Eclipses:
         running = np.cumsum(np.hstack([0 * extreme[:, :1], extreme, extreme]), axis=1)
         best = Cluster(0.0, Dip(0.0, 0.5))
         for row, marked in zip(running, extreme.sum(axis=1).tolist(), strict=True):
-            for width in {round(marked * each) for each in (1 / _GROWTH**2, 1 / _GROWTH, 1, _GROWTH)} - {0, 1}:
+            for width in {round(marked * each) for each in _WIDTHS} - {0, 1}:
                 inside = row[width : width + size] - row[:size]
                 start = int(inside.argmax())
                 if (logp := _log_tail(int(inside[start]), width, marked, size)) < best.logp:
@@ -129,7 +130,12 @@ class Eclipses:
         size, ranges = self._rank.size, np.ptp(self.plan.grid.ends, axis=0) * self.plan.sampling.widths
         # A set of neighbours changes each time that two nights pass each other in phase.
         sets = size * np.prod(1 + size * ranges / (2 * np.pi))
-        return min(self.cluster(self.placed(trial)).logp + float(np.log(sets * len(self._extreme) * 2 * 4)), 0.0)
+        choices, first = len(self._extreme) * _WIDTHS.size, self.cluster(trial := self.placed(trial))
+        # A second eclipse counts too, once its own phase and width are paid for. So is trying it, and either sign.
+        second = self.cluster(trial, first.dip).logp + np.log(size * choices)
+        return min(
+            first.logp + min(second + np.log(1 - min(second, 0.0)), 0.0) + float(np.log(sets * choices * 4)), 0.0
+        )
 
 
 def _log_tail(found: int, drawn: int, marked: int, size: int) -> float:
