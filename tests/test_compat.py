@@ -79,6 +79,7 @@ def test_fold_events_is_stingrays():
         compat.fold_events(TIMES, 1.1, fdot=3)
 
 
+@pytest.mark.slow
 def test_stingrays_own_tests_pass_with_our_searches():
     theirs = (Path(pulse.__file__).parent / "tests" / "test_search.py").read_text()
     line = "from stingray.pulse import epoch_folding_search, z_n_search"

@@ -127,6 +127,7 @@ def test_a_line_is_a_harmonic_only_at_the_exact_multiple(rng, offset, count):
     assert len(discoveries(sp.find_candidates((time, flux + rng.normal(0, 0.3, 3000), 0.3), 0.05, 0.3))) == count
 
 
+@pytest.mark.slow
 def test_points_of_one_night_may_share_an_offset(rng):
     found = []
     for _ in range(12):
@@ -159,6 +160,7 @@ def test_a_row_is_the_same_at_any_threshold():
     assert np.array_equal(found.candidates(1e-6)[:1], found.candidates(0.9)[:1]) and len(found.candidates(0.9)) > 1
 
 
+@pytest.mark.slow
 def test_a_pulsar_that_flickers_has_the_error_of_a_steady_one():
     misses = []
     for seed in range(10):

@@ -42,6 +42,7 @@ def test_demo(run):
     assert Path("stingray-profiles-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words", "period", "tolerance"),
     [

@@ -77,6 +77,7 @@ def test_workers_that_cannot_see_our_files(reference):
     runner._loaded.clear()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(reference, monkeypatch, capsys):
     distributed = pytest.importorskip("distributed")
     from stingray_profiles.cli import main
@@ -104,6 +105,7 @@ def test_a_cluster_that_loses_a_worker(reference, monkeypatch, capsys):
         assert "37.12" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_cluster_that_starts_with_no_workers(reference):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
@@ -152,6 +154,7 @@ def test_a_stopped_search_resumes(reference, monkeypatch):
     assert computed[:8] == list(range(8))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_a_killed_command_resumes(sent, status, monkeypatch):

@@ -71,6 +71,7 @@ def test_pulsars_at_the_threshold_are_not_lost(rng, name):
     np.testing.assert_allclose(screened[found], full[found], atol=0.01)
 
 
+@pytest.mark.slow
 def test_noise_has_the_same_highest_peak(rng, tiles):
     """So false alarms are those of the full grid."""
     options = Options.of(
@@ -120,6 +121,7 @@ def sinusoid_among_many_harmonics(rng):
     return made.photons(rng, 6000, GTI, 7.3, 0.25), {"fmin": 5, "fmax": 9, "statistic": "z2n", "nharm": 24, "gti": GTI}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::stingray_profiles.ProfilesWarning")
 @pytest.mark.parametrize(
     "case", [weighted, under_dead_time, red_light_curve, slow_and_bright, sinusoid_among_many_harmonics]

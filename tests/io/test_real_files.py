@@ -114,6 +114,7 @@ def test_folds_reproduce_prestos_chi2_and_sigma(real):
     assert drift.value / drift.dof == pytest.approx(4.11, abs=0.01)
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("suffix", ["dat", "tim"])
 def test_j1807_is_found_blind(real, suffix):

@@ -66,11 +66,13 @@ def test_the_bank_loses_little(rng, name):
     assert made.mean_loss(rng, *made.SPACES[name], 12)[0] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["node alone, 3 orbits", "all three, 0.3 to 1.2 orbits"])
 def test_false_alarms(name):
     assert 0.25 < np.mean(np.array(made.chances_of_noise(0, name, 50)) < 0.4) / 0.4 < 1.3
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth():
     count, constrained, *misses = np.transpose(made.pulls(0, "node alone, 3 orbits", 20))
     assert np.all(count == 1) and constrained.all()

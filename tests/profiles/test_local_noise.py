@@ -11,6 +11,7 @@ def red(rng, amplitude=0.0):
     return events(rng, real_noise.flicker(rng, 0.2) + amplitude * np.cos(2 * np.pi * 0.01 * TIME + rng.uniform(0, 7)))
 
 
+@pytest.mark.slow
 def test_single_trials_hold_in_red_noise(rng):
     data = [red(rng) for _ in range(60)]
     tests = sp.z2n, sp.htest, lambda *given, **options: sp.fold(*given, 16, **options).ef()

@@ -103,6 +103,7 @@ def test_the_price_of_the_choice_is_that_of_plain_simulation(rng):
     assert logp_of_best(-5000.0, 4, variances) == pytest.approx(-5000 + np.log(78), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["the same, by time", "300 photons in 12 channels"])
 def test_false_alarms(rng, name):
     assert 0.55 < np.mean(made.chances(rng, name, 80) < 0.4) / 0.4 < 1.45
@@ -113,6 +114,7 @@ def test_flicker_is_no_window(rng, name):
     assert np.mean(made.chances(rng, name, 20) < 0.05) <= 0.15
 
 
+@pytest.mark.slow
 def test_a_short_window_has_the_noise_of_the_rest(rng):
     assert np.mean(made.chances(rng, "the same, by time instead", 30) < 0.1) <= 0.14
 

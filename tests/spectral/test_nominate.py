@@ -1,9 +1,8 @@
-import warnings
-
 import numpy as np
 import pytest
 import real_noise
-from helpers import discoveries
+import variable_scenarios
+from helpers import discoveries, lenient
 from real_noise import TIME, events
 
 import stingray_profiles as sp
@@ -25,10 +24,15 @@ def test_a_pulsar_is_found_among_higher_peaks_of_red_noise(rng):
     assert discoveries(found.candidates()) == pytest.approx([0.0813], abs=1e-4)
 
 
-def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng, monkeypatch):
+def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng):
     data = events(rng, 1 + 0.9 * np.cos(2 * np.pi * 0.0028 * TIME), real_noise.ORBITS)
-    options = {"statistic": "z2n", "nharm": 1}
-    assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) == pytest.approx([0.0028], abs=1e-5)
+    found = sp.find_candidates(data, 0.001, 0.1, statistic="z2n", nharm=1)
+    assert discoveries(found) == pytest.approx([0.0028], abs=1e-5)
+
+
+@lenient
+def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(real, monkeypatch):
+    star = variable_scenarios.real("EPIC_247139505")
+    assert star.is_right(variable_scenarios.periods_in(star.search()[0]))
     monkeypatch.setattr(nominate.GridNominator, "_loudest", lambda *arguments: iter(()))
-    with warnings.catch_warnings(action="ignore"):
-        assert discoveries(sp.find_candidates(data, 0.001, 0.1, **options)) != pytest.approx([0.0028], abs=1e-5)
+    assert not star.is_right(variable_scenarios.periods_in(star.search()[0]))

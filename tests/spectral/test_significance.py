@@ -19,6 +19,7 @@ def test_white_noise_is_kept_with_all_its_sensitivity(rng):
     assert found.noise == "poisson" and row["sigma"] == row["sigma_white"] == named.candidates()["sigma"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in real_noise.NOISES if "dead" not in name and "steady" not in name])
 def test_real_noise_gives_no_discovery(name):
     """A few of benchmarks/calibration.py's searches. White noise's level is passed in nearly all of them."""
@@ -48,6 +49,7 @@ def test_a_narrow_pulse_is_found_among_mirrored_trends(seed, shared_grid):
     assert found["frequency"].value == pytest.approx([0.2531], abs=1e-4)
 
 
+@pytest.mark.slow
 @lenient
 def test_dead_time_invents_no_pulsar_and_hides_none(rng):
     data = [real_noise.dead_time(rng, 60.0) for _ in range(16)]
@@ -71,7 +73,7 @@ def test_errors_that_are_too_small_are_measured_in_a_dense_light_curve(rng):
 def test_bursts_that_line_up_are_no_signal(rng, monkeypatch):
     flux = rng.normal(size=TIME.size)
     for start in (500, 2500, 4100, 7300):
-        flux[start : start + 8] += 8.0  # too long to be clipped
+        flux[start : start + 8] += 20.0  # too long to be clipped
     assert not len(sp.find_candidates((TIME, flux), 0.001, 0.1))
     monkeypatch.setattr(significance, "_repeats", lambda *arguments: True)
     assert len(sp.find_candidates((TIME, flux), 0.001, 0.1))
@@ -89,6 +91,7 @@ def test_a_few_cycles_fitted_to_the_rates_of_ten_orbits_are_no_signal(seed):
     assert not real_noise.false_discovery("rates that differ between GTIs", seed)
 
 
+@pytest.mark.slow
 def test_red_noise_costs_little_sensitivity():
     found = np.sum([real_noise.found_in_red_noise(seed, 1, 100) for seed in range(12)], axis=0)
     assert found[1] >= 5 and found[0] >= found[1] - 2

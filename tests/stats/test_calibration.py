@@ -25,6 +25,7 @@ def test_single_trials_of_profiles(rng, name):
         assert_rate(row < np.log(1e-3), 1e-3, 0.8, 1.25)
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("name", scenarios.UNBINNED)
 def test_single_trials_unbinned(rng, name):
@@ -50,6 +51,7 @@ def test_drizzled_noise(rng, psi):
         assert 0.75 < np.mean(row < np.log(0.01)) / 0.01 < 1.3
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize(
     "name",
@@ -65,6 +67,7 @@ def test_whole_searches(name):
     assert_rate(scenarios.SEARCHES[name].false_alarms(0, 250) < 0.2, 0.2, 0.2 if loose else 1 / 1.3, 1.3)
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("name", ["faint sinusoid, Z²₂", "sinusoid with two derivatives, Z²₁"])
 def test_errors_cover_the_truth(name):

@@ -70,6 +70,7 @@ def test_mistakes_in_the_call_are_refused_at_once(stars):
             sp.search_each(sources, *RANGE, **options)
 
 
+@pytest.mark.slow
 def test_processes_and_a_cluster_give_the_same_rows(stars):
     from distributed import Client
 
@@ -119,6 +120,7 @@ def test_a_checkpoint_of_version_1_resumes(monkeypatch):
     assert row["period"].value == pytest.approx(3.3, abs=1e-3) and row["confidence"] > 0.99
 
 
+@pytest.mark.slow
 def test_the_command_resumes_after_being_killed(rng, capsys):
     stars = [made.cepheid(rng) for _ in range(40)]
     files(stars)

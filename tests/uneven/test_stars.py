@@ -26,6 +26,7 @@ def sinusoid(rng, size=80, amplitude=0.1, period=3.3, noise=made.gaussian):
     return star._replace(mag=mag, period=period, searched=(1.2, 300.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(made.NOISES)[1:])
 def test_noise_is_no_discovery(rng, name):
     stars = [made.constant(rng, made.NOISES[name])._replace(searched=(0.7, 300.0)) for _ in range(40)]
@@ -55,6 +56,7 @@ def test_a_period_beside_outliers_or_a_larger_walk(rng):
         assert np.sum(right & (table["logp"] < FOUND)) >= 5
 
 
+@pytest.mark.slow
 def test_bright_cepheids_with_errors_far_too_small(rng):
     stars = [made.cepheid(rng) for _ in range(80)]
     table, right = each(stars)
@@ -64,11 +66,13 @@ def test_bright_cepheids_with_errors_far_too_small(rng):
     assert u.allclose(table["period_err"] / table["period"], table["frequency_err"] / table["frequency"])
 
 
+@pytest.mark.slow
 def test_narrow_eclipses(rng):
     table, right = each([made.eclipsing(rng) for _ in range(12)])
     assert right.sum() >= 10 and np.sum(right & (table["logp"] < FOUND)) >= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stars", "wanted"), [(made.stripe82, 0.94), (made.stripe82_by_night, 0.86), (lambda: made.asas()[::3], 0.68)]
 )
