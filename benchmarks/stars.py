@@ -69,7 +69,7 @@ def _measure(star):
 
 
 def share(values):
-    return f"{100 * np.mean(values):.1f} %"
+    return f"{100 * np.mean(values):.1f} %" if len(values) else "n/a"
 
 
 def periods(pool):

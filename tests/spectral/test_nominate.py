@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import real_noise
-import variable_scenarios
-from helpers import discoveries, lenient
+from helpers import discoveries
 from real_noise import TIME, events
 
 import stingray_profiles as sp
@@ -30,9 +29,9 @@ def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng):
     assert discoveries(found) == pytest.approx([0.0028], abs=1e-5)
 
 
-@lenient
-def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(real, monkeypatch):
-    star = variable_scenarios.real("EPIC_247139505")
-    assert star.is_right(variable_scenarios.periods_in(star.search()[0]))
+def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(rng, monkeypatch):
+    data = events(rng, real_noise.flicker(rng, 0.3, 2.0))
+    with pytest.warns(sp.ProfilesWarning, match=r"The strongest is at 0\.00[12]"):
+        sp.find_candidates(data, 0.001, 0.1, statistic="z2n")
     monkeypatch.setattr(nominate.GridNominator, "_loudest", lambda *arguments: iter(()))
-    assert not star.is_right(variable_scenarios.periods_in(star.search()[0]))
+    assert not len(sp.find_candidates(data, 0.001, 0.1, statistic="z2n"))  # and there is no warning

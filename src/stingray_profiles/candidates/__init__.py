@@ -1,4 +1,4 @@
-"""From the peaks of a search to its signals, for every kind of data. Read `loop.py` first.
+"""The loop that turns the peaks of a search into signals, for every kind of data. Read `loop.py` first.
 
 The loop works on the `Residuals` of `signals.py`, which `spectral` and `uneven` implement, each with its own
 description of the noise. This folder holds what they share: the prior on pulse `shapes`, the scan for narrow `dips`,

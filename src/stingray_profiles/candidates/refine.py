@@ -113,7 +113,7 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
 
 
 def _derivatives(function: Callable[[Array], float], x: Array, step: float) -> tuple[float, Array, Array]:
-    """Its value, gradient and Hessian, by differences."""
+    """Return a function's value, gradient and Hessian, by differences."""
     centre, unit = function(x), step * np.eye(x.size)
     above, below = (np.array([function(x + sign * each) for each in unit]) for sign in (1, -1))
     hessian = np.diag(above + below - 2 * centre)

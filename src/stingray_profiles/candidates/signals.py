@@ -49,7 +49,7 @@ class SignalModel(Protocol):
 
     @property
     def variance(self) -> float:
-        """Its variance, in units that all the signals of one search share."""
+        """The signal's variance, in units that all the signals of one search share."""
 
     @property
     def drift(self) -> Drift | None:
@@ -97,6 +97,7 @@ def is_searched(plan: Plan, frequency: float) -> bool:
 
 
 def log_odds_of(rivals: Sequence[Rival]) -> Array:
+    """Return the log odds of each rival."""
     return np.array([each.log_odds for each in rivals])
 
 

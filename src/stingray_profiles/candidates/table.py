@@ -45,7 +45,7 @@ class Candidates:
     noise: str = ""  # the value of noise= that gives the same rows, if it is known
 
     def above(self, threshold: float) -> Candidates:
-        """Those whose log p is at most `threshold`, and whose signal's is too."""
+        """Return the candidates whose log p is at most `threshold`, and whose signal's is too."""
         kept = [
             number
             for number, row in enumerate(self.rows)
@@ -58,7 +58,7 @@ class Candidates:
         return Candidates(rows, self.warnings if are_due else [], self.noise)
 
     def table(self, parameters: tuple[Parameter, ...], units: DisplayUnits) -> QTable:
-        """In the user's units. Gives the warnings."""
+        """Return the table in the user's units, and give the warnings."""
         from astropy.table import QTable
 
         for message in dict.fromkeys(self.warnings):

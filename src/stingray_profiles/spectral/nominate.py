@@ -59,7 +59,7 @@ class Pool:
 
     @property
     def _margin(self) -> float:
-        return _GRID_LOSS * (1.0 if self.engine.noise is self.data.stated else SELF_MASKING)
+        return _GRID_LOSS * (1.0 if self.engine.noise.is_white else SELF_MASKING)
 
     def _may_reach(self, peaks: Peaks, threshold: float) -> Array:
         trials = self.plan.grid.trials(peaks.index)
@@ -85,7 +85,8 @@ class Pool:
         """Yield the peaks from the highest down, passing over the lines of those `rejected`, which may grow."""
         trials, screen = self.plan.grid.trials(self.peaks.index), self.data.screen
         width, nharm = SAME_LINE / self.plan.sampling.duration, self.engine.statistic.nharm
-        left = list(range(len(trials)))
+        # The medians of noise="local" rise around a bright signal and all its aliases, so cannot choose among them.
+        left, by_medians = list(range(len(trials))), not self.data.stated.is_white
 
         def is_open(place: int) -> bool:
             if nharm == 1 and self.data.fitted and self.data.mask.covers(trials[place].row[0], 1).any():
@@ -105,11 +106,12 @@ class Pool:
                 place
                 for place in left
                 if self.peaks.power[place] * self._margin >= self.peaks.power[first]
-                and abs(trials[place].frequency / trials[first].frequency - 1) < _SAME_NOISE
+                and (by_medians or abs(trials[place].frequency / trials[first].frequency - 1) < _SAME_NOISE)
             )
             compared = list(islice(filter(is_open, close), _MOST_COMPARED if screen.statistic.is_harmonic else 1))
             peaks = [self.refined(place) for place in compared]
-            best = int(screen.near(trials[first]).at([peak.scored for peak in peaks])[0].argmax()) if peaks[1:] else 0
+            common = replace(screen, noise=screen.noise.white) if by_medians else screen.near(trials[first])
+            best = int(common.at([peak.scored for peak in peaks])[0].argmax()) if peaks[1:] else 0
             left.remove(compared[best])
             yield peaks[best]
 

@@ -32,7 +32,7 @@ def is_clipped(plan: Plan) -> bool:
 
 @dataclass(frozen=True)
 class Remainder:
-    """Its `raw` segments keep their outliers and the data's own white noise; its `engine` has neither."""
+    """The data less some signals. The `raw` segments keep their outliers, and those of the `engine` are clipped."""
 
     plan: Plan
     runner: Runner
@@ -53,7 +53,7 @@ class Remainder:
 
     @cached_property
     def outliers(self) -> tuple[Outliers, ...]:
-        """Those of each segment; none where they are not clipped."""
+        """The outliers of each segment; none where they are not clipped."""
         return tuple(map(Outliers, self.raw)) if is_clipped(self.plan) else ()
 
     @cached_property
@@ -71,7 +71,7 @@ class Remainder:
 
     @cached_property
     def scale(self) -> float:
-        """Its white noise over the data's: a fainter signal is judged by the scatter that is left, if errors fail."""
+        """The white noise over the data's. Where the errors fail, fainter signals are judged by the scatter left."""
         follows = self.fitted and self.stated.follows_scatter(self.chi2, self.dof)
         return max(self.chi2 / max(self.dof, 1), 1e-10) if follows else 1.0
 

@@ -80,7 +80,7 @@ class SpectralResiduals(Residuals):
         return Signal(peak, model, ranked(self.plan, rivals))
 
     def judge(self, signal: Signal) -> Significance:
-        """The search may have detected the signal at another peak than its true period, and the higher one stands."""
+        """Return the significance of the true period or, if that is higher, of the peak that the search found."""
         data, rest, nominee, lines = self.data, self._without(signal.model), signal.nominee, signal.model.lines
         peaks = [nominee, *[signal.peak] * (signal.peak is not nominee)]
         # H would also collect other signals' lines, in harmonics that the fit has found no use for.

@@ -146,7 +146,7 @@ class UnevenResiduals(Residuals):
         return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
 
     def judge(self, signal: Signal) -> Significance:
-        """The search may have detected the signal at another of its peaks than its true period."""
+        """Return the significance of the true period or, if that is higher, of another peak that the signal causes."""
         trial = signal.peak.trial
         own = self._logp([trial], [rival.peak.trial for rival in signal.rivals[:2]])
         if self._logp_of_tops < own:
@@ -198,7 +198,7 @@ class UnevenResiduals(Residuals):
         return [messages.NOT_WHITE] if curve.is_surely_red else []
 
     def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
-        """The powers are those of the clipped values, each stretch scaled to the p of its highest peak."""
+        """Return the powers of the clipped values, with each stretch scaled to the p of its highest peak."""
         curve, grid = self.whole, self.plan.grid
         power = powers(replace(self.plan.engine, segments=(curve.series(curve.clipped),)))
         model, test = replace(self.plan.false_alarms(), noise_dof=None, points=None), RobustTest(self.plan, curve)
