@@ -130,14 +130,12 @@ def test_a_line_is_a_harmonic_only_at_the_exact_multiple(rng, offset, count):
 @pytest.mark.slow
 def test_points_of_one_night_may_share_an_offset(rng):
     found = []
-    for _ in range(12):
-        nights = star_scenarios.nights(rng, 50)
+    for _ in range(24):
+        nights = np.sort(rng.choice(600, 50, replace=False)) + rng.normal(0, 0.05, 50)
         time = (nights[:, None] + 0.006 * np.arange(5)).ravel()
-        mag = star_scenarios.random_walk(rng, np.sort(time), np.full(250, 0.02))
-        mag += rng.normal(0, 0.05, 50)[np.searchsorted(nights, np.sort(time), "right") - 1]
-        star = np.sort(time) * u.day, mag, 0.02
-        found.append(len(sp.find_candidates(star, 0.7 * u.day, 100 * u.day, max_pvalue=0.1)))
-    assert np.count_nonzero(found) <= 2
+        mag = star_scenarios.random_walk(rng, time, np.full(250, 0.02)) + rng.normal(0, 0.05, 50).repeat(5)
+        found.append(len(sp.find_candidates((time * u.day, mag, 0.02), 0.7 * u.day, 100 * u.day, max_pvalue=0.1)))
+    assert np.count_nonzero(found) <= 3
 
 
 @pytest.mark.parametrize(

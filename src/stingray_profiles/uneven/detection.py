@@ -19,6 +19,7 @@ from ..series.trial import Trial
 from ..stats.distributions import chi2_logsf
 from ..stats.false_alarms import DECORRELATION, FalseAlarmModel
 from .curve import Curve
+from .random_walk import nights_of
 
 _LADDER = np.array([1, 2, 3, 4, 6, 8, 12, 16, 20, 30, 50, 100, 300])  # numbers of harmonics: those between add little
 
@@ -52,24 +53,38 @@ class RobustTest:
         across = 2 * (curve.time - curve.time[0]) / np.ptp(curve.time) - 1
         return np.hstack([curve.members, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
 
+    def _independent_points(self, trial: Trial) -> int:
+        """Return how many points a trial is tested by. Where nights have offsets, a short one counts as one point."""
+        curve = self.curve
+        if not curve.walks.offset[curve.walk]:
+            return curve.time.size
+        starts = np.flatnonzero(np.diff(nights_of(curve.time), prepend=-1))
+        cycles = trial.frequency * (np.maximum.reduceat(curve.time, starts) - curve.time[starts])
+        # Each radian of phase within a night shows something that an offset cannot imitate.
+        return int(np.minimum(np.diff(starts, append=curve.time.size), 1 + 2 * np.pi * cycles).sum())
+
     def powers(self, trial: Trial) -> tuple[Array, int]:
         """Return, for 1, 2, 3 … harmonics, the Z² that raises the likelihood of white noise as much, and its dof."""
         curve, k, null = self.curve, np.arange(1, self._harmonics[-1] + 1), self._null(trial)
         waves = np.exp(2j * np.pi * np.outer(trial.cycles(curve.time) % 1, k)).view(float)
         columns = np.column_stack([null, waves, curve.clipped * np.sqrt(curve.steady[1])])
         likelihood = curve.walks.likelihoods(columns, curve.steady[1], null.shape[1])
-        gain, dof = np.logaddexp.reduce(likelihood[:, ::2], axis=0), len(null) - null.shape[1]
+        gain = np.logaddexp.reduce(likelihood[:, ::2], axis=0)
+        dof = max(self._independent_points(trial) - null.shape[1], 3)
         return -dof * np.expm1(-2 * (gain[1:] - gain[0]) / dof), dof
 
     def gain(self, trial: Trial) -> float:
         """Return the most that harmonics raise twice the log likelihood, less H's penalty of 4 for each."""
         power, dof = self.powers(trial)
-        return float(np.max(-dof * np.log1p(-power / dof) - 4 * np.arange(power.size)))
+        return float(np.max(-dof * np.log1p(-np.minimum(power / dof, 1 - 1e-15)) - 4 * np.arange(power.size)))
 
     def logp(self, trial: Trial) -> float:
         """Return log p for the whole search. Aliases count as trials of their own, which errs on the safe side."""
         tried, (power, dof) = self._harmonics, self.powers(trial)
         power, price = power[tried - 1], np.log(tried * np.sum(1 / tried))
+        is_testable = 2 * tried < dof
+        is_testable[0] = True
+        tried, power, price = tried[is_testable], power[is_testable], price[is_testable]
         # Each harmonic also narrows the peaks, and so adds trials.
         best = int(np.argmin(chi2_logsf(power, 2 * tried, dof) + price + np.log(tried)))
         nharm = int(tried[best])
