@@ -50,6 +50,7 @@ def test_a_faint_pulsar_beside_a_bright_one(rng, kind):
     assert discoveries(sp.search(data, 0.2, 0.9, **options).candidates()) == pytest.approx([0.4321, 0.7153], abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", real_noise.SOURCES)
 def test_each_source_gives_one_row(name):
     right, drifting = real_noise.SOURCES[name][1], "orbit" in name or "fdot" in name
@@ -99,6 +100,7 @@ def test_keeping_the_peaks_finds_what_searching_again_finds(rng, monkeypatch):
     assert discoveries(again) == pytest.approx([0.4321, 0.7153], abs=2e-4)
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("options", [{}, {"statistic": "z2n", "nharm": 1}, {"statistic": "ef"}, {"noise": "local"}])
 @pytest.mark.parametrize(

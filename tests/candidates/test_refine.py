@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import real_noise
 import scenarios
 from helpers import signal_search
@@ -26,6 +27,7 @@ def test_newtons_steps_end_where_the_simplex_does(rng, monkeypatch):
     assert used[0] is not None and refine.distance(plan, quick, refine.refine(plan, plan.engine, start)) < 2e-3
 
 
+@pytest.mark.slow
 def test_errors_allow_for_red_noise():
     misses = []
     for seed in range(25):

@@ -17,6 +17,7 @@ pytestmark = lenient
 HARD = "KIC_2437452 KIC_7950962 KIC_9456920 ZTF_cz517 ZTF_18abwvvvw S_Ori supernova_ZTF19abzulhk".split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_real_stars_that_are_hard(real, name):
     star = made.real(name)
@@ -35,6 +36,13 @@ def test_each_mode_is_one_discovery(seed):
     assert made.modes_found(made.delta_scuti(np.random.default_rng(seed))) == (4, 0)
 
 
+def test_no_peak_is_more_significant_than_the_signal_that_causes_it():
+    table = made.delta_scuti(np.random.default_rng(1)).search()[0]
+    caused = table[table["harmonic_of"] >= 0]
+    assert len(caused) > 5 and np.all(caused["sigma"] <= table["sigma"][caused["harmonic_of"]])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 13])
 def test_a_transit_and_the_rotation_are_both_found(seed):
     assert made.has_transit_and_rotation(made.spotted_with_transit(np.random.default_rng(seed)))
@@ -168,6 +176,7 @@ def test_a_pulsar_that_flickers_has_the_error_of_a_steady_one():
     assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.6
 
 
+@pytest.mark.slow
 def test_seven_years_of_fermi_photons_give_their_full_precision(real):
     events = sp.read(real / "xray/J0030_fermi_geocentric.fits", weights="PSRJ0030+0451")
     events = sp.barycenter(events, "00:30:27.4303 +04:51:39.74")

@@ -75,6 +75,7 @@ def test_errors_cover_the_truth(name):
     assert all(0.56 - 0.04 * ("two" in name) < share < 0.8 + 0.03 * ("two" in name) for share in hits)
 
 
+@pytest.mark.slow
 def test_local_noise_sees_a_pulsar_and_not_red_noise():
     assert np.mean(scenarios.red_candidates(0, 60, 2.0)[:, 0] > 0) < 0.06
     assert scenarios.red_candidates(1, 10, 2.0, amplitude=0.3)[:, 1].all()

@@ -65,8 +65,8 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
             others += [(rival, rival.significance, 0.0) for rival in each.rivals[1:] if np.isinf(rival.log_odds)]
         for rival, significance, share in others:
             if significance is not None and is_searched(plan, rival.peak.frequency):
-                # A rival that may be the true period is as significant as the signal.
-                logp = signal.logp if share * CLOSE_ODDS > shares[0] else significance.logp
+                # A rival that may be the true period is as significant as the signal, and no other peak is more so.
+                logp = signal.logp if share * CLOSE_ODDS > shares[0] else max(significance.logp, signal.logp)
                 row = _row(plan, rival, significance._replace(logp=logp), share)
                 is_subtracted = any(rival is each.rivals[0] for each in leftovers)
                 kind = relation(rival.peak, lines, plan.sampling, is_subtracted)
