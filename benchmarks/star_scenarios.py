@@ -87,6 +87,13 @@ NOISES = {
 }
 
 
+def with_offsets(rng):
+    """Return a random walk that is seen five times on each of 50 nights, each with an offset of 2.5 errors rms."""
+    days = np.sort(rng.choice(600, 50, replace=False)) + rng.normal(0, 0.05, 50)
+    time, error = (days[:, None] + 0.006 * np.arange(5)).ravel(), np.full(250, 0.02)
+    return Star(time, random_walk(rng, time, error) + rng.normal(0, 0.05, 50).repeat(5), error, searched=(0.7, 100.0))
+
+
 def shuffled(rng, star):
     order = rng.permutation(star.time.size)
     return star._replace(mag=star.mag[order], error=star.error[order])

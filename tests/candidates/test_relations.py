@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scenarios
 from scenarios import ORBITS
 
-from stingray_profiles.candidates import refine, relations
+from stingray_profiles.candidates import refine, relations, rows
 from stingray_profiles.inputs import prepare
 from stingray_profiles.series.sampling import Sampling
 from stingray_profiles.series.trial import Trial
@@ -65,3 +67,10 @@ def test_a_transit_is_not_left_over_because_one_of_its_lines_meets_a_rotators():
     rotator, transit = relations.Lines(0.01, 2), relations.Lines(0.0208, 30)
     assert not relations.is_left_over(transit, np.ones(30), rotator, True, SAMPLING)
     assert relations.is_left_over(transit, np.eye(30)[0], rotator, True, SAMPLING)
+
+
+@pytest.mark.parametrize(("variance", "owners"), [(0.01, [0, 0]), (0.5, [0, 1])])
+def test_a_later_signal_at_an_alias_is_a_discovery_unless_it_is_faint(variance, owners):
+    models = [SimpleNamespace(lines=STEADY, variance=1.0, powers=np.ones(2))]
+    models += [SimpleNamespace(lines=relations.Lines(1 + 1 / 130, 1), variance=variance, powers=np.ones(1))]
+    assert rows.owners(SimpleNamespace(sampling=SAMPLING), [SimpleNamespace(model=each) for each in models]) == owners

@@ -6,7 +6,7 @@ import pytest
 import real_noise
 import star_scenarios
 import variable_scenarios as made
-from helpers import discoveries, lenient
+from helpers import discoveries, lenient, signal_search
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -59,7 +59,7 @@ def curve(seed, size, is_even, outliers=0.0):
 
 def sigma_of(data, low=0.01, high=0.2):
     table = sp.find_candidates(data, low, high)
-    assert table["frequency"][0].value == pytest.approx(0.0731, abs=0.5 / data[0].size)
+    assert table["frequency"][:1].value == pytest.approx([0.0731], abs=0.5 / data[0].size)
     return table["sigma"][0]
 
 
@@ -137,12 +137,8 @@ def test_a_line_is_a_harmonic_only_at_the_exact_multiple(rng, offset, count):
 
 @pytest.mark.slow
 def test_points_of_one_night_may_share_an_offset(rng):
-    found = []
-    for _ in range(24):
-        nights = np.sort(rng.choice(600, 50, replace=False)) + rng.normal(0, 0.05, 50)
-        time = (nights[:, None] + 0.006 * np.arange(5)).ravel()
-        mag = star_scenarios.random_walk(rng, time, np.full(250, 0.02)) + rng.normal(0, 0.05, 50).repeat(5)
-        found.append(len(sp.find_candidates((time * u.day, mag, 0.02), 0.7 * u.day, 100 * u.day, max_pvalue=0.1)))
+    stars = [star_scenarios.with_offsets(rng) for _ in range(24)]
+    found = [len(sp.find_candidates(star.data, *star.range, max_pvalue=0.1)) for star in stars]
     assert np.count_nonzero(found) <= 3
 
 
@@ -182,3 +178,29 @@ def test_seven_years_of_fermi_photons_give_their_full_precision(real):
     events = sp.barycenter(events, "00:30:27.4303 +04:51:39.74")
     row = sp.find_candidates(events, 205.530699, 205.5306995, fdot=-4.2976e-16)[0]
     assert 3e-12 < row["frequency_err"].value < 3e-11
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+def test_the_rounding_errors_of_an_exact_sinusoid_are_no_signals(rng, is_even):
+    time = np.arange(300) + (0.0 if is_even else rng.uniform(-0.5, 0.5, 300))
+    table = sp.find_candidates((time, np.sin(2 * np.pi * 0.0731 * time)), 0.01, 0.4)
+    assert discoveries(table) == pytest.approx([0.0731]) and "sideband" not in table["relation"]
+
+
+def test_a_transit_of_one_hundredth_of_the_period_is_subtracted_whole():
+    rng, time = np.random.default_rng(0), np.arange(12_000.0)
+    flux = rng.normal(size=time.size) - 30 * np.exp(-0.5 * ((time % 703.3 - 100) / 3) ** 2)
+    signals, rest, _ = signal_search((time, flux, 1.0), 1 / 900, 1 / 600).prewhitened()
+    assert len(signals) == 1 and rest.data.chi2 == pytest.approx(time.size, rel=0.07)
+
+
+def test_two_close_lines_are_fitted_together(rng):
+    time, true = np.arange(2000.0), np.array([0.2, 0.2 + 6.4 / 2000])
+    flux = np.sin(2 * np.pi * np.outer(time, true) + [0, 1]) @ [2, 1.5] + rng.normal(0, 0.3, time.size)
+    signals = signal_search((time, flux, 0.3), 0.19, 0.21, noise="stated").prewhitened().signals
+    assert [each.model.peak.frequency for each in signals] == pytest.approx(true, abs=4e-6)
+
+
+def test_the_highest_peak_is_named_even_when_only_a_lower_one_is_significant(real):
+    table, said = made.real("KIC_1718594").search()
+    assert len(table) and any("The peak at 0.0545" in each for each in said)

@@ -149,7 +149,7 @@ def test_a_full_screen_is_known_though_its_peaks_merge():
     chosen = Options.of(
         options | {"fmin": 6, "fmax": 12, "nbin": None, "workers": 1, "executor": None, "exposure": True}
     )
-    pool, threshold = peaks_only(chosen.prepared(np.sort(times)), chosen)[1].data.nominator._first, np.log(0.01)
+    pool, threshold = peaks_only(chosen.prepared(np.sort(times)), chosen)[1].data.nominator._first, np.log(0.1)
     assert pool.promising(threshold).peaks.index.size < KEPT and pool.may_overflow(threshold)
     assert not pool.may_overflow(threshold=-100.0)
 

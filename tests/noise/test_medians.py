@@ -23,3 +23,8 @@ def test_what_leaks_from_a_drift_is_seen_between_the_fourier_frequencies():
     between = np.array([100.5, 300.5]) / TIME.size
     power = series.powers(between, STEADY, 1).added[0]
     assert np.all(power / measure_medians(series, 0.02, 0.08, 1, map).level(between) < 6)
+
+
+def test_the_level_at_high_frequencies_rests_on_many_powers(rng):
+    series = prepare((np.arange(2.0**15), rng.normal(size=2**15), 1.0)).series(True)
+    assert measure_medians(series, 0.2, 0.45, 1, map).level(np.linspace(0.2, 0.45, 30)) == pytest.approx(1, abs=0.12)

@@ -10,12 +10,14 @@ import pytest
 from astropy import log
 from astropy.table import Table
 from astropy.time import Time
+from helpers import lenient
 
 import stingray_profiles as sp
 from stingray_profiles.cli import main
 from stingray_profiles.orbits import screen
-from stingray_profiles.orbits.fit import trial_of
-from stingray_profiles.orbits.space import Space
+from stingray_profiles.orbits.bank import OrbitBank, _Slice, side_of
+from stingray_profiles.orbits.fit import fit_orbit, lookalikes, trial_of
+from stingray_profiles.orbits.space import Space, detrended, first_order_phase
 
 ORBIT = (0.0, 400.0, 0.06, 430.0)
 RANGES = {"period": (330.0, 500.0), "asini": (0.0, 0.08)}
@@ -61,7 +63,20 @@ def test_the_metric_is_the_published_one(rng):
     assert space.volumes[1] == pytest.approx(10 * np.sqrt(2) * np.pi * frequency * 0.5 * 2 * np.pi / 100, rel=0.02)
 
 
-@pytest.mark.parametrize("name", list(made.SPACES)[1::2])
+def test_a_disc_of_orbits_has_its_area_and_a_template_in_each_cell(rng):
+    low, high = np.array([0, 100.0, 0.0, -np.inf]), np.array([0, 100.0, 2.0, np.inf])
+    space = Space(low, high, rng.uniform(-5e3, 5e3, 512), (3.0, 3.0), 1.0)
+    area = np.pi * (np.sqrt(2) * np.pi * 3.0 * 2.0) ** 2
+    assert space.volumes[2] == pytest.approx(area, rel=0.05)
+    assert OrbitBank.covering(space).size == pytest.approx(area / side_of(space) ** 2, rel=0.05)
+
+
+def test_a_node_long_before_the_data_costs_no_more_trials_than_an_unknown_one(rng):
+    space = Space(np.array([0, 300, 0.05, -3e7]), np.array([0, 330, 0.05, -3e7]), rng.uniform(0, 1e3, 512), (10, 10), 1)
+    assert space.volumes == space.with_any_node().volumes
+
+
+@pytest.mark.parametrize("name", list(made.SPACES))
 def test_the_bank_loses_little(rng, name):
     assert made.mean_loss(rng, *made.SPACES[name], 12)[0] < 0.1
 
@@ -85,6 +100,76 @@ def test_a_short_arc_is_detected_and_said_to_be_unconstrained(rng):
         (row,) = sp.search_orbits(times, *made.BAND, period=(5e3, 2e4), asini=(0, 8))
     assert not row["constrained"] and np.isnan(row["asini_err"]) and sp.z2n(times, row, 1).value > 130
     assert abs(row["frequency"].value - 10.03) < 3 * row["frequency_err"].value
+
+
+@pytest.mark.parametrize(
+    ("orbit", "ranges"),
+    [
+        ((0.0, 400.0, 0.007, 430.0), {"period": 400.0, "asini": (0.0, 0.08)}),  # a sin i is only four errors
+        ((0.0, 315.0, 0.05, -3e4), made.SPACES["period alone, node 100 orbits before"][0]),  # the orbits are miscounted
+    ],
+)
+def test_an_orbit_whose_errors_would_mislead_is_not_constrained(rng, orbit, ranges):
+    with pytest.warns(sp.ProfilesWarning, match="not constrained"):
+        sp.search_orbits(made.photons(rng, 4000, made.WHOLE, 10.03, 0.3, orbit), *made.BAND, **ranges)
+
+
+@pytest.mark.parametrize(("period", "asini"), [(2.0, 0.02), (1e5, 100.0)])
+def test_the_fit_reaches_the_top_whether_the_data_hold_many_orbits_or_a_small_part(rng, period, asini):
+    true = np.array([10.03, 0.0, period, asini, period / 4])
+    times = made.photons(rng, 4000, made.WHOLE, 10.03, 0.5, (0.0, period, asini, 500 + period / 4))
+    search = made.search_of(times, made.BAND, {"period": period, "asini": (0.5 * asini, 1.5 * asini)}, made.WHOLE)
+    fit = fit_orbit(search.plan.engine, search.space, np.array(made.BAND), true * [1, 1, 1, 1.4, 1], 1)
+    found, expected = search.plan.engine.at([trial_of(fit.vector), trial_of(true)])[0]
+    assert found > expected - 1
+
+
+def test_other_orbits_that_fit_a_short_arc_are_found(rng):
+    times = made.photons(rng, 4000, made.WHOLE, 10.03, 0.3, (0.0, 2000.0, 0.2, 900.0))
+    search = made.search_of(times, made.BAND, made.SPACES["all three, 0.3 to 1.2 orbits"][0], made.WHOLE)
+    given, true = (search.plan.engine, search.space, np.array(made.BAND)), np.array([10.03, 0, 2000, 0.2, 400])
+    others = lookalikes(*given, true, 1)
+    assert sum(each.power > fit_orbit(*given, true, 1).power - 2 for each in others) >= 7
+
+
+def test_the_lattice_keeps_the_distances_between_orbits_of_different_periods(rng):
+    low, high = np.array([0, 330.0, 0.0, -np.inf]), np.array([0, 500.0, 0.08, np.inf])
+    part = _Slice(Space(low, high, rng.uniform(-500, 500, 512), made.BAND, 1.0), 2 * np.pi / 400, 5e-4)
+    orbits = np.array([[0, 2 * np.pi / (part.rate + each), 0.08, part.middle] for each in (0.0, 5e-4)])
+    place, residual, _ = part.placed(orbits)
+    phase = detrended(first_order_phase(orbits, made.BAND[1], part.space.time), part.space.time)[0]
+    assert np.sum(np.diff(place, axis=0) ** 2) + residual[1] == pytest.approx(np.var(phase[1] - phase[0]), rel=0.03)
+
+
+def test_the_bank_covers_small_orbits_of_many_periods(rng):
+    assert made.mean_loss(rng, {"period": (40.0, 400.0), "asini": 0.008}, made.WHOLE, 12)[0] < 0.1
+
+
+@lenient
+def test_a_faint_pulsar_is_listed_at_any_threshold_that_it_reaches():
+    checked = 0
+    for seed in range(8):
+        times = made.photons(np.random.default_rng(seed), 4000, made.WHOLE, 10.03, 0.095, ORBIT)
+        search = made.search_of(times, made.BAND, {"period": 400.0, "asini": 0.06}, made.WHOLE)
+        if (found := search.find(np.log(0.9))) and (logp := found[0].significance.logp) > np.log(0.01):
+            assert search.find(logp + 0.01)
+            checked += 1
+    assert checked >= 3
+
+
+def test_a_peak_that_is_rejected_does_not_hide_a_lower_one_of_the_same_template(rng, times):
+    both = np.sort(np.append(times, made.photons(rng, 4000, made.WHOLE, 9.94, 0.9, ORBIT)))
+    search = made.search_of(both, made.BAND, {"period": 400.0, "asini": 0.06, "tasc": (429.0, 431.0)}, made.WHOLE)
+    found = [peak.frequency for (peak,) in search.signals.data.nominees(np.log(0.01))]
+    assert found == pytest.approx([9.94, 10.03], abs=1e-3)
+
+
+@pytest.mark.parametrize("frequency", made.BAND)
+def test_the_screen_keeps_a_pulsar_at_the_edge_of_the_band(rng, frequency):
+    times = made.photons(rng, 4000, made.WHOLE, frequency, 1.0, (0.0, 400.0, 0.002, 430.0))
+    search = made.search_of(times, made.BAND, {"period": 400.0, "asini": 0.002, "tasc": (429.0, 431.0)}, made.WHOLE)
+    exact = sp.z2n(times, sp.Ephemeris(frequency, orbit=sp.Orbit(400.0, 0.002, 430.0)), 1).value
+    assert search.nominator.scan(search.plan.engine, "").power[0] == pytest.approx(exact, rel=0.04)
 
 
 def test_a_pulsar_whose_second_harmonic_is_the_stronger_is_one_source_at_its_fundamental(rng):

@@ -34,8 +34,9 @@ def test_a_fading_source_keeps_its_frequency(rng):
     assert found.share == pytest.approx(0.24, abs=0.04) and found.drift is None
 
 
-def test_a_steady_neighbour_is_no_modulation(rng):
-    assert modulation_of(lambda t: 3 * np.cos(2 * np.pi * t) + np.cos(2 * np.pi * 1.0042 * t), rng)[1] is None
+@pytest.mark.parametrize("amplitudes", [(3, 1, 0), (300, 100, 80)])
+def test_steady_neighbours_are_no_modulation(rng, amplitudes):
+    assert not modulation_of(lambda t: np.cos(2 * np.pi * np.outer(t, [1, 1.0042, 1.0069])) @ amplitudes, rng)[1]
 
 
 @lenient

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import real_noise
-from helpers import discoveries
+from helpers import discoveries, lenient
 from real_noise import TIME, events
 
 import stingray_profiles as sp
@@ -35,3 +35,18 @@ def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(rng, monkeypa
         sp.find_candidates(data, 0.001, 0.1, statistic="z2n")
     monkeypatch.setattr(nominate.GridNominator, "_loudest", lambda *arguments: iter(()))
     assert not len(sp.find_candidates(data, 0.001, 0.1, statistic="z2n"))  # and there is no warning
+
+
+@lenient
+@pytest.mark.parametrize(("rms", "amplitude"), [(0.0, 0.04), (0.3, 0.06)])
+def test_a_peak_is_nominated_at_any_threshold_that_it_reaches(rms, amplitude):
+    """Its height on the grid is lower than its own, and so is its height against noise that it has raised."""
+    checked = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        data = events(rng, real_noise.flicker(rng, rms) + amplitude * np.cos(2 * np.pi * 0.0213 * TIME))
+        found = sp.search(data, 0.01, 0.04, statistic="z2n", nharm=1)
+        if len(table := found.candidates(0.5)) and table["logp"][0] > np.log(0.01):
+            assert len(found.candidates(1.01 * np.exp(table["logp"][0])))
+            checked += 1
+    assert checked >= 3

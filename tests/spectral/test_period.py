@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scenarios
-from helpers import discoveries
+from helpers import discoveries, lenient
 from scenarios import ORBITS
 
 import stingray_profiles as sp
@@ -27,3 +27,29 @@ def test_another_pulsars_side_lobe_is_no_subharmonic(rng):
 def test_a_fraction_of_a_bright_sinusoid_is_not_its_period(rng):
     times = scenarios.photons(rng, 20_000, frequency=0.9, amplitude=0.9)
     assert sp.search(times, 0.1, 1.0).best.frequency.value == pytest.approx(0.9, abs=1e-4)
+
+
+def test_the_alias_of_a_fainter_pulsar_is_no_subharmonic(rng):
+    other = 0.6207 / 2 + 1 / 130
+    times = np.append(
+        scenarios.photons(rng, 10_000, ORBITS, 0.6207, 0.9), scenarios.photons(rng, 10_000, ORBITS, other, 0.5)
+    )
+    found = discoveries(sp.search(times, 0.25, 0.7, gti=ORBITS).candidates())
+    assert found == pytest.approx([0.6207, other], abs=1e-4)
+
+
+def test_minima_that_differ_by_a_hundredth_give_the_whole_period(rng):
+    time = np.arange(2000.0)
+    phase, noise = 2 * np.pi * time / 23.7, rng.normal(size=time.size)
+    noise -= np.cos(phase) * (noise @ np.cos(phase)) / 1000 + np.sin(phase) * (noise @ np.sin(phase)) / 1000
+    flux = 15 * np.cos(2 * phase) + 0.16 * np.cos(phase) + noise  # the first harmonic has Z² = 26
+    assert sp.search((60 * time, flux, 1.0), 3e-4, 3e-3).best.period.value == pytest.approx(60 * 23.7, rel=1e-3)
+
+
+@lenient
+def test_pulses_of_random_heights_have_no_longer_period(rng):
+    time = np.arange(6000.0)
+    for _ in range(4):
+        heights = rng.exponential(30, 200)[(time // 41.3).astype(int)]
+        flux = heights * np.exp(-0.5 * (time % 41.3 - 20) ** 2) + rng.normal(size=time.size)
+        assert sp.search((time, flux, 1.0), 1 / 300, 1 / 30).best.period.value == pytest.approx(41.3, abs=0.1)

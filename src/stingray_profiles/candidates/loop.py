@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from ..stats.thresholds import MOST_PEAKS
 from .messages import Messages, cut_short
 from .rows import tabulate
 from .signals import Residuals, Signal
 from .table import USUAL, Candidates
-
-# Prewhitening stops after so many signals. Each costs a pass over the grid, and the user is told that more remain.
-MOST_SIGNALS = 20
 
 
 class Prewhitened(NamedTuple):
@@ -24,7 +24,7 @@ class Prewhitened(NamedTuple):
 def prewhiten(start: Prewhitened, threshold: float) -> Prewhitened:
     """Carry on finding and subtracting signals, for as long as their log p is at most `threshold`."""
     signals, residuals, known = start.signals, start.rest, {each.nominee: each for each in start.rejected}
-    while len(signals) < MOST_SIGNALS:
+    while len(signals) < MOST_PEAKS:
         rejected = []
         for nominee in residuals.nominees(threshold):
             signal = known.get(nominee[0]) or _judged(residuals, residuals.choose_period(nominee))
@@ -71,9 +71,9 @@ class SignalSearch:
         if len(every.signals) > len(usual):
             signals += every.rest.measure(every.signals, threshold)[len(usual) :]
         found = tabulate(self.data.plan, signals)
-        warnings = rest.doubts(signals[0]) if usual else self._why_none(rejected)
-        if len(signals) == MOST_SIGNALS and signals[-1].logp < USUAL:
-            warnings.append(cut_short(MOST_SIGNALS))
+        warnings = rest.doubts(signals[0]) + self._passed_over(usual, rejected) if usual else self._why_none(rejected)
+        if len(signals) == MOST_PEAKS and signals[-1].logp < USUAL:
+            warnings.append(cut_short(MOST_PEAKS))
         judged = [each.significance for each in signals + rejected + every.rejected]
         judged += [rival.significance for each in signals for rival in each.rivals if rival.significance]
         noise = every.rest.noise_name(all(each.logp == each.logp_white for each in judged))
@@ -87,6 +87,12 @@ class SignalSearch:
         if strongest.significance.logp_white > USUAL:
             return []
         return [Messages(self.data.plan).not_significant(strongest.peak.frequency, strongest.logp)]
+
+    def _passed_over(self, signals: list[Signal], rejected: list[Signal]) -> list[str]:
+        """Return a warning for a peak that is higher than any signal's, and that noise gives less often than not."""
+        highest = min(each.significance.logp_white for each in signals)
+        doubtful = [each for each in rejected if each.significance.logp_white < highest and np.exp(each.logp) < 0.5]
+        return [Messages(self.data.plan).passed_over(each.peak.frequency, each.logp) for each in doubtful[:1]]
 
     @cached_property
     def highest(self) -> Signal:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.plan import Plan
 from ..stats.result import format_p
+from ..stats.thresholds import FEWEST_CYCLES
 from ..timing.templates import PARAMETERS
-from .thresholds import FEWEST_CYCLES
 
 NOT_WHITE = (
     "The noise is not the white noise that the powers assume, so false-alarm levels of the powers do not hold. "
@@ -68,6 +68,12 @@ class Messages:
         return (
             f"The source varies by more than its white noise, but no period is significant. The strongest is at "
             f"{self.at(frequency)}, with p = {format_p(logp)} for the whole search. {reason}."
+        )
+
+    def passed_over(self, frequency: float, logp: float) -> str:
+        return (
+            f"The peak at {self.at(frequency)} is higher than those that are listed, but has p = {format_p(logp)} "
+            "against the power around it. It may be red noise, a QPO, or one of many barely resolved modes."
         )
 
     def does_not_stand_out(self, frequency: float) -> str:

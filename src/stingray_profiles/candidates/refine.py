@@ -9,10 +9,11 @@ import numpy as np
 from .._base import Array
 from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
-from ..series.trial import Trial
+from ..series.trial import Trial, harmonics_below
 from ..stats.score import Powers
+from ..stats.thresholds import SAME_PEAK
 
-_SAME = 0.6  # radians rms of phase, a third of a Fourier bin: closer trials are one peak
+SAME_PHASE = SAME_PEAK * np.pi / np.sqrt(3)  # the same distance, in radians rms of phase
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ def distance(plan: Plan, first: Peak, second: Peak) -> float:
     return plan.sampling.distance(first.trial.vector - second.trial.vector) * max(first.nharm, second.nharm)
 
 
+def is_same(plan: Plan, first: Peak, second: Peak) -> bool:
+    """Return whether two peaks are one."""
+    return distance(plan, first, second) < SAME_PHASE
+
+
 def distinct(plan: Plan, trials: Sequence[Trial], most: int | None = None) -> list[int]:
     """Return the places of the trials that do not lie on the peak of an earlier one."""
     if not trials:
@@ -65,7 +71,7 @@ def distinct(plan: Plan, trials: Sequence[Trial], most: int | None = None) -> li
     kept, left = list[int](), np.ones(len(trials), bool)
     while left.any() and len(kept) != most:
         kept.append(int(left.argmax()))
-        left &= np.linalg.norm(places - places[kept[-1]], axis=1) > _SAME
+        left &= np.linalg.norm(places - places[kept[-1]], axis=1) > SAME_PHASE
     return kept
 
 
@@ -155,11 +161,6 @@ def with_strongest(engine: Engine, peak: Peak) -> Peak:
     nharm = harmonics_below(engine.segments[0].nyquist, peak.frequency, peak.nharm)
     counts = engine.noise.whiten(0, np.ones((nharm, 1)), peak.trial.row[0])[:, 0] > 0
     return replace(peak, harmonic=1 + int((engine.added(peak.trial, nharm) * (counts | ~counts.any())).argmax()))
-
-
-def harmonics_below(limit: float, frequency: float, most: int) -> int:
-    """Return how many of the first `most` harmonics lie below a limit. The fundamental always counts."""
-    return max(int(min(limit / frequency, most)), 1)
 
 
 def clear_harmonics(engine: Engine, peak: Peak) -> int:

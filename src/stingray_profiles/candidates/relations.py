@@ -11,15 +11,13 @@ from .._base import Array
 from ..engine.plan import Plan
 from ..noise.periodogram import folded
 from ..series.sampling import Sampling
+from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, NEARBY, SAME_LINE, SAME_PEAK
 from .refine import Peak
-from .thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, SAME_LINE, SAME_PEAK
 
 HARMONIC, ALIAS, SIDEBAND = "harmonic", "alias", "sideband"
 
 # Three lines within this fraction of their frequency are one source: the Doppler shifts of an orbit at ±900 km/s.
 DOPPLER = 0.006
-# Three evenly spaced lines within this fraction of their frequency are one modulated source.
-_TRIPLET = 0.1
 # A line may be the alias of a trend if the spectral window has this much power there.
 TREND_ALIAS = 0.3
 
@@ -113,13 +111,14 @@ def is_on_the_window(plan: Plan, powers: Array, frequency: float, strength: floa
 def leaders(signals: Sequence[Lines], duration: float) -> list[int]:
     """Return, for each signal, the earlier one that it is a sideband of, or itself.
 
-    An orbit or a modulation much shorter than the data gives separate lines, each of which looks steady.
+    An orbit or a modulation much shorter than the data gives separate lines, each of which looks steady. Three
+    lines are one source if they are `NEARBY` and evenly spaced, or within the Doppler shifts of an orbit.
     """
     leader, frequency = list(range(len(signals))), np.array([signal.frequency for signal in signals])
     for three in combinations(range(len(signals)), 3):
         low, middle, high = np.sort(frequency[list(three)])
         is_even = abs(low + high - 2 * middle) * duration < SAME_PEAK
-        if high - low < middle * (_TRIPLET if is_even else DOPPLER):
+        if high - low < middle * (NEARBY if is_even else DOPPLER):
             joined = {leader[each] for each in three}
             leader = [min(joined) if each in joined else each for each in leader]
     for first in sorted({each for each in leader if leader.count(each) > 1}):

@@ -8,12 +8,12 @@ from scipy import special
 
 from .._base import Array
 from ..engine.plan import Plan
+from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE
 from .messages import Messages
-from .refine import distance, standard_errors
+from .refine import is_same, standard_errors
 from .relations import HARMONIC, TREND_ALIAS, Lines, is_left_over, is_on_the_window, leaders, relation
 from .signals import Rival, Signal, Significance, is_searched, log_odds_of
 from .table import USUAL, Candidates, Row
-from .thresholds import CLOSE_ODDS, NOTABLE_DRIFT
 
 # A later signal may be an earlier one's alias or fraction only if it has less than this share of its variance.
 _FAINT = 0.1
@@ -118,12 +118,12 @@ def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[
         warnings.append(say.close_rival(peak.frequency, rival.peak.frequency, is_harmonic))
     if not peak.is_maximum and plan.grid.size > 1:
         warnings.append(say.at_the_edge(peak.frequency))
-    elif len(family) > 1 or (drift and drift.share > NOTABLE_DRIFT):
+    elif len(family) > 1 or (drift and drift.share > NEGLIGIBLE):
         offsets = np.append(_offsets(family) if len(family) > 1 else [], drift.offsets if drift else [])
         warnings.append(say.drifts(peak.frequency, peak.frequency + offsets.min(), peak.frequency + offsets.max()))
     for earlier in stronger:
         multiple = replace(peak.times(max(round(earlier.peak.frequency / peak.frequency), 1)), nharm=1)
-        if distance(plan, multiple, replace(earlier.peak, nharm=1)) < 1:
+        if is_same(plan, multiple, replace(earlier.peak, nharm=1)):
             warnings.append(say.one_source(earlier.peak.frequency, peak.frequency))
     if np.isinf(plan.engine.segments[0].nyquist) and is_on_the_window(
         plan, signal.model.powers, signal.model.lines.frequency, TREND_ALIAS

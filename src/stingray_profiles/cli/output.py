@@ -14,9 +14,9 @@ from astropy.units import Quantity
 from .._atomic import atomic, require_writable
 from .._base import InputError
 from ..candidates.table import format_for
-from ..candidates.thresholds import CLOSE_ODDS
 from ..profiles import Profile
 from ..stats.result import Result, format_p
+from ..stats.thresholds import CLOSE_ODDS
 from ..timing.templates import PARAMETERS
 
 if TYPE_CHECKING:

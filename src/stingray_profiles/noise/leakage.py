@@ -16,15 +16,13 @@ from ..series.harmonic import tile_powers
 from ..series.samples import SampledSeries
 from ..series.trial import Tile, Trial
 from ..stats.spline import Spline
+from ..stats.thresholds import ENOUGH_FREQUENCIES, LINE_POWER, NEGLIGIBLE
 
 _KNOTS = 2.0  # periods between knots: such a baseline takes up about a thousandth of a signal's power
 _CELLS = 32  # to a period at the bottom of the octave, which keeps 99 % of the power at its top
 _STEP = 0.3  # over the duration: fine enough to interpolate a line of the window
-_SLOW, _LOUD = 64, 9.0  # white noise passes this power in so many of the lowest samples in under 1 % of data
-# Leakage falls as 1/f², but only past the first line of the window. So it is followed at least this far, and then
-# until it is this share of the noise.
-_FEWEST_CYCLES, _NEGLIGIBLE = 512, 0.03
-_MOST_CELLS, _MOST_FREQUENCIES = 2**17, 2**17  # in one octave. Further up, the spectrum takes in the mean leakage
+_SLOW = 64  # of the lowest samples. Without a line among them, as in 98 % of white noise, nothing leaks
+_MOST = 2**17  # cells, or frequencies, in one octave. Further up, the spectrum takes in the mean leakage
 
 
 @dataclass(frozen=True)
@@ -62,16 +60,15 @@ class Leakage:
 def separate_leakage(series: Series, frequency: Array, raw: Array, duration: float) -> tuple[Array, Leakage]:
     """The powers as they would be without the baseline, and the baseline's own."""
     floor = min(1.0, float(np.median(raw)) / np.log(2))
-    if raw[:_SLOW].max() < _LOUD * floor:
+    if raw[:_SLOW].max() < LINE_POWER * floor:
         return raw, Leakage()
     power, bottom, step = raw.copy(), 2 * _KNOTS / duration, _STEP / duration
     grids, leaks, baselines = list[Array](), list[Array](), list[SampledSeries]()
     # With fewer than eight points between its knots, a baseline would take up the noise as well.
-    top = min(
-        frequency[-1], series.highest_resolved / 2, _MOST_CELLS / (_CELLS * series.live), _MOST_FREQUENCIES * step
-    )
+    top = min(frequency[-1], series.highest_resolved / 2, _MOST / (_CELLS * series.live), _MOST * step)
+    # Leakage falls as 1/f², but only past the first line of the window.
     while bottom < top and not (
-        bottom * series.live > _FEWEST_CYCLES and leaks and leaks[-1].max() < _NEGLIGIBLE * floor
+        bottom * series.live > ENOUGH_FREQUENCIES and leaks and leaks[-1].max() < NEGLIGIBLE * floor
     ):
         time, window, sums = series.in_cells(1 / (_CELLS * bottom))
         if time.size < 2:

@@ -9,6 +9,7 @@ from .._base import Array, Mapper
 from ..series.base import Series
 from ..series.harmonic import tile_powers
 from ..series.trial import Tile, Trial
+from ..stats.thresholds import ROUNDING, SIGMAS
 from .models import NoiseModel
 from .periodogram import STEP, noise_powers
 from .spectrum import HarmonicLevels, NoiseSpectrum
@@ -16,10 +17,8 @@ from .spectrum import HarmonicLevels, NoiseSpectrum
 # Dead time lowers the noise to this when the detector is dead for 86 % of the time. Data that seem quieter still
 # are simulated or filtered, and their rounding errors are no signals.
 _QUIETEST = 0.02
-_QUIETEST_SCATTER = 1e-8  # where the white level is the whole scatter, of which red noise may be nearly all
 _DENSE = 200  # points. Fewer cannot show the shape of a spectrum
 _NEIGHBOURS = 160  # on each side of a line, for a first look; they show a change of a third
-_SUSPECT = 3.0  # sigmas, in that first look
 
 
 def is_dense(segments: Sequence[Series], frequency: float) -> bool:
@@ -37,7 +36,7 @@ def measure_spectrum(
     # A fit takes the noise of its own frequency with it, and some of the next.
     # And a signal that is not quite steady leaves power as far as its first side lobe, which is no noise either.
     powers = powers.without(holes[:, 0], holes[:, 1] + np.clip(holes[:, 0] * powers.live / 4, 1, 2) / powers.live)
-    return NoiseSpectrum(powers, _QUIETEST if white.trusts_errors else _QUIETEST_SCATTER)
+    return NoiseSpectrum(powers, _QUIETEST if white.trusts_errors else ROUNDING)
 
 
 def levels_before(before: Series, after: Series, found: HarmonicLevels) -> HarmonicLevels:
@@ -56,8 +55,8 @@ def looks_white(series: Series, frequency: float, nharm: int) -> bool:
     ranks = -np.expm1(-next(tile_powers(replace(series, solve=True), tile, nharm)).added[:, beside] / 2) - 0.5
     near = np.abs(lags[beside]) <= 8
     sigmas = [part.sum(axis=1) * np.sqrt(12 / part.shape[1]) for part in (ranks, ranks[:, near])]
-    allowed = _SUSPECT + np.log10(np.arange(1, nharm + 1))  # the first harmonics matter most
-    return bool(np.all(np.abs(sigmas) < allowed) and abs(sigmas[0].sum()) < _SUSPECT * np.sqrt(nharm))
+    allowed = SIGMAS + np.log10(np.arange(1, nharm + 1))  # the first harmonics matter most
+    return bool(np.all(np.abs(sigmas) < allowed) and abs(sigmas[0].sum()) < SIGMAS * np.sqrt(nharm))
 
 
 def noise_at(series: Series, white: NoiseModel, frequency: float, nharm: int) -> HarmonicLevels | None:

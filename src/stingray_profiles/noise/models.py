@@ -9,13 +9,12 @@ import numpy as np
 from .._base import Array, InputError, Mapper, one_of
 from ..series.base import Series
 from ..series.groups import centred
+from ..stats.thresholds import FEWEST_DOF
 from .leakage import Leakage
 from .medians import Medians, measure_medians
 from .periodogram import Mask, noise_sources
 from .scatter import excess_scatter
 from .spectrum import HarmonicLevels, NoiseSpectrum, over_shared_noise
-
-_FEWEST_FOR_SCATTER = 4  # degrees of freedom. A smaller group takes the scatter of them all: its own may be near zero
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ class Scatter(NoiseModel):
         chi2, dof = np.bincount(labels, excess * excess / stated), np.bincount(labels) - 1
         if not (varies := chi2 > 1e-28 * np.bincount(labels, stated * (flux - flux[0]) ** 2)).any():
             raise InputError("The flux is constant, so its scatter cannot give the noise. Give errors.")
-        alone = varies & (dof >= _FEWEST_FOR_SCATTER)
+        alone = varies & (dof >= FEWEST_DOF)
         return stated * (np.where(alone, dof, dof.sum()) / np.where(alone, chi2, chi2.sum()))[labels]
 
     def dof(self, points: int) -> int:

@@ -11,6 +11,7 @@ from ..series.base import Series
 from ..series.harmonic import tile_powers
 from ..series.sampling import Sampling
 from ..series.trial import Tile
+from ..stats.thresholds import ENOUGH_FREQUENCIES, SIGMAS
 from .leakage import Leakage, separate_leakage
 
 # In independent frequencies. The golden ratio never keeps step with the side lobes of a window.
@@ -18,10 +19,7 @@ STEP = 0.618
 # Each range of frequencies is sampled this many times, and the next reaches four times as high. So every
 # frequency is used up to the 20,000th, and beyond that at least 300 in each cell of the fit.
 _SAMPLES, _GROWTH = 2**15, 4
-_FEWEST = 256  # samples in a range where gaps make most of them alike
-_MARGIN = 2.0  # in frequency, on each side of the harmonics that are judged
-_ALIAS_MARGIN = 3  # times the rms of the noise, by which that may lift an alias above its cause
-_ENOUGH = 400  # independent frequencies, to fix the white floor and the slope of red noise
+_BEYOND = 2.0  # in frequency, on each side of the harmonics that are judged
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class NoisePowers:
     def may_leak(self, line: float, power: float, noise: float) -> bool:
         """Whether a line may be an alias of slow changes, which is lower than its cause."""
         cause = self.raw[self.frequency < line / 2].max(initial=0.0)
-        return bool(np.sqrt(power) < np.sqrt(cause) + _ALIAS_MARGIN * np.sqrt(noise))
+        return bool(np.sqrt(power) < np.sqrt(cause) + SIGMAS * np.sqrt(noise))
 
     def without(self, lines: Array, half_width: Array | float) -> "NoisePowers":
         """Less the frequencies around some lines, where a fit has taken out the noise along with the signal."""
@@ -101,10 +99,10 @@ def noise_powers(segments: Sequence[Series], low: float, high: float, mapper: Ma
     """Around the frequencies from `low` to `high`, averaged over the segments."""
     first, duration = segments[0], Sampling(tuple(segments)).duration
     live = min(float(np.median([series.live for series in segments])), duration)
-    top = min(max(_MARGIN * high, _ENOUGH / live), first.nyquist)
+    top = min(max(_BEYOND * high, ENOUGH_FREQUENCIES / live), first.nyquist)
     # Far up, the low frequencies say nothing of the noise, unless the sampling folds them there.
-    bottom = low / _MARGIN if low * live > _SAMPLES and high < first.highest_resolved else 0.0
-    tiles = _tiles(STEP / duration, STEP / live, bottom, top, max(_SAMPLES // len(segments), _FEWEST))
+    bottom = low / _BEYOND if low * live > _SAMPLES and high < first.highest_resolved else 0.0
+    tiles = _tiles(STEP / duration, STEP / live, bottom, top, max(_SAMPLES // len(segments), ENOUGH_FREQUENCIES))
 
     def mean_power(tile: Tile) -> Array:
         # Whatever `solve` says: the gaps themselves are no noise.
@@ -124,7 +122,7 @@ def _tiles(finest: float, independent: float, bottom: float, top: float, samples
     """Even grids, end to end, whose step grows from `finest`."""
     tiles, start, step = list[Tile](), finest, finest
     while start < top or not tiles:
-        stop = min(step * (samples if step >= independent / 2 else _FEWEST), max(top, start + step))
+        stop = min(step * (samples if step >= independent / 2 else ENOUGH_FREQUENCIES), max(top, start + step))
         if stop > bottom:
             tiles.append(Tile(np.arange(max(start, bottom), stop - step / 1e3, step), step))
         start, step = stop, min(_GROWTH * step, independent) if step < independent / 2 else _GROWTH * step

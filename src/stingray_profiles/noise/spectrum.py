@@ -12,19 +12,18 @@ import numpy as np
 
 from .._base import Array
 from ..stats.distributions import over_noise
+from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, NEGLIGIBLE
 from .periodogram import NoisePowers, noise_sources
 from .pieces import Cells, Pieces
 
 _CELL = 0.04  # in log frequency. A third of the width of a QPO with Q = 8; anything much sharper is a signal
 _FEWEST = 7  # independent powers in a piece. With fewer, any line could be a piece of noise by itself
-_CLIP = 8.0  # times the level around it: a higher power is a line, and counts as this. Noise loses 0.03 % by it
 # A signal at the threshold, left in the data, then raises the level around it by about a tenth.
 _FEWEST_FOR_CONTINUUM, _CLIP_FOR_CONTINUUM = 30, 3.0
 # A power at the threshold of a usual search (3e-7 for one trial). The uncertainty is summed up by its effect there.
 _THRESHOLD = 15.0
 _AGREES = 0.7  # the stated noise is kept where it is likely, and the log p of that power would change by less
-_MATTERS, _SURELY = 0.05, 1e-3  # the noise is "not white" where its log level is off by this, with this doubt left
-_LOUD_LEAK = _THRESHOLD / 3  # or where a trend leaks this much, which would make noise of a usual height a detection
+_LOUD_LEAK = _THRESHOLD / 3  # a trend that leaks this much would make noise of a usual height a detection
 
 
 class HarmonicLevels(NamedTuple):
@@ -74,7 +73,7 @@ class NoiseSpectrum:
     @cached_property
     def _pieces(self) -> Pieces:
         rough = _rough_level(self.powers.power, np.cumsum(self.powers.count))
-        return self._fit(_CLIP * np.maximum(rough, self.lowest), _FEWEST)
+        return self._fit(LINE_POWER * np.maximum(rough, self.lowest), _FEWEST)
 
     @cached_property
     def continuum(self) -> tuple[Array, Array]:
@@ -90,7 +89,7 @@ class NoiseSpectrum:
         mean, white = self._pieces.summary(_FEWEST)
         low = low if high <= self.powers.nyquist else self.powers.frequency[0]
         first, last = np.abs(self._pieces.cells.position - np.log([[low], [high]])).argmin(axis=1)
-        leakage, off = self.powers.leakage, (white < _SURELY) & (np.abs(mean) > _MATTERS)
+        leakage, off = self.powers.leakage, (white < 1 / DECISIVE_ODDS) & (np.abs(mean) > NEGLIGIBLE)
         leaks = leakage.power[(leakage.frequency >= low) & (leakage.frequency <= high)]
         return bool(off[first : last + 1].any() or leaks.max(initial=0.0) > _LOUD_LEAK)
 
@@ -100,7 +99,7 @@ class NoiseSpectrum:
         lines, share = np.maximum(lines, self.powers.frequency[0] / 2), np.maximum(leaking, is_mirrored)
         level, independent, departs = np.array([self._at(float(np.log(line))) for line in lines]).T
         leak = self.powers.leakage(lines, is_mirrored)
-        leak = np.where(leak > _MATTERS * level, leak, 0.0)
+        leak = np.where(leak > NEGLIGIBLE * level, leak, 0.0)
         return HarmonicLevels(
             np.maximum(level + share * leak, self.lowest), independent, (departs > 0) | (leak > _LOUD_LEAK)
         )
@@ -117,7 +116,7 @@ class NoiseSpectrum:
         if white > 0.5 and abs(surprise(_THRESHOLD) - _THRESHOLD) < _AGREES:
             return 1.0, np.inf, False
         known = np.exp(np.interp(surprise(_THRESHOLD * np.exp(mean)), _SURPRISE, _LOG_INDEPENDENT))
-        return float(np.exp(mean)), float(known), bool(white < _SURELY and abs(mean) > _MATTERS)
+        return float(np.exp(mean)), float(known), bool(white < 1 / DECISIVE_ODDS and abs(mean) > NEGLIGIBLE)
 
 
 # −log p of the threshold's power, if the level were the mean of so many powers.

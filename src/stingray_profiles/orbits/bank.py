@@ -12,12 +12,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._base import Array
-from .space import ASINI, FDOT, PERIOD, TASC, Space, detrended, evenly_spread
+from .space import ASINI, FDOT, PERIOD, SAMPLES, TASC, Space, detrended, evenly_spread
 
 # The mean square radians between an orbit and its template, which is the share of the power that is lost. The cells at
 # the edges and the steps in frequency bring that to just under a tenth.
 _MISMATCH = 0.08
-_WIDEST = 0.5  # radians by which a slice's ends may turn the orbit, so that its changes stay polynomials
 _DEGREE = 5
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _FIRST_BATCH, _MISSED = 1024, 0.01  # orbits are added until only this share of them falls in new cells
@@ -41,11 +40,10 @@ class OrbitBank:
     @classmethod
     def covering(cls, space: Space) -> "OrbitBank":
         top, bottom = 2 * np.pi / space.low[PERIOD], 2 * np.pi / space.high[PERIOD]
-        widest = _WIDEST / float(np.abs(space.time - space.time.mean()).max())
-        parts, half, allowed = list[tuple[Array, float]](), widest, side_of(space) ** 2 / 12
+        parts, half, allowed = list[tuple[Array, float]](), np.inf, side_of(space) ** 2 / 12
         while not parts or top - bottom > 1e-14 * top:
             for _ in range(12):  # the residual grows as the square of the width
-                half = min(half, widest, (top - bottom) / 2)
+                half = min(half, (top - bottom) / 2)
                 part = _Slice(space, top - half, half)
                 if (residual := part.mean_residual()) <= allowed:
                     break
@@ -101,7 +99,7 @@ class _Slice:
         return (np.array(place) / (1 + shift / self.space.band[1])).T, residual, shift
 
     def mean_residual(self) -> float:
-        return float(self.placed(self.space.at(evenly_spread(0, 256, 4)))[1].mean())
+        return float(self.placed(self.space.at(evenly_spread(0, SAMPLES, 4)))[1].mean())
 
     def _linear(self, orbits: Array) -> Array:
         """The places of orbits of the middle period, to first order."""

@@ -9,12 +9,12 @@ from ..candidates.loop import SignalSearch
 from ..candidates.refine import clear_harmonics
 from ..candidates.rows import confidences, families
 from ..candidates.signals import Signal, Significance, is_searched
-from ..candidates.thresholds import CLOSE_ODDS, NOTABLE_DRIFT
 from ..engine.plan import Plan
 from ..spectral.residuals import SpectralResiduals
+from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE
 from .fit import Solution, fit_orbit, lookalikes, trial_of, vector_of
 from .nominate import OrbitNominator
-from .space import ASINI, PERIOD, TASC, Space, detrended, evenly_spread, first_order_phase
+from .space import ASINI, PERIOD, SAMPLES, TASC, Space, detrended, evenly_spread, first_order_phase
 
 # The errors hold while the phase is linear in the parameters over their width. From these sizes on it is not: of the
 # period and of asini over themselves, and of the node over the period.
@@ -85,7 +85,7 @@ class OrbitSearch:
         vector, errors = best.vector, np.sqrt(np.diag(best.covariance))
         rivals = [each for each in others if self._is_elsewhere(each.vector, best.vector, errors)]
         odds = np.exp((max((each.power for each in rivals), default=-np.inf) - best.power) / 2)
-        steady = is_single and (modulation is None or modulation.share < NOTABLE_DRIFT)
+        steady = is_single and (modulation is None or modulation.share < NEGLIGIBLE)
         constrained = steady and odds < 1 / CLOSE_ODDS and not best.at_edge.any() and self._is_linear(best)
         if not constrained:
             errors = np.append(
@@ -121,6 +121,6 @@ class OrbitSearch:
 
     def _doppler(self, vector: Array) -> float:
         """Return the rms by which the orbits of the space would move the frequency that was found."""
-        orbits = np.vstack([vector[1:], self.space.at(evenly_spread(0, 256, 4))])
+        orbits = np.vstack([vector[1:], self.space.at(evenly_spread(0, SAMPLES, 4))])
         shift = detrended(first_order_phase(orbits, vector[0], self.space.time), self.space.time)[1]
         return float(np.sqrt(np.mean((shift[1:] - shift[0]) ** 2)))

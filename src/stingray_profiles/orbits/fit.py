@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._base import Array
+from ..candidates.refine import SAME_PHASE
 from ..engine.power import Engine
 from ..inputs.clock import Instant
 from ..series.trial import Template, Trial
@@ -18,8 +19,8 @@ from ..timing.kepler import Elements
 from .space import ASINI, FDOT, PERIOD, TASC, Space, detrended, evenly_spread, first_order_phase
 
 _CELLS, _CELLS_PER_ORBIT = 256, 24
-_MOVED = 0.3  # radians from the trial that the cells were made with, beyond which they are made again
-_STARTS, _LOOKED_AT, _NEAR = 10, 4096, 3.0  # other orbits to start from: the nearest of so many, within these radians
+MOST_STARTS = 10  # fits from different templates or orbits, for one signal
+_LOOKED_AT = 4096  # orbits, of which those nearest in phase are where the fits of rivals start
 
 
 @dataclass(frozen=True)
@@ -154,12 +155,7 @@ class _Cells:
 
 def fit_orbit(engine: Engine, space: Space, band: Array, start: Array, nharm: int) -> Solution:
     """The nearest maximum of Z² within the ranges."""
-    for _ in range(3):
-        found = _Cells(engine, space, band, start, nharm).fit(start)
-        moved, start = distance(space, start, found.vector), found.vector
-        if moved < _MOVED:
-            break
-    return found
+    return _Cells(engine, space, band, start, nharm).fit(start)
 
 
 def lookalikes(engine: Engine, space: Space, band: Array, best: Array, nharm: int) -> list[Solution]:
@@ -168,5 +164,5 @@ def lookalikes(engine: Engine, space: Space, band: Array, best: Array, nharm: in
     difference = first_order_phase(orbits, best[0], space.time) - first_order_phase(best[None, 1:], best[0], space.time)
     left, shift = detrended(difference, space.time)
     apart, cells = space.harmonic * left.std(axis=1), _Cells(engine, space, band, best, nharm)
-    near = np.flatnonzero(apart < max(min(_NEAR, 2 * np.sort(apart)[_STARTS]), _MOVED))
-    return [cells.fit(np.append(best[0] - shift[each], orbits[each])) for each in near[:_STARTS]]
+    near = np.flatnonzero(apart < np.clip(2 * np.sort(apart)[MOST_STARTS], SAME_PHASE, np.pi))
+    return [cells.fit(np.append(best[0] - shift[each], orbits[each])) for each in near[:MOST_STARTS]]

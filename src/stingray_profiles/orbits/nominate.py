@@ -6,23 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._base import Array
-from ..candidates.refine import Peak, harmonics_at, with_strongest
+from ..candidates.refine import SAME_PHASE, Peak, harmonics_at, with_strongest
 from ..candidates.table import USUAL
 from ..engine.peaks import Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..series.trial import Trial
 from ..spectral.fit import Model, fit_peak, without
-from ..spectral.nominate import SELF_MASKING
 from ..spectral.remainder import Remainder
-from .fit import Solution, distance, fit_orbit, trial_of, vector_of
+from ..stats.thresholds import MARGIN
+from .fit import MOST_STARTS, Solution, distance, fit_orbit, trial_of, vector_of
 from .screen import OrbitGrid
 from .space import PERIOD, Space
 
 _MOST_PASSES = 3  # over the orbits, for one signal: each peak that proves to be noise costs another
-_MOST_FITS = 10  # of the peaks of one pass
 _WORST_LOSS = 1.4  # a peak may be this much higher than its best template has it
-_SAME = 0.9  # radians rms of phase: templates this close to a peak that was fitted lie on it
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class OrbitNominator:
         # Each pass is long, so a signal that only a high max_pvalue lets through is the last.
         threshold = min(threshold, USUAL) if known else threshold
         for _ in range(_MOST_PASSES):
-            masked = 1.0 if data.screen is data.engine and not data.is_rescaled else SELF_MASKING
+            masked = 1.0 if data.screen is data.engine and not data.is_rescaled else MARGIN
             peak = self._best(data, known, lambda power, by=masked: bool(model.logp(power * by) <= threshold))  # type: ignore[misc]
             if peak is None:
                 return
@@ -90,13 +88,13 @@ class OrbitNominator:
         for power, start in zip(
             peaks.power, np.column_stack([self.grid.frequency[columns], self.grid.orbits[rows]]), strict=True
         ):
-            if power * _WORST_LOSS < best or len(fits) == _MOST_FITS or not matters(power * _WORST_LOSS):
+            if power * _WORST_LOSS < best or len(fits) == MOST_STARTS or not matters(power * _WORST_LOSS):
                 break
             middle, width = self._sweep(start)
             left_over = any(
                 abs(middle - (k := max(round(middle / line), 1)) * line) < width + k * half for line, half in unsteady
             )
-            if left_over or any(distance(self.space, start, other) < _SAME for other in seen):
+            if left_over or any(distance(self.space, start, other) < SAME_PHASE for other in seen):
                 continue
             near = engine.near(trial_of(start))
             nharm = harmonics_at(self.plan, near, trial_of(start))

@@ -17,7 +17,7 @@ from ..series.base import Series
 
 NAMES = ("fdot", "period", "asini", "tasc")
 FDOT, PERIOD, ASINI, TASC = range(4)
-_POINTS, _SAMPLES = 512, 256  # of the times, and of the orbits, that a metric is averaged over
+_POINTS, SAMPLES = 512, 256  # of the times, and of the orbits, that a metric is averaged over
 # Radians. A peak of noise at a usual threshold, Z² = 40, has this width: sqrt(2π/Z²).
 _PEAK = 0.4
 
@@ -110,7 +110,7 @@ class Space:
         For a box with edges that may be neither square nor independent, the one of j dimensions is the sum of the
         volumes of each j of the edges (McMullen 1991, Monatsh. Math. 111, 47).
         """
-        cube, step, edges = evenly_spread(0, _SAMPLES, 4).clip(1e-3, 1 - 1e-3), 1e-7, []
+        cube, step, edges = evenly_spread(0, SAMPLES, 4).clip(1e-3, 1 - 1e-3), 1e-7, []
         for place in np.flatnonzero(self.searched):
             ends = [
                 first_order_phase(self.at(cube + each * np.eye(4)[place]), frequency, self.time)
@@ -132,7 +132,7 @@ class Space:
     @cached_property
     def volumes(self) -> tuple[float, ...]:
         """For the false alarms: on average over the band."""
-        return tuple(self._volumes(self.band[0] + np.ptp(self.band) * evenly_spread(0, _SAMPLES, 5)[:, 4:]).tolist())
+        return tuple(self._volumes(self.band[0] + np.ptp(self.band) * evenly_spread(0, SAMPLES, 5)[:, 4:]).tolist())
 
     def cells(self, side: float) -> float:
         """About how many cubes of this side, in radians of the rms harmonic, cover it at the highest frequency."""

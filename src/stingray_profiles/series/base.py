@@ -16,7 +16,7 @@ from ..kernels.times import absolute_sum
 from ..stats.score import Powers, fit_harmonics, harmonic_powers
 from .points import Points
 from .transform import PIECE, direct_cost, fold_directly
-from .trial import Template, Tile, Trial
+from .trial import Template, Tile, Trial, harmonics_below
 
 # Powers must hold to 1e-3 + 1e-5 × power, which is an error of 1e-4 in their square root at worst.
 AMPLITUDE_ERROR = 1e-4
@@ -221,7 +221,7 @@ class Series(ABC):
 
     def white_harmonics(self, trial: Trial) -> int:
         """Return how many harmonics below the Nyquist frequency a pulse has, against white noise."""
-        most = max(int(min(self.nyquist / trial.frequency, self.affordable_harmonics)), 1)
+        most = harmonics_below(self.nyquist, trial.frequency, self.affordable_harmonics)
         return self.harmonics_needed(trial, 1, np.ones((most, 1)), np.ones(most, bool))
 
     def trials_in_a_piece(self, nharm: int) -> int:

@@ -115,3 +115,8 @@ class Tile:
     def spread(self, order: int, reach: float) -> float:
         """The most that this derivative of any template's cycles differs from the centre's."""
         return max(template.bound(order, reach, self.centre.template) for template in self.templates)
+
+
+def harmonics_below(limit: float, frequency: float, most: int) -> int:
+    """Return how many of the first `most` harmonics lie below a limit. The fundamental always counts."""
+    return max(int(min(limit / frequency, most)), 1)

@@ -14,18 +14,15 @@ from ..engine.power import Engine
 from ..kernels.direct import direct_sums
 from ..series.base import Pulse, Series, Wave
 from ..series.trial import Trial
+from ..stats.thresholds import MOST_FITTED, NEARBY
 from .modulation import Modulation, fit_modulation
 from .remainder import Remainder
 
 # A fit may have so many harmonics, which resolve an eclipse that lasts 1 % of the period. Those past the Nyquist
 # frequency count too, or a sharp light curve would leave their mirror images behind.
 MOST_HARMONICS = 256
-# Its frequency is refined with at most so many. More take long, and add little.
-_MOST_REFINED = 48
 # A signal is fitted again once a later subtraction has moved its harmonics by this Z²: half a standard error.
 _MOVED = 0.25
-# A signal's own sidebands raise the fitted noise as far as this factor from its frequency: two cells of the spectrum.
-_CLEAR_OF_BAND = 1.08
 
 
 @dataclass(frozen=True)
@@ -113,20 +110,21 @@ def _pulses(engine: Engine, peak: Peak) -> tuple[Pulse, ...]:
 def fit_steady(plan: Plan, engine: Engine, peak: Peak, is_refined: bool = True) -> Model:
     """Return the fullest steady pulse that the data support at a peak, refined again if it has more harmonics."""
     pulses, near = _pulses(engine, peak), engine.near(peak.trial)
-    nharm = min(max(pulse.nharm for pulse in pulses), _MOST_REFINED)
+    nharm = min(max(pulse.nharm for pulse in pulses), MOST_FITTED)
     if nharm > peak.nharm:
         nharm = max(clear_harmonics(near, replace(peak, nharm=nharm)), peak.nharm)
     if nharm > peak.nharm or not (is_refined and peak.is_maximum):
         known, peak = peak.nharm, maximize(plan, near, replace(peak, nharm=nharm, on_grid=None), bounded=False)
         pulses = _pulses(engine, replace(peak, nharm=max(known, nharm)))
-    powers = near.added(peak.trial, min(max(pulse.nharm for pulse in pulses), _MOST_REFINED))
-    return Model(with_strongest(near, replace(peak, nharm=min(peak.nharm, _MOST_REFINED))), pulses, None, powers)
+    powers = near.added(peak.trial, min(max(pulse.nharm for pulse in pulses), MOST_FITTED))
+    return Model(with_strongest(near, replace(peak, nharm=min(peak.nharm, MOST_FITTED))), pulses, None, powers)
 
 
 def _modulated(data: Remainder, engine: Engine, model: Model, beside: float = 1.0) -> Model:
     """Return a steady model with any change of its amplitude and phase.
 
-    The noise is that at its frequency or, if it is lower, that at a factor `beside` to each side.
+    The noise is that at its frequency or, if it is lower, that at a factor `beside` to each side, since a
+    signal's own sidebands raise the fitted noise.
     """
     if len(engine.segments) > 1 or not data.has_spectrum:  # an average over segments has let go of the phase already
         return model
@@ -168,8 +166,8 @@ def fit_together(data: Remainder, models: Sequence[Model], rest: Remainder) -> t
             steady = fit_steady(data.plan, alone, model.peak, is_refined=False)
             if np.isfinite(data.plan.photons) and not rest.is_white:
                 # The pulsed flux flickers with the rest, which puts red noise on both sides of each line.
-                steady = replace(steady, skirt=(_CLEAR_OF_BAND - 1) * steady.peak.frequency)
-            models[number], changed = _modulated(data, alone, steady, _CLEAR_OF_BAND), True
+                steady = replace(steady, skirt=NEARBY * steady.peak.frequency)
+            models[number], changed = _modulated(data, alone, steady, 1 + NEARBY), True
             engine = replace(engine, segments=models[number].taken_from(engine, alone.segments))
             raw = models[number].taken_from(engine, model.taken_from(engine, raw, -1))
     if not changed:

@@ -13,26 +13,28 @@ import numpy as np
 
 from .._base import Array
 from ..candidates.signals import Drift
-from ..candidates.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, NOTABLE_DRIFT, SAME_LINE
 from ..kernels.nufft import even_sums
 from ..series.base import Pulse, Series
 from ..series.sampling import Sampling
 from ..series.trial import Trial
 from ..stats.spline import Curve, Spline
+from ..stats.thresholds import (
+    ALIAS_CORRELATION,
+    CLOSE_ODDS,
+    DECISIVE_ODDS,
+    FEWEST_CYCLES,
+    LEFT_BY_A_FIT,
+    MOST_TRIES,
+    NEGLIGIBLE,
+    SAME_LINE,
+)
 
 # A source may spread its power over this fraction of its frequency. Anything broader is a QPO, and counts as noise.
 _WIDEST_BAND = 0.02
-# The log Bayes factor that calls for a modulation. Steady pulsars reach it about once in a thousand.
-_MODULATED = 6.0
 # So many steady lines may explain a band in place of a modulation. An orbit makes many more.
 _MOST_NEIGHBOURS = 2
-# The least power of such a line: noise reaches it in one of a thousand bands of 200 Fourier bins.
-_NEIGHBOUR_POWER = 24.0
-# Bright neighbours leave this share of the evidence behind, since they are fitted one by one.
-_NEIGHBOURS_LEAVE = 0.02
 _CELLS = 4  # between the closest knots
 _MOST_CELLS = 2**15  # in one harmonic's series, which bounds the time
-_MOST_LAYERS = 4  # each takes up all but about a hundredth of the power that is left
 
 
 class _Layer(NamedTuple):
@@ -122,7 +124,7 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
                 return None
             along = steady / abs(steady)
             both, amplitude, phase = (band.best_layer(harmonic, own, each)[0] for each in (None, along, 1j * along))
-            along = along if amplitude > both and phase < _MODULATED else None
+            along = along if amplitude > both and phase < np.log(DECISIVE_ODDS) else None
         found = _layers(band, harmonic, own, along, harmonic == strongest) if time.size > 1 else []
         curve = sum((layer.curve(time) for layer in found), np.zeros(time.size))
         if harmonic == strongest:
@@ -131,7 +133,7 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
             share = float(np.sum(window * np.abs(curve) ** 2) / np.sum(window * np.abs(steady + curve) ** 2))
             drift = _drift(time, window, steady + curve, harmonic)
             # An amplitude that turns negative is a change of phase after all.
-            drift = None if along and drift.share < NOTABLE_DRIFT else drift
+            drift = None if along and drift.share < NEGLIGIBLE else drift
         layers, variance = layers + found, variance + 2 * float(np.sum(window * np.abs(curve) ** 2))
     return Modulation(pulse.trial, tuple(layers), variance, share, drift)
 
@@ -142,17 +144,17 @@ def _is_modulated(band: _Baseband, closest: float, along: complex, sampling: Sam
     def evidence(of: _Baseband) -> float:
         return max(of.best_layer(1, closest, each)[0] for each in (None, along))
 
-    if (whole := evidence(band)) < _MODULATED:
+    if (whole := evidence(band)) < np.log(DECISIVE_ODDS):
         return False
-    return evidence(_without_neighbours(band, closest, sampling)) > max(_MODULATED / 2, _NEIGHBOURS_LEAVE * whole)
+    return evidence(_without_neighbours(band, closest, sampling)) > max(np.log(CLOSE_ODDS), LEFT_BY_A_FIT * whole)
 
 
 def _layers(band: _Baseband, harmonic: int, closest: float, along: complex | None, is_sure: bool) -> list[_Layer]:
     """Return the splines of one harmonic. Each has one variance for all its knots, and leaves the fainter detail."""
     layers: list[_Layer] = []
-    while len(layers) < _MOST_LAYERS:
+    while len(layers) < MOST_TRIES:
         evidence, layer = band.best_layer(harmonic, closest, along)
-        if layer is None or evidence < _MODULATED / (2 if layers or is_sure else 1):
+        if layer is None or evidence < np.log(CLOSE_ODDS if layers or is_sure else DECISIVE_ODDS):
             break
         layers.append(layer)
         band = band.less(layer.curve(band.time))
@@ -164,14 +166,14 @@ def _without_neighbours(band: _Baseband, closest: float, sampling: Sampling) -> 
     reach = _CELLS / (2 * closest)
     step = max(0.1 / sampling.duration, 2 * reach / (16 * _MOST_CELLS))
     size, total, lines = 2 * int(reach / step) + 3, band.weight.sum(), [0.0]
-    rest = band
+    rest, needed = band, 2 * np.log(DECISIVE_ODDS * (1 + 2 * reach * sampling.duration))  # Z², for the whole band
     for _ in range(_MOST_NEIGHBOURS):
         power = 2 * np.abs(even_sums(band.time, rest.sums.conj(), step, size, 1e-6)) ** 2 / total
         top = 1 + int(power[1:-1].argmax())
         below, highest, above = power[top - 1 : top + 2]
         offset = step * (top - size // 2 + (above - below) / (2 * (2 * highest - below - above) + 1e-300))
         resolved = abs(offset) * sampling.duration > SAME_LINE
-        if highest < _NEIGHBOUR_POWER or not resolved or sampling.has_alias(np.array([offset]), ALIAS_CORRELATION):
+        if highest < needed or not resolved or sampling.has_alias(np.array([offset]), ALIAS_CORRELATION):
             break
         lines.append(offset)
         waves, root = np.exp(2j * np.pi * np.outer(band.time, lines)), np.sqrt(band.weight)

@@ -14,25 +14,14 @@ import numpy as np
 
 from .._base import Array
 from ..candidates.dips import MOST_DIPS, shared_phases
-from ..candidates.refine import Peak, distance, harmonics_at, refine, with_strongest
+from ..candidates.refine import Peak, harmonics_at, is_same, refine, with_strongest
 from ..candidates.signals import Scan
-from ..candidates.thresholds import SAME_LINE
 from ..engine.peaks import KEPT, Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
+from ..stats.thresholds import MARGIN, MOST_TRIES, NEARBY, SAME_LINE
 from .fit import Model
-from .remainder import LOWER_NOISE, Remainder
-
-# A peak may be this much higher between the points of the grid: the default one loses 5 %.
-_GRID_LOSS = 1.08
-# A faint signal may raise the fitted noise around itself by this factor, until it is taken out.
-SELF_MASKING = 1.25
-# So many peaks of nearly one height are refined, since the grid may have caught a side lobe better than the main one.
-_MOST_COMPARED = 5
-# Peaks within this fraction of a frequency have much the same noise, so their own heights decide between them.
-_SAME_NOISE = 0.2
-# The search for a signal gives up after so many peaks of one pass have proved to be noise.
-MOST_REJECTED = 6
+from .remainder import Remainder
 
 
 class Nominator(Protocol):
@@ -59,7 +48,8 @@ class Pool:
 
     @property
     def _margin(self) -> float:
-        return _GRID_LOSS * (1.0 if self.engine.noise.is_white else SELF_MASKING)
+        """A peak may be higher between the grid's points, and again once it no longer raises the fitted noise."""
+        return MARGIN if self.engine.noise.is_white else MARGIN**2
 
     def _may_reach(self, peaks: Peaks, threshold: float) -> Array:
         trials = self.plan.grid.trials(peaks.index)
@@ -102,13 +92,14 @@ class Pool:
 
         while (first := next(filter(is_open, left), None)) is not None:
             left = left[left.index(first) :]
+            # The grid may have caught a side lobe better than the main one, so peaks of nearly one height are compared.
             close = (
                 place
                 for place in left
                 if self.peaks.power[place] * self._margin >= self.peaks.power[first]
-                and (by_medians or abs(trials[place].frequency / trials[first].frequency - 1) < _SAME_NOISE)
+                and (by_medians or abs(trials[place].frequency / trials[first].frequency - 1) < NEARBY)
             )
-            compared = list(islice(filter(is_open, close), _MOST_COMPARED if screen.statistic.is_harmonic else 1))
+            compared = list(islice(filter(is_open, close), MOST_TRIES if screen.statistic.is_harmonic else 1))
             peaks = [self.refined(place) for place in compared]
             common = replace(screen, noise=screen.noise.white) if by_medians else screen.near(trials[first])
             best = int(common.at([peak.scored for peak in peaks])[0].argmax()) if peaks[1:] else 0
@@ -144,7 +135,7 @@ class GridNominator:
         before, after = (
             each.scale * each.screen.noise.levels(0, frequency, data.plan.nharm) for each in (self.whole, data)
         )
-        if first.may_overflow(threshold) or np.any(after < LOWER_NOISE * before):
+        if first.may_overflow(threshold) or np.any(MARGIN * after < before):
             return None
         index = first.promising(threshold).peaks.index
         return Pool(data, data.plan, data.screen, Peaks.highest(data.screen.at(grid.trials(index))[0], index))
@@ -152,16 +143,16 @@ class GridNominator:
     def _lines(self, data: Remainder, engine: Engine, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
         plan = data.plan.of_lines
         pool = self._scanned(data, plan, replace(engine, statistic=plan.engine.statistic), " / lines")
-        yield from islice(pool.promising(threshold).nominees(rejected), MOST_REJECTED)
+        yield from islice(pool.promising(threshold).nominees(rejected), MOST_TRIES)
 
     def _loudest(self, data: Remainder, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
         for peak in islice(self._lines(data, data.engine, threshold, []), 1):
-            if all(distance(data.plan, peak, other) > 1 for other in rejected):
+            if not any(is_same(data.plan, peak, other) for other in rejected):
                 yield peak
 
     def _combs(self, data: Remainder, pool: Pool | None, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
         pool = pool or self._scanned(data, data.plan, data.screen, "")
-        yield from islice(pool.promising(threshold).nominees(rejected), MOST_REJECTED)
+        yield from islice(pool.promising(threshold).nominees(rejected), MOST_TRIES)
 
     def _dips(self, data: Remainder, threshold: float) -> Iterator[Peak]:
         """Yield the period at which the clipped points share a phase, if putting them back may make it significant."""
@@ -171,7 +162,7 @@ class GridNominator:
         trials = shared_phases(plan, outliers.series.time[outliers.places[:MOST_DIPS]])[:1]
         for trial in trials:
             engine = replace(data.engine_at(trial), noise=data.screen.noise)
-            if data.logp(engine, [trial], engine.at([trial])[0] * SELF_MASKING)[0] <= threshold:
+            if data.logp(engine, [trial], engine.at([trial])[0] * MARGIN)[0] <= threshold:
                 yield refine(plan, engine, trial)
 
     def nominees(self, data: Remainder, known: list[Model], threshold: float) -> Iterator[Peak]:
@@ -180,9 +171,7 @@ class GridNominator:
 
         # A peak that was rejected before the last subtraction stays so, unless the noise around it has fallen since.
         earlier = self._rejected.get((data.parent, threshold), [])
-        record = self._rejected[data.name, threshold] = [
-            each for each in earlier if height(each[0]) < SELF_MASKING * each[1]
-        ]
+        record = self._rejected[data.name, threshold] = [each for each in earlier if height(each[0]) < MARGIN * each[1]]
         pool, rejected = self._inherited(data, threshold), [peak for peak, _ in record]
         # A bright source of few cycles passes for red noise until it is taken out, so no screen would find it.
         is_red = data.is_judged_by_measurement and not data.is_white

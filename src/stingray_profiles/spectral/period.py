@@ -15,15 +15,15 @@ from scipy import special
 
 from .._base import Array
 from ..candidates import shapes
-from ..candidates.refine import Peak, harmonics_below, maximize
+from ..candidates.refine import Peak, maximize
 from ..candidates.signals import Rival
-from ..candidates.thresholds import ALIAS_CORRELATION, CLEAR_POWER, CLOSE_ODDS, FEWEST_CYCLES
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..noise.periodogram import Mask
 from ..series.harmonic import direct_powers, tile_powers
-from ..series.trial import Tile, Trial
-from ..stats.score import harmonic_powers
+from ..series.trial import Tile, Trial, harmonics_below
+from ..stats.score import separate_powers
+from ..stats.thresholds import ALIAS_CORRELATION, CLEAR_POWER, CLOSE_ODDS, FEWEST_CYCLES, MOST_TRIES, SIGMAS
 from .fit import MOST_HARMONICS, Model, fit_peak, without
 from .remainder import Remainder
 
@@ -36,10 +36,6 @@ _MOST_OUTSIDE = 3
 _STRENGTHS = 3.0 ** np.arange(0, 21)
 # Fourier bins. The harmonics of a spotted or eclipsing star wander this far from their exact multiples.
 _WANDER = 0.1
-# So many other lines are taken out, at most, before the power in between is believed.
-_MOST_NEIGHBOURS = 4
-# So many periods are checked in that way. If they all fail, the power in between is red noise.
-_MOST_CHECKED = 4
 # Another line is looked for this many Fourier bins to each side: further than a day's alias in years of data.
 _REACH = 2500
 # The harmonics in between are compared with the same comb at so many other offsets, which gives their noise to a fifth.
@@ -133,7 +129,7 @@ class _Fractions:
         k, power = np.arange(1, nharm + 1), np.zeros(nharm)
         for series in rest.segments:
             sums, window = series.sums(*trial.row, nharm)[:, 0], series.window_sums(*trial.row, 2 * nharm)[:, 0]
-            power += harmonic_powers(sums[[0 * k, k]], window[[0 * k, k, 2 * k]], series.norm).added[0]
+            power += separate_powers(sums, window, series.norm)
         own = power[divisor - 1 :: divisor]
         own[: self._own.size] += self._own[: own.size]
         level = rest.noise.levels(0, trial.row[0], nharm)[:, 0]
@@ -144,7 +140,7 @@ class _Fractions:
     def checked(self, comb: _Comb) -> _Comb:
         """Return the comb without the power that separate signals, or changes from cycle to cycle, put in between."""
         rest = self.rest
-        for _ in range(_MOST_NEIGHBOURS if comb.segments == 1 else 0):
+        for _ in range(MOST_TRIES if comb.segments == 1 else 0):
             if (other := self._other_signal(comb, rest)) is None:
                 break
             (series,) = rest.segments
@@ -159,6 +155,8 @@ class _Fractions:
             return None
         harmonic, step = self.model.peak.trial.times((place + 1) / comb.divisor), 0.25 / duration
         lags = np.arange(-min(int(harmonic.frequency / step) - 1, 4 * _REACH), 4 * _REACH + 1)
+        # Past the Nyquist frequency lie the harmonic's own mirror images.
+        lags = lags[(lags <= 0) | (harmonic.frequency + step * lags < rest.segments[0].nyquist)]
         tile = Tile(harmonic.frequency + step * lags, step, (harmonic.template,))
         power = next(tile_powers(rest.segments[0], tile, 1)).added[0]
         # Of the lines that stand out from the noise, the cause is the one that leaks most to the harmonic.
@@ -172,7 +170,7 @@ class _Fractions:
         # The errors of two frequencies in Fourier bins: √3/π over the root of Z² (Montgomery & O'Donoghue 1999).
         k = np.arange(1, comb.power.size + 1)
         variance = 1 / rest.near(line).added(line, 1)[0] + k[place] ** 2 / np.sum((k**2 * comb.power)[comb.is_own])
-        allowed = _WANDER + 3 * np.sqrt(3 * variance) / np.pi
+        allowed = _WANDER + SIGMAS * np.sqrt(3 * variance) / np.pi
         return line if abs(line.frequency - harmonic.frequency) * duration > allowed else None
 
     def _against_offsets(self, comb: _Comb, rest: Engine) -> _Comb:
@@ -216,7 +214,7 @@ class _Fractions:
         # A multiple of the true period holds all its harmonics too. So the fractions of the best are checked first, and
         # the first to pass is taken; a longer one must win again in the next round. A multiple of a period that has
         # failed owes its odds to the same lines.
-        for _ in range(_MOST_CHECKED):
+        for _ in range(MOST_TRIES):
             if not (due := [q for q in unchecked if max(unchecked, key=odds.__getitem__) % q == 0]):
                 break
             before, q = odds[due[0]], due[0]

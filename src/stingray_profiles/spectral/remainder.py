@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..candidates.thresholds import CLEAR_POWER, SAME_LINE
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.runner import Runner
@@ -19,10 +18,8 @@ from ..noise.spectrum import NoiseSpectrum
 from ..series.base import Series
 from ..series.trial import Trial
 from ..stats.distributions import logp_with_trials
+from ..stats.thresholds import LINE_POWER, MARGIN, SAME_LINE
 from .outliers import Outliers, with_limited_weights
-
-# If a subtraction leaves less than this share of the noise, the noise has fallen and new peaks may have risen.
-LOWER_NOISE = 0.9
 
 
 def is_clipped(plan: Plan) -> bool:
@@ -150,7 +147,7 @@ class Remainder:
     def crowding(self) -> float:
         """The share of the frequencies that hold a line, by Laplace's rule. Noise adds 0.03 % to it."""
         powers = self.spectrum.powers
-        is_line = powers.power > CLEAR_POWER * self.measured.noise.levels(0, powers.frequency, 1)[0]
+        is_line = powers.power > LINE_POWER * self.measured.noise.levels(0, powers.frequency, 1)[0]
         return float((powers.count @ is_line + 1) / (powers.count.sum() + 2))
 
     @property
@@ -178,7 +175,7 @@ class Remainder:
         name = f"{self.name} less {frequency:.12g} ({fitted})"
         rest = replace(self, raw=tuple(raw), name=name, parent=self.name, fitted=self.fitted + fitted)
         rest = replace(rest, holes=np.vstack([self.holes, holes]))
-        if self.stated.is_white or rest.chi2 >= LOWER_NOISE * self.chi2:
+        if self.stated.is_white or MARGIN * rest.chi2 >= self.chi2:
             return rest
         # What leaked from the signal had set the medians of noise="local".
         return replace(rest, stated=rest.engine.with_noise_measured(self.plan.grid).noise)

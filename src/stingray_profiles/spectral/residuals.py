@@ -9,24 +9,21 @@ import numpy as np
 
 from .._base import Array
 from ..candidates import messages
-from ..candidates.refine import Peak, covariance, distance, maximize
+from ..candidates.refine import Peak, covariance, distance, is_same, maximize
 from ..candidates.relations import ALIAS, relation
 from ..candidates.signals import Residuals, Rival, Signal, Significance, is_searched, ranked
 from ..candidates.table import USUAL
-from ..candidates.thresholds import CLOSE_ODDS, EXPLAINED, NEGLIGIBLE_ODDS, SAME_PEAK
-from ..engine.plan import Plan
+from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
 from ..noise.models import MEASURED, Uncertain
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, MOST_PEAKS, NEARBY, SAME_PEAK
 from .fit import MOST_HARMONICS, Model, fit_peak, fit_together, restored, without
 from .nominate import Nominator, Pool
 from .period import choose_period
 from .remainder import Remainder, is_clipped
 from .significance import judged_engine, line_logp, measured_logp, significance, slow_line_logp
-
-# Of the highest peaks of the data, so many are listed with the signal that causes them.
-_MOST_MARKED = 20
 
 
 @dataclass(frozen=True)
@@ -72,11 +69,10 @@ class SpectralResiduals(Residuals):
         self._rests[id(model)] = model, rest
         # The peak was in the searched range, even if refining has moved its line just outside.
         rivals = [
-            replace(each, peak=peak) if distance(self.plan, _line(each.peak), _line(peak)) < 1 else each
-            for each in rivals
+            replace(each, peak=peak) if is_same(self.plan, _line(each.peak), _line(peak)) else each for each in rivals
         ]
         if not any(each.peak is peak for each in rivals):
-            rivals.append(Rival(peak, min(each.log_odds for each in rivals) + np.log(NEGLIGIBLE_ODDS)))
+            rivals.append(Rival(peak, min(each.log_odds for each in rivals) - np.log(DECISIVE_ODDS)))
         return Signal(peak, model, ranked(self.plan, rivals))
 
     def judge(self, signal: Signal) -> Significance:
@@ -128,11 +124,11 @@ class SpectralResiduals(Residuals):
             peak = peak if inside == peak.trial else maximize(plan, engine, replace(peak, trial=inside))
         spread, rivals = covariance(plan, engine, peak), []
         for rival in signal.rivals:
-            if rival is own or rival.log_odds > own.log_odds + np.log(NEGLIGIBLE_ODDS):
+            if rival is own or rival.log_odds > own.log_odds - np.log(DECISIVE_ODDS):
                 ratio = Fraction(rival.peak.frequency / peak.frequency).limit_denominator(rival.peak.harmonic)
-                factor = float(ratio) if ratio > 0.9 else 1 / round(peak.frequency / rival.peak.frequency)
+                factor = float(ratio) if ratio > 1 - NEARBY else 1 / round(peak.frequency / rival.peak.frequency)
                 moved = peak.times(factor)
-                if distance(plan, _line(moved), _line(rival.peak)) > 2 or (
+                if distance(plan, _line(moved), _line(rival.peak)) > REACH or (
                     rival is own and not is_searched(plan, moved.frequency)
                 ):
                     moved = rival.peak
@@ -143,7 +139,7 @@ class SpectralResiduals(Residuals):
 
     def _caused(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield the highest peaks of the data that fell when a signal was taken out, each with that signal's number."""
-        trials = self.plan.grid.trials(pool.peaks.index[:_MOST_MARKED])
+        trials = self.plan.grid.trials(pool.peaks.index[:MOST_PEAKS])
         listed = [rival.peak for signal in signals for rival in signal.rivals]
         # All against the first noise, so that only the subtractions change them.
         heights = np.array(
@@ -152,7 +148,7 @@ class SpectralResiduals(Residuals):
         for place in np.flatnonzero(heights[-1] < EXPLAINED * heights[0]).tolist():
             peak = pool.refined(place)
             short = (replace(other, nharm=min(other.nharm, peak.nharm)) for other in listed)
-            if peak.is_maximum and all(distance(self.plan, peak, other) > 1 for other in short):
+            if peak.is_maximum and not any(is_same(self.plan, peak, other) for other in short):
                 listed.append(peak)
                 yield int(np.diff(heights[:, place]).argmin()), peak
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
-from ..candidates.refine import Peak, harmonics_below
+from ..candidates.refine import Peak
 from ..candidates.relations import is_on_the_window
 from ..candidates.signals import Significance
-from ..candidates.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.statistic import Statistic
@@ -17,15 +16,11 @@ from ..noise.measure import levels_before
 from ..noise.models import AtHarmonics
 from ..noise.periodogram import Mask
 from ..noise.repetition import repeats
-from ..series.trial import Trial
+from ..series.trial import Trial, harmonics_below
 from ..stats.distributions import h_logsf, log_expected, logp_with_trials
-from ..stats.score import Powers, harmonic_powers
-from .remainder import LOWER_NOISE, Remainder
-
-# This share of a trend's leakage still counts as noise once it is subtracted, for what the baseline's binning misses.
-_LEAKAGE_LEFT = 0.02
-# Slow lines in a light curve's red noise get this share of the false alarms, besides those of the whole search.
-_SLOW_LINES = 0.2
+from ..stats.score import Powers, harmonic_powers, separate_powers
+from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, LEFT_BY_A_FIT, MARGIN, SPECIAL_TEST
+from .remainder import Remainder
 
 
 def _logp(data: Remainder, engine: Engine, peak: Peak) -> float:
@@ -64,7 +59,7 @@ def slow_line_logp(data: Remainder, peak: Peak, logp: float) -> float:
     """
     duration = data.plan.sampling.duration
     cycles, bins = peak.frequency * duration, max(float(np.ptp(data.plan.grid.frequency.ends)) * duration, 1.0)
-    return min(float(log_expected(logp) + np.log(max(cycles, FEWEST_CYCLES) ** 2 / (2 * bins * _SLOW_LINES))), 0.0)
+    return min(float(log_expected(logp) + np.log(max(cycles, FEWEST_CYCLES) ** 2 / (2 * bins * SPECIAL_TEST))), 0.0)
 
 
 def measured_logp(
@@ -75,7 +70,7 @@ def measured_logp(
     engine = detrended = _with_noise_of(rest, stated, peak, 1.0, data)
     statistic, leakage = stated.statistic, None
     if not engine.noise.is_white:
-        detrended = _with_noise_of(rest, stated, peak, _LEAKAGE_LEFT, data)
+        detrended = _with_noise_of(rest, stated, peak, LEFT_BY_A_FIT, data)
         leakage = (data if _may_be_leakage(data, peak, rest) else rest).spectrum.powers.leakage
     if statistic.plugin is None:
         power = _detrended_power(detrended, trial, leakage) - _shot_noise_power(detrended, peak)
@@ -148,9 +143,9 @@ def _detrended_power(engine: Engine, trial: Trial, leakage: Leakage | None) -> A
         return power
     (series,), nharm = engine.segments, engine.statistic.nharm
     raw, window = series.sums(*trial.row, nharm), series.window_sums(*trial.row, 2 * nharm)
-    sums, k = raw - leakage.sums(trial, nharm), np.arange(1, nharm + 1)
+    sums = raw - leakage.sums(trial, nharm)
     together = harmonic_powers(np.hstack([raw, sums]), window.repeat(2, axis=1), series.norm)
-    alone = harmonic_powers(sums[[0 * k, k], 0], window[[0 * k, k, 2 * k], 0], series.norm).added.T
+    alone = separate_powers(sums[:, 0], window[:, 0], series.norm)[:, None]
     added = engine.noise.whiten(0, np.hstack([together.added, alone]), trial.row[0].repeat(3))
     values = Powers(added, together.rank[[0, 0, 0]]).best()[0] if engine.statistic.name == "h" else added.sum(axis=0)
     return np.maximum(power - values[0] + values[1:].min(), 0.0)
@@ -160,7 +155,7 @@ def _shot_noise_power(engine: Engine, peak: Peak) -> float:
     """Return the power that a peak owes to the shot noise of a bright pulse, which stays when that is subtracted."""
     owed = 0.0
     for number, series in enumerate(engine.segments):
-        if series.added_noise > (1 - LOWER_NOISE) * series.norm:
+        if series.added_noise > (MARGIN - 1) * series.norm:
             row, levels = peak.trial.row, engine.noise.levels(number, peak.trial.row[0], peak.nharm)[:, 0]
             sums = series.sums(*row, peak.nharm) - series.total * series.window_sums(*row, peak.nharm)
             owed += np.sum(

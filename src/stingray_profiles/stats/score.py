@@ -93,6 +93,12 @@ def coloured_epoch_folding(value: Array, added: Array, whitened: Array, higher_l
     return whitened.sum(axis=0) + np.maximum(value - added.sum(axis=0), 0.0) / higher_level
 
 
+def separate_powers(sums: Array, window: Array, norm: float) -> Array:
+    """Return the Z² of each harmonic when it is fitted alone, from one trial's sums as for `harmonic_powers`."""
+    k = np.arange(1, sums.size)
+    return harmonic_powers(sums[[0 * k, k]], window[[0 * k, k, 2 * k]], norm).added[0]
+
+
 def fit_harmonics(sums: Array, window: Array) -> Array:
     """Least-squares c₀ … cₙ such that the score per unit of window is the real part of Σ cₖ exp(ikφ)."""
     nharm = len(sums) - 1

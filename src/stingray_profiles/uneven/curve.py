@@ -11,6 +11,7 @@ from ..noise.scatter import precise_variance
 from ..series.base import Series
 from ..series.groups import centred
 from ..series.samples import SampledSeries
+from ..stats.thresholds import DECISIVE_ODDS, MOST_TRIES, ROUNDING
 from .random_walk import RandomWalks, nights_of
 
 # Noise follows Student's t with so many degrees of freedom: the usual choice for outliers (Lange, Little & Taylor
@@ -22,11 +23,8 @@ _FLOORS = 0.1 * 4.0 ** np.arange(10)
 _LOG_VARIANCE = 4.0  # over the number of points: how far the log of a variance scatters, squared, for such noise
 _ALWAYS_DIFFER = 0.15  # the least variance among the groups' true log variances: a fifth in their errors
 _CLIP = 2.0  # times the rms that is left, which costs Gaussian noise 1 % of its information
-_ROUNDS = 12  # of clipping, after which the width has settled
 _MOST_SKEW = 0.8  # that of an RR Lyrae star. With more, the few points on one side line up too easily
-_SURELY = 100.0  # odds that white noise gives less than once in a hundred
 _FULLEST_NIGHT = 4  # times the points of a typical night, which the usual revisits of a survey do not reach
-QUIETEST = 1e-10  # of the data's variance: below this, residuals are rounding
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Curve:
 
     @cached_property
     def _lowest(self) -> Array:
-        return QUIETEST * np.maximum(self.medians(self.value**2), 1e-10 * self.medians(self.stated))
+        return ROUNDING * np.maximum(self.medians(self.value**2), ROUNDING * self.medians(self.stated))
 
     def variance(self, squares: Array) -> Array:
         """Return each point's variance from squared residuals (last axis). The errors count as far as they match."""
@@ -101,7 +99,7 @@ class Curve:
         """The residuals from a constant in each group, and their variance, neither of which outliers move."""
         residuals = self.value - self.medians(self.value)[self.group]
         variance = self.variance(residuals**2)
-        for _ in range(5):
+        for _ in range(MOST_TRIES):
             factor = outlier_weight(residuals**2 / variance)
             weight = factor / variance
             residuals = residuals - ((weight * residuals) @ self.members / (weight @ self.members))[self.group]
@@ -125,7 +123,7 @@ class Curve:
         Clipping does that for most stars and keeps their shape (Huber 1964). Ranks do it for any.
         """
         deviations, centre, width = self.deviations, np.zeros(self.time.size), np.inf
-        for _ in range(_ROUNDS):
+        for _ in range(MOST_TRIES):
             clipped = np.clip(deviations - centre, -width, width)
             centre, width = centre + (clipped @ self.members / self.sizes)[self.group], _CLIP * clipped.std()
         clipped = (clipped - clipped.mean()) / (clipped.std() or np.nan)
@@ -143,7 +141,7 @@ class Curve:
 
     @property
     def is_surely_red(self) -> bool:
-        return bool(self._walk_odds.max() > np.log(_SURELY))
+        return bool(self._walk_odds.max() > np.log(DECISIVE_ODDS))
 
     @property
     def detrended(self) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._base import Array
 from ..candidates.relations import TREND_ALIAS, is_on_the_window
-from ..candidates.thresholds import FEWEST_CYCLES
 from ..engine.plan import Plan, steps_of
 from ..series.sampling import Sampling
 from ..series.trial import Trial
 from ..stats.distributions import chi2_logsf
 from ..stats.false_alarms import DECORRELATION, FalseAlarmModel
+from ..stats.thresholds import FEWEST_CYCLES
 from .curve import Curve
 from .random_walk import nights_of
 

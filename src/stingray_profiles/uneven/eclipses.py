@@ -17,10 +17,10 @@ from ..candidates.dips import FEWEST_DIPS, MOST_DIPS, shared_phases
 from ..candidates.refine import distinct
 from ..engine.plan import Plan
 from ..series.trial import Trial
+from ..stats.thresholds import SIGMAS
 from .curve import Curve, normal_scores, ranks
 from .random_walk import RandomWalks, nights_of
 
-_OUTLYING = 3.0  # standard deviations. With fewer than `FEWEST_DIPS` nights this far out, there is no deep eclipse
 _LARGEST_SHARE = 0.2  # of the nights that may be extreme ones. An eclipse with more is found by its harmonics
 _GROWTH = 1.4  # from one number of extreme nights, or of their neighbours, to the next
 _WIDTHS = _GROWTH ** np.arange(-2.0, 2)  # the numbers of neighbours that are tried, over that of the extreme nights
@@ -56,12 +56,12 @@ class Eclipses:
             order = np.lexsort((-depth, night))
             first = order[np.diff(night[order], prepend=-1) > 0]
             sides.append((curve.time[first], depth[first]))
-        return max(sides, key=lambda side: np.log(np.maximum(side[1] / _OUTLYING, 1)).sum())
+        return max(sides, key=lambda side: np.log(np.maximum(side[1] / SIGMAS, 1)).sum())
 
     @cached_property
     def _outlying(self) -> int:
         depth = self._nights[1]
-        return int(min(int(np.sum(depth > _OUTLYING)), _LARGEST_SHARE * depth.size, MOST_DIPS))
+        return int(min(int(np.sum(depth > SIGMAS)), _LARGEST_SHARE * depth.size, MOST_DIPS))
 
     @property
     def are_possible(self) -> bool:
@@ -122,6 +122,16 @@ class Eclipses:
             trials = shared_phases(self.plan, self._nights[0][self._rank < count])
             found += [trials[place] for place in distinct(self.plan, trials, MOST_DIPS)]
         return sorted(found, key=lambda trial: self.cluster(trial).logp)
+
+    def chance_of(self, trial: Trial, first: Dip, second: Dip) -> float:
+        """Return the chance that the nights outside the `first` eclipse would look as faint as those in the `second`.
+
+        This is a test of ranks (van der Waerden 1952), which outliers cannot pass, at any of the phases.
+        """
+        time, depth = self._nights
+        x, y = (((trial.cycles(time) - dip.centre + 0.5) % 1 - 0.5) / dip.half_width for dip in (first, second))
+        scores, profile = normal_scores(depth[np.abs(x) > 1]), np.maximum(1 - y[np.abs(x) > 1] ** 2, 0.0)
+        return min(special.ndtr(-scores @ profile / (np.linalg.norm(profile) or 1.0)) / second.half_width, 1.0)
 
     def logp(self, trial: Trial) -> float:
         """Return the log false-alarm probability of a trial, for the whole search and for either sign."""

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from .._base import Array, chunks
 from ..candidates import shapes
 from ..candidates.relations import DOPPLER, Lines
-from ..candidates.thresholds import CLEAR_POWER
 from ..series.trial import Trial
+from ..stats.thresholds import CLEAR_POWER
 from .curve import TAILS, Curve, outlier_weight
 from .eclipses import Dip
 

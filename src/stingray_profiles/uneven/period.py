@@ -9,18 +9,15 @@ import numpy as np
 from ..candidates import shapes
 from ..candidates.refine import distinct
 from ..candidates.signals import is_searched
-from ..candidates.thresholds import FEWEST_CYCLES, SAME_PEAK
 from ..engine.plan import Plan
 from ..series.trial import Trial
+from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, MOST_FITTED, SAME_PEAK
 from .curve import Curve
 from .eclipses import Dip, Eclipses
 from .evidence import Fit, Model
 
-_FULLY_FITTED = 3, 6  # the fewest and the most peaks that go on from the quick fit to the full one
-_HOPELESS = 25.0  # log odds in the quick fit that more harmonics do not make up for
-OUTSIDE = 1e-3  # the prior odds of a period outside the range that the user gave
-# Points for each harmonic, and the most harmonics. The priors keep more from fitting the noise, but they take time.
-_QUICK_SIZE, _FULL_SIZE = (10, 12), (7, 40)
+_FULLY_FITTED = 3  # peaks that go on from the quick fit, or from the scan for eclipses, to the full one
+_POINTS_EACH = 7  # for each harmonic. The priors would keep more harmonics from fitting the noise, but they take time
 _FEWEST_HARMONICS = 4  # which hold a pulsating star's shape, or a binary's between its eclipses
 # What each round of a fit chooses anew. The walk comes before the shape, or high harmonics would follow it; and the
 # shape before the outliers, or an eclipse would pass for them.
@@ -36,15 +33,15 @@ class Periods:
     curve: Curve
     eclipses: Eclipses
 
-    def _model(self, points_each: int, most: int, eclipses: int = 0) -> Model:
+    def _model(self, most: int, eclipses: int = 0) -> Model:
         ends = self.plan.grid.ends
-        nharm = int(np.clip(self.curve.time.size // points_each, _FEWEST_HARMONICS, most))
+        nharm = int(np.clip(self.curve.time.size // _POINTS_EACH, _FEWEST_HARMONICS, most))
         return Model(self.curve, nharm, self.plan.sampling.directions(np.ptp(ends, axis=0) > 0), ends, eclipses)
 
     @cached_property
     def _full(self) -> tuple[Model, ...]:
         """The models with no eclipses of their own, with one and with two."""
-        return self._model(*_FULL_SIZE), *(self._model(1, _FEWEST_HARMONICS, count) for count in (1, 2))
+        return self._model(MOST_FITTED), *(self._model(_FEWEST_HARMONICS, count) for count in (1, 2))
 
     def refitted(self, fit: Fit, rounds: Sequence[str] = _FULL[-3:]) -> Fit:
         """Return a fit to other residuals of the same points, carried on with these."""
@@ -70,11 +67,11 @@ class Periods:
         return [fit for model, some in zip(self._full, starts, strict=True) for fit in model.improved(some, rounds)]
 
     def log_odds(self, fit: Fit) -> float:
-        """Return a fit's log odds against its rivals, up to a constant."""
+        """Return a fit's log odds against its rivals, up to a constant. The range that the user gave is believed."""
         strongest = fit.strongest
         repeats = strongest > 2 and 2 * fit.powers[strongest - 1 :: strongest].sum() > fit.powers.sum()
         is_outside = not self._is_searched(fit.trial)
-        return fit.evidence + np.log(OUTSIDE) * is_outside + shapes.LOG_NEAR_REPEAT * repeats
+        return fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * repeats
 
     def _ranked(self, fits: list[Fit]) -> list[Fit]:
         """Return the fits with the best first, and each peak once."""
@@ -107,26 +104,27 @@ class Periods:
         For smooth shapes they are 0, since the Fourier series at twice the period has those among its own shapes.
         """
         twin = shapes.twin_prior(fit.trial.frequency)
-        if len(fit.dips) > 1 or (not fit.dips and fit.shape >= twin.size):
+        if not fit.dips and fit.shape >= twin.size:
             return 0.0  # it shows two minima already
         chance = twin[-1 if fit.dips else fit.shape]
-        return float(chance / (1 - chance) * (chance > twin[0]))
+        # A second eclipse settles the period, as far as the ranks confirm it: a fit can make one of a few outliers.
+        doubt = min(DECISIVE_ODDS * self.eclipses.chance_of(fit.trial, *fit.dips), 1.0) if fit.dips[1:] else 1.0
+        return float(chance / (1 - chance) * (chance > twin[0]) * doubt)
 
     def compared(self, trials: Sequence[Trial], sure: Sequence[Trial]) -> list[Fit]:
         """Return the fits of the rival periods, the likeliest first.
 
         The quick fit ignores red noise and narrow eclipses, so the `sure` trials get a full one in any case.
         """
-        quick = self._ranked(self._fitted(self._model(*_QUICK_SIZE), trials, _QUICK))
-        close = sum(fit.evidence > quick[0].evidence - _HOPELESS for fit in quick)
-        chosen = [*sure, *(fit.trial for fit in quick[: np.clip(close, *_FULLY_FITTED)])]
-        second = quick[min(1, close - 1)]
+        quick = self._ranked(self._fitted(self._model(_FEWEST_HARMONICS), trials, _QUICK))
+        chosen = [*sure, *(fit.trial for fit in quick[:_FULLY_FITTED])]
+        second = quick[:2][-1]
         chosen += self._family(quick[0].trial, quick[0].strongest)
         chosen += [each for each in self._family(second.trial, second.strongest) if self._is_searched(each)]
         fits = self._in_full(chosen)
         if self.eclipses.are_possible:
             dips = self.eclipses.trials
-            dips = [dips[place] for place in distinct(self.plan, dips, _FULLY_FITTED[0])]
+            dips = [dips[place] for place in distinct(self.plan, dips, _FULLY_FITTED)]
             fits += self._eclipsed([*dips, self._ranked(fits)[0].trial])
         fits = self._ranked(fits)
         family, met = self._family(fits[0].trial, fits[0].strongest), [fit.trial for fit in fits]

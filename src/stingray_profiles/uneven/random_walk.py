@@ -7,13 +7,13 @@ import numpy as np
 
 from .._base import Array, chunks
 from ..kernels.random_walk import innovations, white_part
+from ..stats.thresholds import ROUNDING
 
 # The variance of the walk, and of a night's offset, over that of a typical point. Both grids are fine enough to cost
 # a fit less than about 1 in its log likelihood for each hundred points.
 _WALKS, _OFFSETS = (0.2, 0.5, 1.5, 4.0, 13.0, 50.0, 250.0, 2000.0), (0.5, 2.5, 15.0)
 _TIMES = 8  # damping times, evenly in the logarithm
 _DAYTIME = 6 * 3600.0  # seconds. A longer gap separates two nights
-_RIDGE = 1e-11  # added to a diagonal, so that terms which the sampling cannot measure drop out
 
 
 def nights_of(time: Array) -> Array:
@@ -74,8 +74,9 @@ class RandomWalks:
             whitened, logdet = self.whitened(columns, white, some)
             gram = whitened.swapaxes(1, 2) @ whitened
             diagonal = np.einsum("...ii->...i", gram)
-            diagonal[:, means:-1] += _RIDGE * diagonal[:, :-1].max(axis=1, keepdims=True)
-            diagonal[:, -1] += _RIDGE * diagonal[:, -1] + 1e-300
+            # A ridge makes the terms that the sampling cannot measure drop out.
+            diagonal[:, means:-1] += ROUNDING * diagonal[:, :-1].max(axis=1, keepdims=True)
+            diagonal[:, -1] += ROUNDING * diagonal[:, -1] + 1e-300
             root = np.linalg.cholesky(gram)
             chi2 = np.cumsum(root[:, -1, : means - 1 : -1] ** 2, axis=1)[:, ::-1]
             logdet += 2 * np.log(np.einsum("...ii->...i", root)[:, :means]).sum(axis=1)

@@ -12,7 +12,6 @@ from .._base import Array
 from ..candidates import messages
 from ..candidates.refine import Peak, distinct, harmonics_at
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
-from ..candidates.thresholds import EXPLAINED, NEGLIGIBLE_ODDS
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
@@ -20,28 +19,32 @@ from ..noise.models import MEASURED
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..series.trial import Trial
 from ..stats.false_alarms import FalseAlarmModel
-from .curve import QUIETEST, Curve
+from ..stats.thresholds import (
+    CLOSE_ODDS,
+    DECISIVE_ODDS,
+    EXPLAINED,
+    FEWEST_DOF,
+    MOST_PEAKS,
+    MOST_TRIES,
+    ROUNDING,
+    SPECIAL_TEST,
+)
+from .curve import Curve
 from .detection import RobustTest
 from .eclipses import Eclipses
 from .evidence import Fit
-from .period import OUTSIDE, Periods
+from .period import Periods
 
-_FEWEST_DOF = 4  # with fewer, a sinusoid leaves nothing to judge it by
 # An even grid has runs of so many points, on average, between gaps of as many steps. A few exposures at a fixed cadence
 # on each of many nights are uneven sampling.
 _RUN = 20
-_ECLIPSES = 0.1  # the share of the false alarms that the test for eclipses gets
-_REFINING = 5.0  # p may fall by this factor between the grid's peak and the fit's
-# So many peaks of the clipped values are fitted, and a third as many of each other pass. They held the period of 482
-# of 483 RR Lyrae stars.
-_PEAKS = 24
 _STRETCHES = 80  # of a plot, both even in frequency and in its logarithm
 
 
 def is_uneven(plan: Plan) -> bool:
     """Return whether a search is of measurements at uneven times, whose noise is left to us."""
     (series, *others) = plan.engine.segments
-    if others or plan.named_noise or np.isfinite(plan.photons) or plan.dof < _FEWEST_DOF:
+    if others or plan.named_noise or np.isfinite(plan.photons) or plan.dof < FEWEST_DOF:
         return False
     is_even = np.isfinite(series.nyquist) and np.mean(np.diff(series.time) * 2 * series.nyquist > _RUN) < 1 / _RUN
     return plan.engine.statistic.is_harmonic and not is_even
@@ -79,17 +82,17 @@ class UnevenResiduals(Residuals):
     def _peaks(self) -> list[list[Trial]]:
         """The highest peaks of each pass: of the clipped values, of those less their red noise, and of single lines."""
         curve, values = self.curve, self.curve.clipped
-        found = [self._scanned(self.plan, values, "clipped", _PEAKS)]
+        found = [self._scanned(self.plan, values, "clipped", MOST_PEAKS)]
         if curve.walk:
             values = curve.detrended
-            found.append(self._scanned(self.plan, values, "detrended", _PEAKS // 3))
+            found.append(self._scanned(self.plan, values, "detrended", MOST_TRIES))
         if self.plan.nharm > 1 and self.plan.grid.bank.size == 1:
-            found.append(self._scanned(self.plan.of_lines, values, "lines", _PEAKS // 3))
+            found.append(self._scanned(self.plan.of_lines, values, "lines", MOST_TRIES))
         return found
 
     def _logp(self, trials: Sequence[Trial], eclipsed: Sequence[Trial]) -> float:
-        found = [self._test.logp(trial) - np.log1p(-_ECLIPSES) for trial in trials]
-        found += [self._periods.eclipses.logp(trial) - np.log(_ECLIPSES) for trial in eclipsed]
+        found = [self._test.logp(trial) - np.log1p(-SPECIAL_TEST) for trial in trials]
+        found += [self._periods.eclipses.logp(trial) - np.log(SPECIAL_TEST) for trial in eclipsed]
         return float(min([*found, 0.0]))
 
     @cached_property
@@ -102,12 +105,12 @@ class UnevenResiduals(Residuals):
         return self._logp(self._tops, [])
 
     def nominees(self, threshold: float) -> Iterator[Sequence[Peak]]:
-        is_spent = self.fitted and self.curve.dof - self.fitted < 2 * _FEWEST_DOF
-        if is_spent or np.all(self.curve.steady[1] < 100 * QUIETEST * self.whole.steady[1]):
+        is_spent = self.fitted and self.curve.dof - self.fitted < 2 * FEWEST_DOF
+        if is_spent or np.all(self.curve.steady[1] < 100 * ROUNDING * self.whole.steady[1]):
             return
         logp = min(self._logp_of_tops, self._logp([], self._periods.eclipses.trials[:1]))
         # A quick look spares noise the choice of its period. But a source that varies has a strongest one to report.
-        if logp < min(threshold + np.log(_REFINING), 0.0) or (self.varies and not self.fitted):
+        if logp < min(threshold + np.log(CLOSE_ODDS), 0.0) or (self.varies and not self.fitted):
             yield self.highest()
 
     def highest(self) -> Sequence[Peak]:
@@ -125,11 +128,11 @@ class UnevenResiduals(Residuals):
         odds = periods.log_odds(own)
         rivals = [self._rival(periods.refitted(own, ("outliers",) * 4), odds)]  # to the very top of its peak
         # Subtracting a later signal may move the odds by far more than it takes to be listed.
-        close = (fit for fit in fits if fit is not own and periods.log_odds(fit) > odds + 2 * np.log(NEGLIGIBLE_ODDS))
+        close = (fit for fit in fits if fit is not own and periods.log_odds(fit) > odds - 2 * np.log(DECISIVE_ODDS))
         rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
         if twin := periods.twin_odds(own):
             halved = own._replace(trial=rivals[0].peak.trial.times(0.5), covariance=own.covariance / 4)
-            odds += np.log(twin * (1 if is_searched(self.plan, halved.trial.frequency) else OUTSIDE))
+            odds += np.log(twin / (1 if is_searched(self.plan, halved.trial.frequency) else DECISIVE_ODDS))
             same = [each for each in rivals if len(distinct(self.plan, [halved.trial, each.peak.trial])) == 1]
             if all(each.log_odds < odds for each in same):
                 rivals = [each for each in rivals if all(each is not other for other in same)]
@@ -176,7 +179,7 @@ class UnevenResiduals(Residuals):
         found = []
         for number, signal in enumerate(signals):
             data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
-            rivals = [each for each in others if each.log_odds > own.log_odds + np.log(NEGLIGIBLE_ODDS)]
+            rivals = [each for each in others if each.log_odds > own.log_odds - np.log(DECISIVE_ODDS)]
             for place, rival in enumerate(rivals if threshold is not None else ()):
                 logp = data._logp([rival.peak.trial], [rival.peak.trial])  # noqa: SLF001
                 rivals[place] = replace(rival, significance=self._significance(rival.peak.trial, logp))
