@@ -52,7 +52,7 @@ def in_processes(function, jobs):
 
 def _calibrated(name, runs=2000):
     loss, _, size = made.mean_loss(np.random.default_rng(0), *made.SPACES[name], 100)
-    chances = np.array(made.chances_of_noise(1, name, runs))
+    chances = np.array(made.chances_of_noise(3, name, runs))
     row = [name, f"{size:,}", f"{loss:.1%}", *(f"{np.mean(chances < p) / p:.2f}" for p in (0.1, 0.01))]
     print(row, flush=True)
     return row
@@ -66,7 +66,7 @@ def false_alarms():
 def errors(runs=250):
     rows = []
     for name, found in zip(
-        made.SPACES, in_processes(made.pulls, [(0, name, runs) for name in made.SPACES]), strict=True
+        made.SPACES, in_processes(made.pulls, [(2, name, runs) for name in made.SPACES]), strict=True
     ):
         count, constrained, *misses = np.transpose(found)
         covered = [np.abs(each[constrained > 0]) for each in misses]

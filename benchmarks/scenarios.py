@@ -188,10 +188,21 @@ def _survey_signal(rng):
 
 # Each gives data and the options of a search for a signal at 1.1 Hz.
 _AT = {"gti": ORBITS, "epoch": 490.0}
+
+
+def _flickering(rng):
+    """Return the photons of a steady pulsar whose brightness flickers by 40 % rms, with a 1/f spectrum."""
+    times, frequency = photons(rng, 12_000, ORBITS, 1.1, 0.5), np.arange(1, 8193)
+    wander = np.fft.irfft(np.append(0, frequency**-0.5) * np.fft.rfft(rng.normal(size=16_384)))
+    rate = np.exp(0.4 * wander / wander.std())[(times / ORBITS[-1, 1] * 16_383).astype(int)]
+    return times[rng.uniform(0, rate.max(), times.size) < rate]
+
+
 SIGNALS = {
     "faint sinusoid, Z²₂": (lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.25), _Z2 | _AT),
     "faint sinusoid, H": (lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.25), _AT),
     "bright narrow pulse, H": (lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.5, width=0.03), _AT),
+    "sinusoid that flickers, H": (_flickering, _AT),
     "100 points of a survey, H": (_survey_signal, {}),
     "sinusoid with a derivative, Z²₂": (
         lambda rng: photons(rng, 2000, ORBITS, 1.1, 0.35, 2e-6),

@@ -73,7 +73,7 @@ def share(values):
 
 
 def periods(pool):
-    rng = np.random.default_rng(10)
+    rng = np.random.default_rng(20)
     sets = {
         "Stripe 82, g band": made.stripe82(),
         "Stripe 82, one band a night": made.stripe82_by_night(),
@@ -105,8 +105,9 @@ def _pvalue(star):
 
 
 def noise(pool):
-    rng, real = np.random.default_rng(11), made.stripe82() + made.asas()
+    rng, real = np.random.default_rng(21), made.stripe82() + made.asas()
     sets = {name: [made.constant(rng, kind) for _ in range(RUNS)] for name, kind in made.NOISES.items()}
+    sets["a walk, and five points a night that share an offset"] = [made.with_offsets(rng) for _ in range(RUNS)]
     sets["real variables, shuffled"] = [made.shuffled(rng, star) for star in 2 * real]
     rows = []
     for name, stars in sets.items():
