@@ -91,6 +91,11 @@ def test_a_few_cycles_fitted_to_the_rates_of_ten_orbits_are_no_signal(seed):
     assert not real_noise.false_discovery("rates that differ between GTIs", seed)
 
 
+@pytest.mark.parametrize("seed", [9051, 9225])
+def test_a_sinusoid_of_two_cycles_that_takes_a_random_walk_with_it_is_no_signal(seed):
+    assert not real_noise.false_discovery("a random walk, orbital gaps", seed)
+
+
 @pytest.mark.slow
 def test_red_noise_costs_little_sensitivity():
     found = np.sum([real_noise.found_in_red_noise(seed, 1, 100) for seed in range(12)], axis=0)

@@ -105,10 +105,8 @@ def _with_noise_of(rest: Remainder, engine: Engine, peak: Peak, leaking: float, 
     trial, nharm, nyquist = peak.trial, engine.statistic.nharm, engine.segments[0].nyquist
     found = rest.spectrum.at(trial.frequency * np.arange(1, nharm + 1), leaking)
     if (cycles := trial.frequency * rest.spectrum.powers.live) < FEWEST_CYCLES:
-        added = engine.added(trial, peak.nharm) / found.first(peak.nharm).level
-        if Powers(added[:, None], np.array([2 * added.size])).sure()[0] > 1:
-            # Its harmonics may have taken most of the red noise with them: only the few frequencies below can tell.
-            found = found._replace(independent=np.minimum(found.independent, cycles))
+        # The fit may have taken most of the red noise with it: only the few frequencies below can tell.
+        found = found._replace(independent=np.minimum(found.independent, cycles))
     mask, errors_hold = data.mask if data else Mask(nyquist), not data or data.is_rescaled or not rest.is_rescaled
     is_stated = np.all((found.level == 1) & np.isinf(found.independent)) and errors_hold
     if is_stated and not mask.covers(trial.row[0], nharm).any():
