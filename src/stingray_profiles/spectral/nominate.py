@@ -19,7 +19,7 @@ from ..candidates.signals import Scan
 from ..engine.peaks import KEPT, Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
-from ..stats.thresholds import MARGIN, MOST_TRIES, NEARBY, SAME_LINE
+from ..stats.thresholds import ALIAS_CORRELATION, MARGIN, MOST_TRIES, NEARBY, SAME_LINE
 from .fit import Model
 from .remainder import Remainder
 
@@ -90,15 +90,16 @@ class Pool:
                 if other.nharm > 1 or nharm == 1 or harmonics_at(self.plan, self.engine, trials[place]) == 1
             )
 
+        def competes(place: int, first: int) -> bool:
+            """Return whether a peak may be the true one where a higher one is only its side lobe or its alias."""
+            own, other = trials[place].frequency, trials[first].frequency
+            if self.peaks.power[place] * self._margin >= self.peaks.power[first]:
+                return by_medians or abs(own / other - 1) < NEARBY
+            return by_medians and self.plan.sampling.has_alias(np.array([own - other, own + other]), ALIAS_CORRELATION)
+
         while (first := next(filter(is_open, left), None)) is not None:
             left = left[left.index(first) :]
-            # The grid may have caught a side lobe better than the main one, so peaks of nearly one height are compared.
-            close = (
-                place
-                for place in left
-                if self.peaks.power[place] * self._margin >= self.peaks.power[first]
-                and (by_medians or abs(trials[place].frequency / trials[first].frequency - 1) < NEARBY)
-            )
+            close = (place for place in left if competes(place, first))
             compared = list(islice(filter(is_open, close), MOST_TRIES if screen.statistic.is_harmonic else 1))
             peaks = [self.refined(place) for place in compared]
             common = replace(screen, noise=screen.noise.white) if by_medians else screen.near(trials[first])
