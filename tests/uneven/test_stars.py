@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 import star_scenarios as made
-from helpers import discoveries, lenient
+from helpers import discoveries, lenient, signal_search
 
 import stingray_profiles as sp
 
@@ -32,6 +32,15 @@ def test_noise_is_no_discovery(rng, name):
     stars = [made.constant(rng, made.NOISES[name])._replace(searched=(0.7, 300.0)) for _ in range(40)]
     chance = np.exp(each(stars)[0]["logp"])
     assert np.sum(chance < 0.01) <= 1 and np.sum(chance < 0.1) <= 7
+
+
+@pytest.mark.slow
+def test_twenty_harmonics_cannot_fit_fifty_nights_where_a_walk_stands_in_for_their_offsets():
+    rng = np.random.default_rng(5)
+    stars = [made.with_offsets(rng) for _ in range(40)]
+    searches = (signal_search(star.data, *star.range).data for star in stars)
+    mistaken = [each for each in searches if not each.curve.walks.offset[each.curve.walk]]
+    assert len(mistaken) > 3 and min(each._logp_of_tops for each in mistaken) > FOUND
 
 
 def test_the_test_is_not_far_on_the_safe_side(rng):

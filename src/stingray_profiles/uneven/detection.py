@@ -54,13 +54,13 @@ class RobustTest:
         return np.hstack([curve.members, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
 
     def _independent_points(self, trial: Trial) -> int:
-        """Return how many points a trial is tested by. Where nights have offsets, a short one counts as one point."""
+        """Return how many points a trial is tested by. In red noise, a short night counts as one point."""
         curve = self.curve
-        if not curve.walks.offset[curve.walk]:
+        if not curve.walk:
             return curve.time.size
         starts = np.flatnonzero(np.diff(nights_of(curve.time), prepend=-1))
         cycles = trial.frequency * (np.maximum.reduceat(curve.time, starts) - curve.time[starts])
-        # Each radian of phase within a night shows something that an offset cannot imitate.
+        # Each radian of phase within a night shows something that an offset or a walk cannot imitate.
         return int(np.minimum(np.diff(starts, append=curve.time.size), 1 + 2 * np.pi * cycles).sum())
 
     def powers(self, trial: Trial) -> tuple[Array, int]:
