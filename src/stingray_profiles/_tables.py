@@ -7,7 +7,7 @@ from typing import Any
 from astropy.table import QTable
 
 # These columns are printed however narrow the terminal is, and then as many of the others as fit, these first.
-_ALWAYS_SHOWN = ("name", "period", "period_err", "dm", "sigma", "confidence", "rfi")
+_ALWAYS_SHOWN = ("name", "signal", "harmonic", "period", "period_err", "dm", "sigma", "confidence", "rfi")
 _SHOWN_NEXT = (
     "harmonic_of",
     "relation",

@@ -238,11 +238,14 @@ class Fit:
 
         The cycles count from ``meta["epoch"]``, the middle of the data. ``ratio`` and ``phase_difference`` are the
         Rₖ₁ and φₖ₁ of a cosine series (Simon & Lee 1981), the latter in radians. Each has an ``_err``.
+
+        If a signal has eclipses, these are the harmonics of the fitted shape, in which each eclipse is symmetric. Their
+        errors assume that shape, and can be very small. To measure each harmonic freely, pass ``nharm`` to `fit`.
         """
-        from astropy.table import QTable
+        from .._tables import Results
 
         each = [signal.summary.harmonics() for signal in self._outcome.signals]
-        table = QTable({"signal": np.repeat(np.arange(len(each)), [own["harmonic"].size for own in each])})
+        table = Results({"signal": np.repeat(np.arange(len(each)), [own["harmonic"].size for own in each])})
         units = {"amplitude": difference_unit(self._unit), "phase_difference": 2 * np.pi * u.rad}
         for name in each[0]:
             values = np.concatenate([own[name] for own in each])
