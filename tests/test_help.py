@@ -50,6 +50,30 @@ def test_no_repr_shows_the_type_of_a_number(photons):
     assert "np." not in repr((results, sp.best_window(photons, 1.25, "time"), sp.upper_limit(photons, 2, 3)))
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda times: sp.fold(times, 1.25, np.int64(-3)),
+        lambda times: sp.fold(times, 1.25).upper_limit(np.float64(-3)),
+        lambda times: sp.fold(times, 1.25).htest().with_trials(np.float64(-3)),
+        lambda times: sp.find_candidates(times, 1.0, 1.5, max_pvalue=np.float64(-3)),
+        lambda times: sp.search(times, 1.0, 1.5, orbit=(np.float64(-3), np.float64(1))),
+        lambda _: sp.stats.drizzle_correction(np.float64(-3)),
+    ],
+)
+def test_a_refused_number_is_shown_without_its_type(call, photons):
+    with pytest.raises(sp.InputError, match=r"not \(?-3"):
+        call(photons)
+
+
+def test_a_narrow_terminal_shows_the_amplitudes_of_harmonics_with_their_errors(rng, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    days = rng.uniform(0, 300, 80)
+    star = days * u.day, np.sin(days) + 0.5 * np.sin(2 * days) + rng.normal(0, 0.2, 80), 0.2
+    heading = str(sp.fit(star, 2 * np.pi * u.day, nharm=2).harmonics).splitlines()[0].split()
+    assert heading[:6] == ["signal", "harmonic", "amplitude", "amplitude_err", "phase", "phase_err"]
+
+
 def test_the_methods_are_those_of_the_search(photons, rng):
     days = rng.uniform(0, 300, 80)
     star = days * u.day, np.sin(days) + rng.normal(0, 0.2, 80), 0.2

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
-from ._spelling import keyword
+from ._spelling import as_given, keyword
 
 Array = NDArray[Any]
 T = TypeVar("T")
@@ -104,7 +104,7 @@ def whole_number(value: Any, name: str, limit: int, least: int = 1) -> int:
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or number < least:
-        raise InputError(f"{name} must be a positive whole number, at least {least}, not {value!r}.")
+        raise InputError(f"{name} must be a positive whole number, at least {least}, not {as_given(value)}.")
     if number > limit:
         raise InputError(f"{keyword(name, number)} is beyond the limit of {limit:,}.")
     return number
@@ -113,14 +113,14 @@ def whole_number(value: Any, name: str, limit: int, least: int = 1) -> int:
 def probability(value: float, name: str) -> float:
     """Return an option as a float, after checking that it lies strictly between 0 and 1."""
     if not 0 < value < 1:
-        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+        raise InputError(f"{name} must lie between 0 and 1, not {as_given(value)}.")
     return float(value)
 
 
 def one_of(value: T, name: str, choices: tuple[T, ...]) -> T:
     """Return an option, after checking that it is one of the `choices`."""
     if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {as_given(value)}.")
     return value
 
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import SupportsInt
 
+import numpy as np
+
 _SAME_NAME = (
     "band channels clock_file energy epoch error fddot fdot flux flux_unit groups max_pvalue nbin nharm noise nsim "
     "orbit_file position segment_size site star statistic time time_unit weights"
@@ -39,6 +41,12 @@ def keyword(name: str, value: object = None) -> str:
     text = "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
     in_python = f'{name}="{text}"' if isinstance(value, str) else f"{name}={text}"
     return either(in_python, f"{FLAGS[name]} {text}".rstrip() if name in FLAGS else in_python)
+
+
+def as_given(value: object) -> str:
+    """Return a refused value as the user would type it, without the type that NumPy prints around each number."""
+    with np.printoptions(legacy="1.25"):
+        return repr(value)
 
 
 def setting_timeref(frame: str) -> str:

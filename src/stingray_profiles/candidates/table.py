@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base import Array, InputError, warn
-from .._spelling import named
+from .._spelling import as_given, named
 from ..inputs.units import DisplayUnits
 from ..series.trial import Trial
 from ..stats.distributions import sigma_of
@@ -116,5 +116,5 @@ def with_error(value: float, error: float) -> str:
 
 def threshold_of(max_pvalue: float) -> float:
     if not 0 < max_pvalue <= 1:
-        raise InputError(f"{named('max_pvalue')} must be above 0 and at most 1, not {max_pvalue!r}.")
+        raise InputError(f"{named('max_pvalue')} must be above 0 and at most 1, not {as_given(max_pvalue)}.")
     return float(np.log(max_pvalue))

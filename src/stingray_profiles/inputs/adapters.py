@@ -15,7 +15,7 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError
-from .._spelling import keyword
+from .._spelling import as_given, keyword
 from .._types import Column, GoodTime, Groups, Times, Unit, Values, Weights
 from . import columns
 from .clock import Instant
@@ -68,7 +68,7 @@ def take_apart(
     if hasattr(data, "colnames") or getattr(getattr(data, "dtype", None), "names", None):
         return _from_table(data, weights, flux, error, groups, times_only)
     if data is None or isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise InputError(f"There are no data in {data!r}. To open a file, pass read(path).")
+        raise InputError(f"There are no data in {as_given(data)}. To open a file, pass read(path).")
     for option, value in (
         ("weights", weights if isinstance(weights, str) else None),
         ("flux", flux),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from .._base import InputError
-from .._spelling import keyword
+from .._spelling import as_given, keyword
 from .._types import Column
 
 # The names are listed in order of preference, and are compared in lower case without punctuation.
@@ -75,7 +75,9 @@ def named(names: Sequence[str], wanted: Column, option: str) -> str:
         return names[wanted]
     found = [name for name in names if name.lower() == str(wanted).lower()]
     if len(found) != 1:
-        raise InputError(f"There is no column {wanted!r} for {keyword(option)}. The columns are {listed(names)}.")
+        raise InputError(
+            f"There is no column {as_given(wanted)} for {keyword(option)}. The columns are {listed(names)}."
+        )
     return found[0]
 
 

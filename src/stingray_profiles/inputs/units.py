@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._base import Array, InputError
+from .._spelling import as_given
 from .._types import Scalar, Unit, Values
 
 _MAGNITUDES = (u.mag, u.mmag)
@@ -167,4 +168,4 @@ def exact_scalar(value: Scalar, power: int, name: str) -> Fraction:
     try:
         return exact(value) if unit is None else exact(value) * scale
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"The {name} must be one finite number, not {value!r}.") from None
+        raise InputError(f"The {name} must be one finite number, not {as_given(value)}.") from None

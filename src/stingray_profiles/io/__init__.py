@@ -12,7 +12,7 @@ import astropy.units as u
 from astropy import log
 
 from .._base import InputError, NoEvents, warn
-from .._spelling import keyword
+from .._spelling import as_given, keyword
 from .._types import FilePath
 from ..inputs.adapters import notes_of
 from ..inputs.units import DisplayUnits
@@ -162,7 +162,7 @@ def _reader(path: Path, format: str | None) -> Any:
     if format is not None:
         if (reader := _BUILT_IN.get(format) or plugins.readers().get(format)) is None:
             raise InputError(
-                f"Unknown format {format!r}. The choices are {', '.join([*_BUILT_IN, *plugins.readers()])}."
+                f"Unknown format {as_given(format)}. The choices are {', '.join([*_BUILT_IN, *plugins.readers()])}."
             )
         return reader
     if not path.stat().st_size:

@@ -43,12 +43,12 @@ def _orbit_lines(orbit: Elements, errors: Array) -> list[str]:
     pbdot, xdot, edot, omdot = orbit.rates
     if orbit.eccentricity or omdot or edot:
         periastron = orbit.tasc + orbit.period * orbit.omega / math.tau
-        lines = ["BINARY DD", *lines, f"T0 {_date(periastron)}", f"ECC {orbit.eccentricity!r}"]
-        lines.append(f"OM {math.degrees(orbit.omega)!r}")
+        lines = ["BINARY DD", *lines, f"T0 {_date(periastron)}", f"ECC {orbit.eccentricity}"]
+        lines.append(f"OM {math.degrees(orbit.omega)}")
     else:
         lines = ["BINARY ELL1", *lines, _line("TASC", _date(orbit.tasc), tasc), "EPS1 0", "EPS2 0"]
     rates = {"PBDOT": pbdot, "XDOT": xdot, "EDOT": edot, "OMDOT": math.degrees(omdot) * _YEAR}
-    return lines + [f"{name} {rate!r}" for name, rate in rates.items() if rate]
+    return lines + [f"{name} {rate}" for name, rate in rates.items() if rate]
 
 
 def write_par(

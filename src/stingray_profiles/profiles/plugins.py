@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from .._base import InputError
 from .._entry_points import load, offered
+from .._spelling import as_given
 from ..stats.result import Result
 
 if TYPE_CHECKING:
@@ -48,5 +49,7 @@ def statistic(name: str) -> Statistic:
     found = _BUILT_IN.get(name) or (load(_GROUP, name, ("evaluate",)) if name in offered(_GROUP) else None)
     if found is None:
         names = [each for each in (*_BUILT_IN, *offered(_GROUP)) if each != name]
-        raise InputError(f"There is no working statistic {name!r}. The choices are {', '.join(map(repr, names))}.")
+        raise InputError(
+            f"There is no working statistic {as_given(name)}. The choices are {', '.join(map(repr, names))}."
+        )
     return found

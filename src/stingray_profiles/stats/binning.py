@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import Array, InputError
+from .._spelling import as_given
 from .._types import Numbers
 
 
 def _positive(value: ArrayLike, name: str) -> Array:
     array = np.asarray(value, float)
     if not np.all((array > 0) & np.isfinite(array)):
-        raise InputError(f"{name} must be positive and finite, not {value!r}.")
+        raise InputError(f"{name} must be positive and finite, not {as_given(value)}.")
     return array
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base import MAX_HARMONICS, Array, InputError, whole_number
+from .._spelling import as_given
 from .._types import Numbers
 
 _UNDERFLOW = 1e-280
@@ -174,7 +175,7 @@ def logp_with_trials(logp: ArrayLike, trials: ArrayLike) -> Array:
     """Return log(1 − (1 − p)ⁿ), the log false-alarm probability for n independent trials."""
     n = np.asarray(trials, float)
     if not np.all((n >= 1) & np.isfinite(n)):
-        raise InputError(f"The number of trials must be finite and at least 1, not {trials!r}.")
+        raise InputError(f"The number of trials must be finite and at least 1, not {as_given(trials)}.")
     return logp_of_any(log_expected(logp) + np.log(n))
 
 

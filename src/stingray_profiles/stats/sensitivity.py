@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, probability, whole_number
+from .._spelling import as_given
 from .._types import Numbers
 from .binning import binning_loss
 from .distributions import chi2_logsf, h_logsf, level_for, logp_with_trials
@@ -98,7 +99,7 @@ def expected_power(
     """
     dof = _dof(statistic, nharm, nbin)
     if not np.all(np.asarray(counts) > 0):
-        raise InputError(f"counts must be positive, not {counts!r}.")
+        raise InputError(f"counts must be positive, not {as_given(counts)}.")
     if nbin is not None and dof >= nbin:
         raise InputError(f"{nbin} bins hold at most {(nbin - 1) // 2} harmonics, not {dof // 2}.")
     power = np.atleast_1d(np.asarray(amplitudes, float)) ** 2

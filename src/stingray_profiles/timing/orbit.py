@@ -9,6 +9,7 @@ import astropy.units as u
 from astropy.time import Time
 
 from .._base import InputError
+from .._spelling import as_given
 from .._types import Epoch, FilePath, Scalar
 from ..inputs.clock import Instant, is_bare
 from ..inputs.units import exact_scalar, unit_of
@@ -126,7 +127,7 @@ def elements_of(orbit: OrbitLike | None) -> Elements | None:
     if isinstance(orbit, str | PathLike):
         return read_orbit(orbit)
     if orbit is not None and not isinstance(orbit, Orbit):
-        raise InputError(f"orbit must be an Orbit or the path of a par file, not {orbit!r}.")
+        raise InputError(f"orbit must be an Orbit or the path of a par file, not {as_given(orbit)}.")
     return None if orbit is None else vars(orbit)["_elements"]
 
 

@@ -12,7 +12,7 @@ import astropy.units as u
 import numpy as np
 
 from ..._base import Array, InputError
-from ..._spelling import counted, keyword
+from ..._spelling import as_given, counted, keyword
 from ..._types import Unit
 from ...inputs import columns
 from ...inputs.adapters import are_raw_counts
@@ -124,7 +124,7 @@ def _unit(sheet: Sheet, layout: Layout, flux: str, given: Unit | str | None) -> 
     if given is not None:
         unit = unit_from(given) if isinstance(given, str) else given
         if not isinstance(unit, u.UnitBase | u.FunctionUnitBase):
-            raise InputError(f"{keyword('flux_unit')} must be a unit, such as 'mag' or 'mJy', not {given!r}.")
+            raise InputError(f"{keyword('flux_unit')} must be a unit, such as 'mag' or 'mJy', not {as_given(given)}.")
         return unit
     is_mag = "mag" in flux.lower() or flux == "m"
     return sheet.unit(flux) or (

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._base import Array, InputError
-from ..._spelling import keyword
+from ..._spelling import as_given, keyword
 from ...inputs import columns
 from ..layouts.record import Flag, Layout, find
 from .sheet import Sheet
@@ -62,7 +62,7 @@ def chosen_band(sheet: Sheet, layout: Layout, band: str | int | None, among: Arr
     spelled = [each for each in bands if each.lower() in (wanted.lower(), f"z{wanted}", f"ztf_{wanted}")]
     chosen = bands if band is None else [wanted] if wanted in bands else spelled
     if len(chosen) != 1:
-        lead = "The file mixes" if band is None else f"There is no band {band!r} among"
+        lead = "The file mixes" if band is None else f"There is no band {as_given(band)} among"
         raise InputError(
             f'{lead} the bands {columns.listed(bands)} in the column {name!r}. Choose one, or "all", with '
             f"{keyword('band')}."
@@ -85,7 +85,7 @@ def chosen_star(sheet: Sheet, layout: Layout, star: str | None, groups: str | No
     if star is None and len(stars) < 2:
         return np.ones(sheet.size, bool), None
     if star is None or keys[-1] not in stars:
-        lead = "The file mixes" if star is None else f"There is no star {star!r} among"
+        lead = "The file mixes" if star is None else f"There is no star {as_given(star)} among"
         raise InputError(
             f"{lead} the stars {columns.listed(list(stars.values()))} in the column {name!r}. Choose one with "
             f'{keyword("star")}, or "all" if those are names of one star.'

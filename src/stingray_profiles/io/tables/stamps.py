@@ -10,7 +10,7 @@ import numpy as np
 from astropy.time import Time
 
 from ..._base import Array, InputError
-from ..._spelling import keyword
+from ..._spelling import as_given, keyword
 from ..._types import Unit
 from ...inputs import columns
 from ...inputs.clock import DAY, MJD_ZERO
@@ -132,7 +132,8 @@ def _unit(
         unit = unit_from(given) if isinstance(given, str) else given
         if not isinstance(unit, u.UnitBase) or not unit.is_equivalent(u.s):
             raise InputError(
-                f"{keyword('time_unit')} must be 'mjd', 'jd' or a unit of time, such as 'd' or 's', not {given!r}."
+                f"{keyword('time_unit')} must be 'mjd', 'jd' or a unit of time, such as 'd' or 's', "
+                f"not {as_given(given)}."
             )
         return unit, " as given"
     own = sheet.unit(name)

@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from ..._base import Array, InputError, NoEvents
-from ..._spelling import keyword
+from ..._spelling import as_given, keyword
 from ..._types import Column, Scalar
 from ...inputs import columns
 from ...inputs.gti import inside
@@ -156,7 +156,7 @@ def _cuts(times: Array, table: dict[str, Array], energy: Limits, channels: Limit
         if not low <= high:
             raise InputError(
                 f"{keyword(option)} must be (low, high){', in keV or another energy' * (option == 'energy')}, not "
-                f"{limits!r}."
+                f"{as_given(limits)}."
             )
         cuts[f"outside the {option} range"] = (values >= low - _ROUNDING * abs(low)) & (
             values <= high + _ROUNDING * abs(high)
