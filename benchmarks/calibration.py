@@ -136,7 +136,7 @@ def limits(pool, runs=200):
         ratios = np.array(list(pool.map(partial(coverage_scenarios.limit, name), seeds, chunksize=5)))
         rows.append([name, f"{np.mean(ratios > 1):.1%}", f"{np.median(ratios):.2f}"])
     tightest = list(pool.map(coverage_scenarios.over_the_tightest, seeds[:20]))
-    rows.append(["no pulsar: at most, over the tightest", "n/a", f"{max(tightest):.2f}"])
+    rows.append(["noise alone: worst ratio to the exact limit", "n/a", f"{max(tightest):.2f}"])
     write_table("limits", ["pulsar in", "90 % limit covers", "limit over the truth"], rows)
 
 
@@ -173,7 +173,8 @@ def sources(pool, only="", size=60):
             )
             rows.append([name, right, f"{np.mean(count == right):.0%}", f"{warned.mean():.0%}"])
             print(rows[-1], flush=True)
-    update_table("sources", ["source", "discoveries", "just so many", "said to drift"], rows, real_noise.SOURCES)
+    heading = ["source", "pulsars", "runs with that many discoveries", "warned of a drift"]
+    update_table("sources", heading, rows, real_noise.SOURCES)
 
 
 def sensitivity(pool):
