@@ -1,4 +1,4 @@
-"""Times of arrival: one for each interval in which the pulse can be timed."""
+"""This module measures one time of arrival for each interval of the data in which the pulse can be timed."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _POWER_PER_INTERVAL = 50.0
 # An automatic interval also holds at least this many points.
 _FEWEST_POINTS = 12
-# At most this many cycles are joined into one interval. Where more would be needed, each visit is timed whole.
+# The data are cut into single cycles only if, on average, this many cycles or fewer reach `_POWER_PER_INTERVAL`.
 _MOST_JOINED_CYCLES = 4
 # At most this many cycles are timed one by one, and one visit is cut into at most this many parts.
 _MOST_CYCLES, _MOST_PARTS = 10_000, 100
@@ -68,14 +68,15 @@ def arrival_times(
 ) -> QTable:
     """Measure when the pulse, or the minimum, arrives in each interval of some data.
 
-    Photons are fitted by their likelihood and light curves by least squares, against the noise that the data show. An
-    interval with too little signal, or with a rival shift, is joined to the next. If that would bridge a gap across
-    which the ephemeris does not hold, it is left out with a warning.
+    Photons are fitted by maximum likelihood and light curves by least squares, using the noise measured in the data. An
+    interval with too little signal, or with an ambiguous phase shift, is joined to its neighbour. If that would span a
+    gap across which the ephemeris loses phase, an interval that cannot be timed is left out with a warning.
 
     Parameters
     ----------
     ephemeris : Ephemeris, row, float or Quantity
-        It need only keep the phase within each interval, so the search of one visit will do for them all.
+        The ephemeris at which the data are folded. It has to keep phase only within each interval, so one that was
+        found by searching a single visit can be used for all the visits.
     template : Profile or Fit, optional
         The times are those of its phase zero. By default it is built from the aligned intervals, and the times are
         those of its peak or, for an eclipsing star, of its minimum. Give one to compare the times of different calls.
@@ -125,14 +126,16 @@ def times_of(
         _edges_between_visits(data) if bins is None else _without_empty_intervals(data, Slices.of(phased, bins).edges)
     )
     timer, found = _first_template(Timer.of(phased, edges, exposure), shape)
-    # Noise may have weakened the whole fold as much as it has strengthened each interval.
+    # The ephemeris keeps phase across gaps if one fold of all the data retains most of the summed power of the
+    # intervals. The power that noise adds to each interval at its best shift is subtracted first.
     is_coherent = timer.measure(np.zeros(1, int)).power[0] >= _COHERENT_SHARE * np.sum(found.power - _NOISE_POWER)
     if (finer := _finer_edges(timer, found) if bins is None else None) is not None:
         timer, known = Timer.of(phased, finer, exposure), timer.shape
         timer.adopt(known)
     is_bridged = is_coherent | (np.diff(data.time[timer.rows[1:-1, None] + [-1, 0]])[:, 0] < BETWEEN_NIGHTS)
     starts = np.arange(timer.size) if bins is not None else _expected_to_suffice(timer, is_bridged)
-    # Where the cuts are ours, the odds hold for the whole table, or one of many intervals would have a wrong time.
+    # If the data were cut automatically into cycles or parts, the odds required of each shift are multiplied by the
+    # number of intervals. This trials correction keeps a long table from including a wrong time by chance.
     odds = DECISIVE_ODDS * (1 if finer is None else starts.size)
     for _ in range(_ROUNDS):
         starts, found = _join_weak_intervals(timer, starts, is_bridged, odds)
@@ -202,7 +205,8 @@ def _seed_template(timer: Timer, starts: Array, used: Array) -> tuple[float, Tim
     timer.build(starts, np.zeros(starts.size), used)
     found = timer.measure(each)
     if (is_seen := found.logp < -np.log(DECISIVE_ODDS)).sum() > used.sum() and starts.size > 1:
-        # The noise of one unit's fold gives the likelihood ripples, so that fold only serves to align the others.
+        # A template from a single unit is noisy, which puts false maxima in the likelihood. It is used only to align
+        # the units in which the pulse is detected, and the template is then rebuilt from those.
         timer.build(each, found.shift * is_seen, is_seen)
         found = timer.measure(each)
     return max(np.sum(found.power - _NOISE_POWER), timer.measure(np.zeros(1, int)).power[0]), timer, found
@@ -242,7 +246,11 @@ def _finer_edges(timer: Timer, found: Shifts) -> Array | None:
 
 
 def _expected_to_suffice(timer: Timer, is_bridged: Array) -> Array:
-    """Return the first unit of each interval. If most units are hopeless alone, they are joined unseen."""
+    """Return the index of the first unit (shortest piece of the data) of each interval.
+
+    If the median unit has too little expected Z² or too few points, units are grouped by their expected Z², without
+    regard to their measured power. Otherwise each unit is its own interval.
+    """
     expected, points = timer.expected(), np.diff(timer.rows)
     if np.median(expected) > _POWER_PER_INTERVAL / 3 and np.median(points) >= _FEWEST_POINTS:
         return np.arange(timer.size)
@@ -255,7 +263,11 @@ def _expected_to_suffice(timer: Timer, is_bridged: Array) -> Array:
 
 
 def _join_weak_intervals(timer: Timer, starts: Array, is_bridged: Array, odds: float) -> tuple[Array, Shifts]:
-    """Join each interval whose shift lacks these odds to the next, or else to the last, as long as any can be."""
+    """Merge weak intervals with their neighbours, and return the first unit and the shift of each resulting interval.
+
+    An interval is weak if it cannot be timed, or if its shift has a probability of at least 1/`odds` of being wrong. It
+    joins the next interval or, failing that, the previous one, but only across a boundary where `is_bridged` is True.
+    """
     while True:
         found, is_kept = timer.measure(starts), np.ones(starts.size, bool)
         is_open = np.r_[False, is_bridged[starts[1:] - 1], False]  # the start of each interval, and the end of the last

@@ -128,7 +128,10 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
 
 
 def best_shape(points: Points, signal: Signal, smooth: int, may_eclipse: bool = False) -> Signal:
-    """Return the signal with `smooth` harmonics alone or with eclipses, whichever scores better on these points."""
+    """Return the signal as a Fourier series of `smooth` harmonics or as a shape with eclipses, whichever scores better.
+
+    Eclipses are tried only if `may_eclipse` is set, the signal already has some, or `smooth` is at least `_RINGS_FROM`.
+    """
     fourier = replace(signal, shape=Shape(smooth))
     if not (may_eclipse or signal.shape.eclipses or smooth >= _RINGS_FROM):
         return fourier

@@ -1,4 +1,4 @@
-"""The public face of the joint fit: `fit` and `Fit`."""
+"""This module provides `fit`, which fits periodic signals at approximately known frequencies, and its result `Fit`."""
 
 from __future__ import annotations
 
@@ -184,7 +184,7 @@ class Fit:
 
     @cached_property
     def _from_zero(self) -> list[tuple[Rotation, Shape]]:
-        """Each signal with its epoch at phase zero: at least light for an eclipsing star, and else at most light."""
+        """The ephemeris and shape of each signal, with phase zero at minimum light if it eclipses, else at maximum."""
         found = []
         for rotation, summary in self._outcome.signals:
             zero = zero_of(summary.shape, summary.covered, self._brightness_sign)
@@ -201,9 +201,9 @@ class Fit:
 
         The columns are ``frequency``, ``period``, ``amplitude`` (half the range), ``phase`` (of the first harmonic, as
         in `harmonics`), ``t_min`` and ``t_max``, each with an ``_err``, and ``combination``, such as "f0+f1" for a sum
-        of the frequencies in rows 0 and 1. The times of least and most light are those nearest the middle of the data,
-        in the data's own scale and frame. As an ephemeris, a row has its phase zero at ``t_min`` for an eclipsing star,
-        and else at ``t_max``.
+        of the frequencies in rows 0 and 1. The times of minimum and maximum light are those nearest the middle of the
+        data, in the data's own time scale and frame. As an ephemeris, a row has its phase zero at ``t_min`` for an
+        eclipsing star, and otherwise at ``t_max``.
         """
         from .._tables import Results
 
@@ -334,7 +334,8 @@ class Fit:
     def plot(self, ax: Axes | None = None, *, signal: int = 0, **style: Any) -> Axes:
         """Draw one signal's folded points and its model over the residuals, and return the upper axes.
 
-        The other signals are subtracted. An eclipsing star has its minimum at phase zero.
+        The other signals are subtracted from a light curve, but not from photons, where they average out in the fold.
+        An eclipsing star has its minimum at phase zero.
 
         Parameters
         ----------

@@ -15,15 +15,16 @@ from .connect import PhaseModel
 
 SPIN = ("frequency", "fdot", "fddot", "f3", "f4", "f5")
 _ORBIT = ("orbital_period", "asini", "tasc")
-# Each mixture maps its widths to their weights. The errors in a row of candidates are nearly right, unless its peak is
-# a side lobe.
+# Each dictionary is a Gaussian mixture, which maps standard deviations to weights. For a row of candidates they are in
+# units of the row's stated error, which is nearly right unless the peak is a side lobe.
 _OF_A_ROW = {1.2: 0.97, 6.0: 0.03}
 # A frequency without an error may be precise, or barely good enough to count the cycles between the two closest times.
 _FREQUENCY_PRIOR = {1e-3: 0.3, 0.03: 0.35, 1.0: 0.35}
-# These widths are in units of the derivative that changes the frequency by that last amount over the whole span.
+# These widths of the prior on fdot are in units of the widest frequency prior divided by the span of the times.
 # A narrower component would make a chance solution with a tiny derivative look certain.
 _DERIVATIVE_PRIOR = {0.3: 0.5, 10.0: 0.4, 300.0: 0.1}
-# The frequency of an ephemeris without errors is assumed to be wrong by at most this fraction.
+# For an ephemeris without errors, the standard deviation of the widest frequency prior is at most this fraction of the
+# frequency.
 _LARGEST_RELATIVE_ERROR = 0.01
 
 

@@ -117,7 +117,7 @@ def _warn_if_unsteady(points: Points, solution: Solution, levels: list[Array]) -
     if unsteady:
         warn(
             f"The period in row {', '.join(unsteady)} is not steady, so the errors of the period and the epochs are "
-            "too small. To measure the change, use arrival_times and fit_timing, or the command time."
+            "too small. To measure the change, use arrival_times and fit_timing, or 'time' on the command line."
         )
 
 

@@ -44,8 +44,8 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
         From `arrival_times`, or from `read` of a .tim file. Any table with the columns ``time`` and ``time_err`` will
         do. Tables that are stacked must have been timed with one template.
     ephemeris : Ephemeris, row, float or Quantity
-        Where to start. A row of candidates brings its errors, and need not count the cycles across any gap. Any other
-        should count them between the two closest times.
+        The starting ephemeris. The errors in a row of candidates are used as priors, so a row need not predict the
+        cycle count across any gap. Any other ephemeris should predict the count between the two closest times.
     derivatives : int
         How many derivatives of the frequency to fit. 0 gives the linear ephemeris of an O−C diagram.
     orbit : bool
@@ -102,9 +102,9 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
 class _Times(NamedTuple):
     """Arrival times in seconds from the origin of the `outline`, in the order given."""
 
-    outline: Dataset  # which knows their clock
+    outline: Dataset  # a dataset of the times alone, which holds their origin, time scale and reference frame
     time: Array
-    low: Array  # what the doubles of `time` leave out
+    low: Array  # the remainder, in seconds, that is lost in rounding `time` to double precision
     error: Array
 
     @classmethod
@@ -146,7 +146,7 @@ class _Times(NamedTuple):
 def _starting_ephemeris(
     data: _Times, start: Rotation, timed_at: float | None, spin_terms: int, orbit: bool
 ) -> Rotation:
-    """Return the starting ephemeris with a term for each parameter, if it can be meant for these times."""
+    """Return the starting ephemeris with a term for each parameter, or raise an error if it does not suit the times."""
     outline = data.outline
     rotation = start.checked_against(outline).without_model(outline.origin, data.time)
     frequency = rotation.frequency_at(outline.origin)

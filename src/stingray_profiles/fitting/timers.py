@@ -87,7 +87,7 @@ class Timer(ABC):
 
     @abstractmethod
     def middles(self, starts: Array, shift: Array) -> Array:
-        """Return the time at which each interval's shift holds, even if the frequency is slightly wrong."""
+        """Return each interval's signal-weighted mean time, at which its shift is insensitive to a frequency error."""
 
     @abstractmethod
     def expected(self) -> Array:
@@ -158,7 +158,8 @@ class FoldTimer(Timer):
             return stack.shifts(self.shape.harmonics() / self._roots(self.shape.nharm))
         _, before, used = self._built
         found = stack.shifts(stack.template(before, used, stack.nbin // 4)[1])
-        # Each interval has shifted the templates of the others, so it takes only its own share of the step.
+        # Each interval is fitted with a template made from the others, so moving them all by the full step would
+        # overshoot. A small step is therefore scaled by the fraction of the total weight that the others hold.
         share, step = 1 - stack.norms * used / (stack.norms @ used), (found.shift - before + 0.5) % 1 - 0.5
         is_near = np.abs(step) < MOST_TRIES * found.error / np.sqrt(share)
         return found._replace(shift=np.where(is_near, before + share * step, found.shift))
@@ -181,7 +182,7 @@ class PointTimer(Timer):
         self.points, self.level, self._spread = Points.of(phased.data), 1.0, _AMPLITUDE_SCATTER
         self.means, self._phases = np.zeros(phased.data.group_count), phased.phase
         self.shape = Shape(phased.rotation.nharm or 1)
-        self._changes = np.zeros(phased.phase.size)  # what the intervals' own amplitudes add to the template
+        self._changes = np.zeros(phased.phase.size)  # the correction at each point for its interval's amplitude
 
     def _intervals(self, starts: Array) -> list[slice]:
         return list(map(slice, self.rows[starts], np.append(self.rows[starts[1:]], self.rows[-1])))

@@ -1,4 +1,4 @@
-"""Folded radio candidates: their table, their signs of interference and their harmonics. Read `table.py` first."""
+"""This package ranks folded radio candidates, and flags interference and harmonics. Read `table.py` first."""
 
 from .table import rank
 

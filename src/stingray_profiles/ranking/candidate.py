@@ -1,4 +1,4 @@
-"""What is measured of each folded candidate."""
+"""This module measures the statistics of each folded candidate that are used to rank and flag it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,11 +17,12 @@ from ..stats.interference import looks_like_interference
 from ..stats.score import harmonic_powers
 from ..timing.ephemeris import rotation_of
 
-# Seconds across the band for a DM of 1 pc/cm³, where a file does not say: that of 300 MHz at 1.4 GHz.
+# This is the dispersion delay across the band, in seconds for a DM of 1 pc/cm³, that is assumed if a file gives none.
+# It applies to a band 300 MHz wide at 1.4 GHz.
 _USUAL_SWEEP = 0.9e-3
-_FWHM = 0.265  # cycles: the width of a Gaussian pulse, times the rms harmonic number of its power
-# Scintillation leaves a pulsar half of the band on average, as the mean square of an exponential is twice its squared
-# mean. A steep spectrum and the chance of a few scintles take up to half of that.
+_FWHM = 0.265  # A Gaussian pulse's FWHM in cycles is this number divided by its power-weighted rms harmonic number.
+# A pulsar is expected to fill at least this fraction of the band. Scintillation makes the intensity exponentially
+# distributed, so the effective fraction, mean² / mean square, is a half. A steep spectrum or few scintles may halve it.
 _LEAST_BAND = 0.25
 # A pulsar shows in at least this share of the time, unless it nulls for over 90 % of the observation.
 _LEAST_TIME = 0.1
@@ -44,9 +45,9 @@ class Candidate(NamedTuple):
     logp: Array
     ef_logp: Array
     is_fast: Array  # whether much of its power is past 20 harmonics and spread round the cycle
-    zero_dm_h: Array  # the H of its sub-bands without dedispersion
-    usual_dm_h: Array  # and at the least DM that most pulsars have
-    dispersed_h: Array  # and at its own DM, when any undispersed signal is taken out
+    zero_dm_h: Array  # the H of the sub-bands summed without dedispersion
+    usual_dm_h: Array  # the H of the sub-bands dedispersed at `_USUAL_DM`
+    dispersed_h: Array  # the H at the candidate's own DM, after any zero-DM signal is subtracted
     in_band: Array
     is_narrow: Array
     in_time: Array
@@ -76,7 +77,7 @@ class Candidate(NamedTuple):
 
 
 def harmonics_of(bins: Bins, nmax: int | None, n: int) -> tuple[int, int]:
-    """Return the most harmonics of H and those of Z²ₙ for a profile, or raise an error if its bins do not hold them."""
+    """Return the maximum number of harmonics for H and the number for Z²ₙ, or raise an error if bins are too few."""
     return bins.fitting(nmax), bins.fitting(min(n, bins.most_harmonics), "n")
 
 

@@ -1,4 +1,4 @@
-"""Why a candidate is taken for interference."""
+"""This module lists the reasons for flagging each candidate as radio-frequency interference."""
 
 import numpy as np
 
@@ -16,8 +16,8 @@ def reasons_of(found: Candidate) -> list[str]:
     """Return, for each of a list of candidates, the signs of interference that it shows in words, or else ""."""
     # A pulse that is dispersed across the band comes from the sky, whatever its period happens to be.
     is_dispersed = (found.zero_dm_h < EXPLAINED * found.h) & (found.in_band > EXPLAINED)
-    # H is twice a log likelihood ratio, so the true DM seldom loses more than SIGMAS² to another. Sub-bands that cannot
-    # tell zero from a usual DM say nothing, and the DM of their fold is then a matter of chance.
+    # H is twice a log likelihood ratio, so H at a wrong DM seldom exceeds H at the true DM by more than SIGMAS². If the
+    # sub-bands cannot distinguish zero DM from a typical pulsar's, a low DM is no evidence of interference.
     is_unresolved = found.zero_dm_h - found.usual_dm_h < SIGMAS**2
     is_smeared = (found.zero_dm_h - found.h > SIGMAS**2) & (found.dispersed_h - EXPLAINED * found.h < SIGMAS**2)
     signs: list[tuple[Array, str]] = [
@@ -26,7 +26,7 @@ def reasons_of(found: Candidate) -> list[str]:
         (found.is_narrow, "it is in only {in_band:.0%} of the band"),
         (found.is_brief, "it is in only {in_time:.0%} of the time"),
         (found.is_fast, "its power is in fast changes all round the cycle"),
-        (at_unrelated_dms(found) & ~is_dispersed, "its period is as strong at unrelated DMs"),
+        (at_unrelated_dms(found) & ~is_dispersed, "the same period is also detected at unrelated DMs"),
     ]
     line = np.where(is_dispersed | np.isnan(found.dm), np.nan, found.frequency * found.strongest)
     for mains in artefacts(known_periods("RADIO", 0.0)):

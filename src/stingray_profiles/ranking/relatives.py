@@ -1,4 +1,4 @@
-"""Which candidates are one source: at periods in a ratio of whole numbers, or at one period and unrelated DMs."""
+"""This module finds candidates that are harmonically related, or that share a period at unrelated DMs."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -48,7 +48,7 @@ def _normal(away: Array | float, error: Array) -> Array:
 
 
 def _density(logarithms: Array, ends: tuple[float, float]) -> Array:
-    """Return the share of all candidates that lie in a unit of the logarithm around each."""
+    """Return the probability density of the other candidates around each one, per unit of the logarithm."""
     known = np.sort(logarithms[np.isfinite(logarithms)])
     near = np.diff(np.searchsorted(known, logarithms[:, None] + [-_BIN / 2, _BIN / 2]))[:, 0] - 1
     return (np.maximum(near, 0) / _BIN + _ADDED / np.log(ends[1] / ends[0])) / (known.size + _ADDED)
@@ -73,7 +73,9 @@ def _pairs(first: Array, stop: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def harmonic_of(found: Candidate, is_flagged: Array) -> Array:
-    """Return the row of the stronger candidate that each one is a harmonic of, or −1. `found` is sorted by H.
+    """Return the row of the stronger candidate that each one is a harmonic of, or −1.
+
+    `found` must be sorted by the significance of H. An unflagged candidate is never a harmonic of a flagged one.
 
     The odds of a match are its prior probability times the density of the two differences, in period and in DM, over
     the density of unrelated candidates there. The prior is shared among the stronger candidates by their H, so that a
@@ -122,9 +124,9 @@ def harmonic_of(found: Candidate, is_flagged: Array) -> Array:
 def at_unrelated_dms(found: Candidate) -> Array:
     """Return whether each candidate's period is also found at DMs where a pulsar would have faded.
 
-    A wrong DM smears a pulse, and leaves it about the share width/smear of its H. Another candidate at the same period
-    is a rival if its H is `_SMEARING_MARGIN` times more than that. All the candidates at a period are flagged if the
-    strongest has more rivals than chance would give it.
+    Dedispersing at a wrong DM smears a pulse, which multiplies its H by about (pulse width)/(smearing time). Another
+    candidate at the same period is counted if its H exceeds that prediction by the factor `_SMEARING_MARGIN`. All the
+    candidates at a period are flagged if the count for the strongest is significantly higher than expected by chance.
     """
     log, error = np.log(found.frequency), _frequency_errors(found)
     order, reach = np.argsort(log), SIGMAS * np.sqrt(2) * error

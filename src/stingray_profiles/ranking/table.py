@@ -1,4 +1,4 @@
-"""One table for many folded candidates."""
+"""This module provides `rank`, which tests many folded candidates and lists them in one table."""
 
 from __future__ import annotations
 

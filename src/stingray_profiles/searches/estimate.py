@@ -8,7 +8,7 @@ from ..engine.scan import pass_cost
 from ..engine.screen import Screen
 from ..uneven.residuals import is_uneven
 
-# Noise takes one pass over the grid and a bright source two or three, so this is within a factor of two of them all.
+# A search is assumed to make this many passes over the grid. Pure noise needs one, and a bright source two or three.
 # It also allows for a machine that is busy or slower than the one which the costs were timed on.
 _PASSES = 2.2
 # Unevenly sampled data take this many times as many passes, since red noise adds a pass.

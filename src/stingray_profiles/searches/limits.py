@@ -1,4 +1,4 @@
-"""The upper limit for a range of frequencies."""
+"""This module computes an upper limit on the pulsed fraction that holds over a whole range of frequencies."""
 
 from dataclasses import replace
 from functools import partial
@@ -114,7 +114,8 @@ def limit_of(data: Dataset, options: Options, confidence: float, warns_of_the_da
 def _response(data: Dataset, plan: Plan, trusts_model: bool, runner: Runner) -> Response:
     (series,), (low, high), white = plan.engine.segments, plan.grid.frequency.ends, plan.engine.noise
     high, counts_photons = high * plan.nharm, bool(np.isfinite(data.counts))
-    # Dead time lowers the noise up to about the rate of the counts, where red noise seldom hides that.
+    # Dead time lowers the noise power at frequencies up to about the count rate. The spectrum is measured that far,
+    # since red noise can mask the deficit at lower frequencies.
     top = max(high, min(data.counts / series.live, series.nyquist)) if counts_photons else high
     with runner.threads() as (_, mapper):
         spectrum = measure_spectrum([series], white, low, top, np.empty((0, 2)), mapper)
@@ -132,7 +133,7 @@ def _response(data: Dataset, plan: Plan, trusts_model: bool, runner: Runner) -> 
 
 
 def _gain(dead_time: tuple[Array, Array], width: float, frequency: Array, nharm: int) -> Array:
-    """Return the least share of a harmonic's power that dead time and bins of this width pass on.
+    """Return the fraction of the power left by dead time and by time bins of this width, in the worst harmonic.
 
     Dead time lowers the power of a weak pulse as much as it does that of the noise (van der Klis 1989).
     """

@@ -1,4 +1,4 @@
-"""The paragraph that describes a search in a paper. It is ASCII with LaTeX, so that every kind of file can hold it."""
+"""This module writes a paper's methods paragraph for a search, in ASCII with LaTeX so that any file can hold it."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The options of a search, checked once and then passed whole."""
+"""This module validates the options of a search and gathers them in one object."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

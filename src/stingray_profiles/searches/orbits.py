@@ -55,8 +55,8 @@ _LONGEST_RUN_TIME = 100 * 86400.0  # seconds on one core, which only a cluster c
 # One FFT may have this many modes, for which its time series takes a gigabyte.
 _MOST_MODES = 2**23
 _SPARSE_WARNING = (
-    "The light curve is too sparse to show its noise, which was taken as white. Outliers and slow changes, which "
-    "find_candidates allows for, can pass for a signal here."
+    "The light curve is too sparse to measure its noise spectrum, so white noise was assumed. Outliers and red noise, "
+    "which find_candidates allows for, can be mistaken for a signal here."
 )
 
 Range = Scalar | tuple[Scalar, Scalar]
@@ -88,7 +88,9 @@ def search_orbits(
     exposure: bool = True,
     noise: str | None = None,
 ) -> QTable:
-    """Search over the frequency and a circular orbit, and log the size and the time of that before it starts.
+    """Search for a pulsar in an unknown circular orbit, and return the table of candidates.
+
+    The number of trials and the estimated run time are logged before the search starts.
 
     Parameters
     ----------
@@ -112,8 +114,9 @@ def search_orbits(
     -------
     QTable
         One row for each source, with the columns of `Periodogram.candidates`; ``orbital_period``, ``asini`` and
-        ``tasc`` with their errors; and ``constrained``. Where that is False the detection stands, but other orbits
-        fit as well: their errors are NaN, and that of the frequency covers their Doppler shifts.
+        ``tasc`` with their errors; and ``constrained``. Where that is False the detection is still valid, but
+        other orbits fit equally well. The errors of the orbital parameters are then NaN, and the error of the frequency
+        covers the Doppler shifts of those orbits.
 
     Examples
     --------

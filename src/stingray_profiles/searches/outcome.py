@@ -1,4 +1,4 @@
-"""What a periodogram knows beyond its powers: from its data, or from what was saved in their place."""
+"""This module supplies a periodogram's candidates and false-alarm model, from its data or from a saved copy."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -31,7 +31,10 @@ SAVED_PVALUE = 0.5
 
 
 def as_judged(plan: Plan) -> Plan:
-    """Return the plan that signals are found and judged in. Where the noise is left to us, it may hold fewer data."""
+    """Return the plan that is used to find signals and compute their significance.
+
+    It is decimated or trimmed, and so may hold fewer data, unless the user named a noise model or the data are uneven.
+    """
     if plan.named_noise or is_uneven(plan):
         return plan
     return plan.decimated() if is_clipped(plan) else plan.trimmed()
@@ -67,7 +70,10 @@ class Outcome(ABC):
         """Return the candidates whose log p is at most `threshold`."""
 
     def judged(self) -> tuple[Array, FalseAlarmModel] | None:
-        """Return the powers against the noise that judged the candidates, for a plot, if that was not the white one."""
+        """Return the powers normalised by the measured noise, and their false-alarm model, for a plot.
+
+        The result is None if the significances of the candidates were not computed from the measured noise.
+        """
         return None
 
     def saved(self) -> "SavedOutcome":
@@ -91,7 +97,7 @@ class LiveOutcome(Outcome):
         return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
 
     def noise_warnings(self) -> list[str]:
-        # Data that look as stated have nothing to warn of, whatever signals they hold.
+        # If the data agree with the stated noise even before prewhitening, there is nothing to warn about.
         return self._signals.data.noise_warnings() and self._signals.prewhitened().rest.noise_warnings()
 
     def noise(self) -> str:

@@ -83,7 +83,7 @@ class Periodogram(Saveable):
 
     @property
     def epoch(self) -> Time | u.Quantity:
-        """When the frequencies hold: a Time where the date is known, else a Quantity on the data's clock."""
+        """The reference epoch of the frequencies, as a Time if the date is known, and otherwise as a Quantity."""
         return self._layout.epoch.show(self._layout.units.clock)
 
     @property
@@ -102,7 +102,7 @@ class Periodogram(Saveable):
     def false_alarm_probability(self, power: ArrayLike) -> Numbers:
         """Return the chance that noise alone reaches `power` anywhere in this search.
 
-        It assumes the noise that `power` does, and warns if the data show another.
+        It assumes the noise model by which the powers are normalised, and warns if the data contradict that model.
 
         Examples
         --------
@@ -177,8 +177,10 @@ class Periodogram(Saveable):
     def plot(self, ax: Axes | None = None, *, label: str | None = None, **style: Any) -> Axes:
         """Draw the power, the 1 % false-alarm level and the candidates, and return the matplotlib axes.
 
-        Where the candidates were judged against the measured noise, so is the power that is drawn, which takes
-        another pass over the grid. That noise includes the side lobes of the signals, so a bright signal is more
+        If the significances of the candidates come from the measured noise, the plotted power is normalised by that
+        noise too, which takes another pass over the grid.
+
+        The measured noise includes the side lobes of the signals, so a bright signal is more
         significant than its peak suggests. A discovery whose peak lies below the level is marked on a dotted stem, at
         the height of its significance. A saved periodogram has only `power`.
 

@@ -41,7 +41,7 @@ def make_plan(data: Dataset, options: Options) -> Plan:
     if not data.span > 0:
         raise InputError("A search needs data at two or more different times.")
     segments, span = _segments(data, options.exposure, options.segment_size)
-    # The number of harmonics is ours to choose if the statistic is H and the user did not give that number.
+    # The number of harmonics may be reduced automatically if the statistic is H and the user did not give that number.
     is_ours = options.statistic.name == "h" and not options.named_nharm
     if is_ours and isinstance(data, Measurements):
         options = replace(options, statistic=options.statistic.for_points(data.time.size // len(segments)))
@@ -155,7 +155,10 @@ def _segments(data: Dataset, exposure: bool, segment_size: Scalar | None) -> tup
             f"{named('segment_size')}."
         )
     if dropped > 0.1 * data.time.size:
-        warn(f"Left out {dropped} of {data.time.size} points, in segments that are less than a fifth full.")
+        warn(
+            f"Left out {dropped} of {data.time.size} points, in segments whose data are too few (under five points) "
+            "or too short (under a fifth of the segment's length)."
+        )
     return tuple(segments), length
 
 

@@ -1,4 +1,4 @@
-"""The two ways to search: keeping every power, or only the peaks."""
+"""This module provides `search`, which keeps the power at every trial, and `find_candidates`, which keeps the peaks."""
 
 from __future__ import annotations
 
@@ -168,7 +168,8 @@ def peaks_only(
     except OtherSearch:
         if options.named_nharm:
             raise
-        # A search that began with all of H's harmonics, however few its points, goes on with them.
+        # The checkpoint may be from a search in which the number of harmonics of H was not reduced automatically (for
+        # few points or a CCD's frame rate). Try again without that reduction.
         return peaks_only(dataset, replace(options, named_nharm=True), checkpoint)
     plan = plan.with_noise_measured(options.runner)
     judged = as_judged(plan)
