@@ -72,7 +72,10 @@ class Checkpoint:
             if state["format"] != FORMAT:
                 raise foreign
             if state["version"] > VERSION:
-                raise InputError(f"{self.path} is a checkpoint of the newer version {state['version']}. Upgrade.")
+                raise InputError(
+                    f"{self.path} is a checkpoint of the newer version {state['version']}. Upgrade stingray-profiles "
+                    "to resume it."
+                )
             for part, what in (("data", "other data"), ("grid", "another grid, statistic or options")):
                 if state[part] != self.identity[part] and state["version"] == 1 and part in from_files:
                     return set_aside(self.path)
@@ -124,6 +127,7 @@ def set_aside(path: Path) -> None:
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
     kept = path.rename(next(name for name in names if not name.exists()))
     warn(
-        f"The checkpoint {path} is from an earlier release, which read these files differently or was given others. "
+        f"The checkpoint {path} is from an earlier release and does not match this search. Either the input files "
+        "differ, or that release read them differently. "
         f"It is kept as {kept.name}, and the search begins again."
     )

@@ -27,8 +27,8 @@ from .screen import Screen
 
 # This floor on the variance of a sinusoid keeps its limit finite even if the sampling cannot detect it at all.
 _LEAST_VARIANCE = 1e-12
-# Above this many times the screen's lowest frequency, gaps change the coverage of a pulse by 0.5 %, or 2.5 % if a
-# hundred of them are strictly periodic.
+# The phase coverage is treated as even above this multiple of `Screen.lowest`. There, gaps change `Limit.coverage` by
+# 0.5 %, or by 2.5 % if there are a hundred strictly periodic gaps.
 _EVENLY_COVERED = 10.0
 # The worst noise level in a frequency range is looked for at this many frequencies.
 _NOISE_FREQUENCIES = 400
@@ -46,7 +46,7 @@ class Limit(NamedTuple):
 
     power: float  # the limit, which holds at every trial
     frequency: float  # the frequency of the trial that sets the limit
-    coverage: float  # the share of a pulse's power that the sampling shows there, at the worst phase
+    coverage: float  # the least ratio of a pulse's power with this sampling to that with even phase coverage
 
 
 @dataclass(frozen=True, kw_only=True)

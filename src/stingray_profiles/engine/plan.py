@@ -52,8 +52,8 @@ class Plan:
     volumes: tuple[float, ...] = (1.0,)  # the intrinsic volumes of the searched orbits; see `FalseAlarmModel`
     effective_counts: float = np.nan  # see `Dataset.effective_counts`
     artefacts: tuple[Artefact, ...] = ()
-    # This holds the frequency above which the observer's motion noticeably shifts a signal, and the time frame. The
-    # frequency is infinite if no further warning is needed.
+    # A signal above this frequency gets a warning that the times are not barycentred, since the observer's motion
+    # shifts it noticeably. The frequency is infinite if no warning is due. The second item names the times' frame.
     shifted_above: tuple[float, str | None] = (np.inf, None)
     # If `engine` has been `trimmed` or `decimated`, this is the original engine, which gives the reported powers.
     as_given: Engine | None = None
@@ -77,7 +77,7 @@ class Plan:
         return sum(series.dof for series in (self.as_given or self.engine).segments)
 
     def trimmed(self) -> "Plan":
-        """Return the same photon search without any good time at either end that is clearly empty.
+        """Return the plan with the good time cut to the span of the photons, if a long interval is clearly empty.
 
         An empty interval longer than the period says nothing about a pulse, but every fit would have to model it.
         """

@@ -60,8 +60,8 @@ class _HighestPeaks:
             return nothing
         (pixels, starts), outline = pixels_in(axis, slice(cut, columns.stop)), np.zeros(PIXELS)
         peaks, outline[pixels] = self.screened.peaks((rows, slice(cut, columns.stop)), starts, mapper)
-        # False peaks may have filled the screen's list and hidden true ones. That does not matter for a screen with no
-        # level, which only nominates peaks for a fit that does not need the very highest.
+        # If spurious rough peaks filled the screen's list, they may have hidden true ones, so the tile is computed in
+        # full. This is skipped if `Screen.level` is 0, since such a screen need not find the very highest peak.
         is_full = self.screened.screen.level and peaks.dropped > peaks.power.max(initial=0)
         return nothing if is_full else (peaks, outline, cut)
 

@@ -32,12 +32,15 @@ _ROWS, _CELLS = 1024, (2**14, 2**18)
 # About this many peaks of pure noise pass the screen. That puts its level 20 to 23 below the power at which p = 0.01,
 # which is more than a pulse loses in the rough power: see benchmarks/screen.py.
 LOOKED_AT = 100
-# The level is raised by this much where the rough powers lose less, so that a sixth as many peaks pass.
+# If the rough powers are computed on a finer grid (`_is_sharp`), they underestimate a pulse by less. The level is then
+# raised by this much, so that a sixth as many noise peaks pass.
 _SHARP_LEVEL_STEP = 4.0
 _TRIALS_PER_CLIMB = 10  # the number of trials that are computed to climb a typical peak
-# This many trials pass a screen that has no level, which leaves more peaks than are kept.
+# If `Screen.level` is 0, each tile's threshold is set so that about this many rough trials exceed it. Those trials form
+# more peaks than the `KEPT` that are needed.
 _TRIALS_PASSED_WITHOUT_THRESHOLD = 20 * KEPT
-# A tile gives this many peaks however low they are, so that a search of pure noise still has a highest peak.
+# Up to this many of a tile's rough peaks are computed exactly even if they are below the screen's level, so that a
+# search of pure noise still has a highest peak.
 _FEWEST_PEAKS = 2
 # These are the times to spread a point, to compute a mode of the spectrum and to look up a harmonic. They are in
 # nanoseconds, as in `series.transform`.
@@ -48,11 +51,14 @@ _POINT_COST, _MODE_COST, _LOOKUP_COST = 12.0, 14.0, 1.3
 class Screen:
     """The settings that decide which peaks of the rough power are computed exactly."""
 
-    level: float = 0.0  # Rough peaks above this power are computed exactly at the nearest trial.
+    # Rough peaks above this power are computed exactly at the nearest trial. With 0 ("no level"), the highest rough
+    # peaks of each tile are computed, whatever their power.
+    level: float = 0.0
     climb: float = np.inf  # Peaks whose exact power exceeds this are followed uphill to a local maximum.
     lowest: float = 0.0  # Below this frequency in Hz, the spectral window matters and every trial is computed.
-    # The spectrum is oversampled by this factor. At 2, a harmonic loses at most 19 % of its power, and 7 % on average.
-    # At 3, it loses at most 9 %, and 3 % on average.
+    # `Steady` oversamples its spectrum by this factor, or by twice as much if that saves time; `Drifting` ignores it.
+    # At 2, a harmonic loses at most 19 % of its power, and 7 % on average. At 3, it loses at most 9 %, and 3 % on
+    # average.
     oversampling: float = 3.0
 
 
@@ -128,7 +134,9 @@ class Screened(ABC):
         """
         found, outline = self._rough_peaks(place, pixels, mapper)
         found = found[: max(np.count_nonzero(found.power > self._level), _FEWEST_PEAKS)]
-        # A bright source has peaks everywhere, and another pass without it is quicker than climbing them all.
+        # A bright source raises many side peaks, and subtracting it and searching again is quicker than following each
+        # to its maximum. So only the highest are tried first, and the rest only if no exact power reaches the lowest
+        # rough power among those.
         climbs = self._rough_cost / self.grid.count(self.shape) / (_TRIALS_PER_CLIMB * self.engine.costs()[2])
         is_bright = np.count_nonzero(found.power > self.screen.climb) > (most := max(int(climbs), 2 * MOST_PEAKS))
         for room in (most, KEPT) if is_bright else (KEPT,):

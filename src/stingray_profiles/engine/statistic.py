@@ -23,7 +23,7 @@ class Statistic:
     nharm: int  # n for Z²ₙ, the maximum for H, or the number of harmonics that a binned statistic is sensitive to
     nbin: int | None = None  # the number of phase bins, if the data are folded at each trial
     plugin: plugins.Statistic | None = None
-    like: Bins | None = None  # a fold of the same data, on which the profiles given to a plugin are modelled
+    like: Bins | None = None  # one fold of the data, copied with new sums to make each profile for a plugin
 
     @classmethod
     def named(cls, name: str, nharm: int | None, nbin: int | None) -> "Statistic":

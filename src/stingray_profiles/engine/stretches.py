@@ -36,11 +36,12 @@ _TIMES_PER_STRETCH = 32  # the number of times in each stretch at which template
 # Templates that differ in a stretch by less than this, in radians of rms phase, share one spectrum there. They lose 2
 # to 5 % of their power on average.
 _MOST_PHASE_MISMATCH = 0.45
-# The summed power of the stretches exceeds the coherent power by a χ² variable. The threshold on the sum assumes an
-# excess that this fraction of peaks fall short of. A pulsar at the detection threshold still passes, since the screen's
-# own threshold is lower than that by about 20 in power.
+# The summed power of the stretches exceeds the coherent power by a χ² variable. The threshold on the sum is the
+# screen's level plus this quantile of that variable, so this fraction of the peaks just at the level are missed. A
+# pulsar at the detection threshold still passes, since the level is lower than that threshold by about 20 in power.
 _EXCESS_QUANTILE = 0.1
-# A stretch is taken to have at least this share of the noise, since its neighbours ring into it.
+# Each stretch is assumed to hold at least this share of the noise variance, because selecting a narrow band smears the
+# data in time, so noise leaks in from the neighbouring stretches.
 _LEAST_SHARE = 0.01
 # A series that will be resampled is oversampled by this factor, so that taking the nearest sample is accurate enough.
 _RESAMPLING_FACTOR = 8
@@ -49,7 +50,8 @@ _GUARD_CELLS = 8
 # These are the numbers of cells in a spectrum that fits the cache, in a block that slides as one, and in all the
 # spectra that are held at once.
 _IN_CACHE, _BLOCK, _MOST_HELD = 2**13, 512, 2**23
-# A spectrum must also hold the templates' frequency shifts, so it may be this many times wider than their margin.
+# A spectrum has a margin on each side for the templates' frequency shifts. If the margins are wide, the spectrum may
+# exceed `_IN_CACHE` cells, up to this many times one margin, so that most of it is still searched.
 _MARGINS = 12
 # These are the times, in nanoseconds on one core, for a mode of a band, a point that is spread into it, a cell of a
 # spectrum, one harmonic of a template in one cell, and the overhead of one harmonic of a template.
@@ -148,7 +150,8 @@ class Stretches:
     def _sampled(self) -> tuple[Array, Array]:
         """Each stretch's share of the noise, and a row of sample times for each stretch.
 
-        The times divide the stretch's noise about evenly, but are jittered so that they keep step with no orbit.
+        Each time represents about an equal part of the stretch's sampling weight. The times are jittered so that their
+        spacing cannot be commensurate with an orbital period.
         """
         time, weight = outline(self.engine.segments[0])
         running = np.append(0, np.cumsum(weight))
@@ -271,7 +274,10 @@ class Stretches:
         return np.where(is_h | (k == self._nharm), STEPS * needed, 2**29).astype(np.int32)
 
     def peaks(self, phases: Phases, band: Band, level: float, mapper: Mapper) -> tuple[Array, Array, Array]:
-        """Return the template, frequency and rough power of each peak above `level`, and of a sample of lower peaks."""
+        """Return the template, frequency and rough power of the peaks found above `level`, and of some lower peaks.
+
+        A peak above `level` can be missed if its summed power over the stretches is low (see `_EXCESS_QUANTILE`).
+        """
         found = []
         for rows, lines, groups in self._batches(phases, np.arange(phases.size), band):
             for part in self._scan(phases, rows, lines, groups, band, level, mapper):

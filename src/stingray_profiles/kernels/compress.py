@@ -98,7 +98,7 @@ def _node_weights(
         for start in range(edges[block], edges[block + 1], _BATCH):
             stop = min(start + _BATCH, edges[block + 1])
             t, w = time[start:stop], weight[start:stop]
-            # Padding with weightless points spares every loop below its scalar tail.
+            # The batch is padded with zero-weight points to a multiple of 32, so the loops below vectorise fully.
             size = (t.size + 31) & ~31
             for j in range(t.size):
                 x[j], real[j] = t[j], 1.0

@@ -60,9 +60,10 @@ def _fit_runs(position: Array, count: Array, flattened: Array, slopes: Array, pr
 
 @kernel
 def red_shapes(knees: Array, cells: Array, total: Array, shapes: Array, sums: Array) -> None:
-    """Fill `shapes` with the log of each trial noise spectrum, and `sums` with the total power over that spectrum.
+    """Fill `shapes` with the log of each model spectrum, and `sums` with Σ total/spectrum over the frequency cells.
 
-    A spectrum is 1 + knees × cells. The first axis runs over the indices of the power law.
+    Each model is white noise plus a power law: 1 + knees[i, j] × cells[i]. Row i of `cells` holds the power law with
+    the i-th spectral index at each frequency cell, and knees[i, j] is its j-th trial amplitude.
     """
     for index in range(knees.shape[0]):
         for knee in range(knees.shape[1]):
@@ -76,7 +77,7 @@ def red_shapes(knees: Array, cells: Array, total: Array, shapes: Array, sums: Ar
 
 @kernel
 def over_cuts(weight: Array) -> Array:
-    """Return the log of the summed weight of all ways to cut the first 0, 1, 2 … cells into runs.
+    """Return the log of the total weight of all partitions of the first 0, 1, 2 … cells into runs of adjacent cells.
 
     `weight` has the log weight of the run from each first cell (columns) to each last (rows).
     """

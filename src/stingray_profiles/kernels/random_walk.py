@@ -43,11 +43,11 @@ def _gains(white: Array, walk: float, offset: float, memory: Array, same_night: 
 def products_with_a_mean(
     values: Array, white: Array, walk: Array, offset: Array, damping: Array, memory: Array, same_night: Array
 ) -> Array:
-    """Return, for each model (columns), the dot products of the whitened ones and values, and the log determinant.
+    """Return the terms of a generalised least-squares fit of a constant, for each noise model (columns).
 
-    The rows are ones × ones, ones × values, values × values and the log determinant of the covariance. The models run
-    side by side, which is many times faster than `innovations`. Each model uses the row of `memory` whose index is its
-    `damping`.
+    With y the values, 1 a vector of ones and C the covariance, the rows are 1ᵀC⁻¹1, 1ᵀC⁻¹y, yᵀC⁻¹y and log det C. The
+    models run side by side, which is many times faster than `innovations`. Each model uses the row of `memory` whose
+    index is its `damping`.
     """
     # For each model, `work` holds three state covariances, two states for the ones, two states for the values, four
     # results, and the memory.

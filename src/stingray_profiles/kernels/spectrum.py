@@ -27,7 +27,7 @@ def cells_for(modes: int) -> int:
 def spread(time: Array, weight: Array, centre: float, step: float, size: int) -> Array:
     """Return the points spread onto `size` cells of time, with the `centre` frequency shifted to zero.
 
-    The cells last 1/step in all, and time 0 falls on cell 1.
+    Together the cells span 1/step seconds, and times are wrapped modulo that span. Time 0 falls on cell 1.
     """
     _spread(time, weight, centre, step, size, cells := np.zeros(size + 3, np.complex64))
     cells[:3] += cells[size:]

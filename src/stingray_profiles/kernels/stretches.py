@@ -6,8 +6,11 @@ from .._base import Array
 from .jit import cos_sin, kernel
 from .spectrum import STEPS
 
-STRETCHES = 4  # With more, their summed powers tell a pulse of several harmonics from noise too poorly.
-# After each template that reports the best peak of every block, however low, this many templates do not.
+# The data are cut into this many stretches of time. With more stretches, the sum of their powers would be too
+# insensitive to a pulse with several harmonics.
+STRETCHES = 4
+# Some templates report the best peak of every block of cells even if it is below the threshold, so that pure noise
+# still gives peaks. This many templates lie between one such template and the next.
 _TEMPLATES_BETWEEN_SAMPLES = 7
 
 
@@ -90,8 +93,9 @@ def powers_in_bytes(sums: Array, gain: Array, out: Array) -> None:
 def stack_and_slide(
     sums: Array, powers: Array, origin: Array, which: Array, terms: Array, band: Array, levels: Array, rule: Array
 ) -> Array:
-    """Return the template, cell and coherent power of each peak whose summed power over the stretches passes `levels`.
+    """Return the template, cell and coherent power of each peak that passes two thresholds.
 
+    Its power summed over the stretches must exceed `levels`, and its coherent power must exceed the level in `rule`.
     The three values of each peak follow one another in a flat array. Some templates also report the best peak of each
     block, however low it is (see `_TEMPLATES_BETWEEN_SAMPLES`).
 

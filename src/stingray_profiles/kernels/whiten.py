@@ -7,7 +7,8 @@ from .jit import kernel
 
 _LANES = 64  # trials solved side by side, so that every loop vectorises
 
-# A direction whose variance is below this share of an evenly covered one is lost in rounding.
+# Σ is treated as singular once a combination of harmonics has less than this fraction of the variance that it would
+# have with even phase coverage, since rounding errors then dominate.
 SINGULAR = 1e-11
 
 
@@ -116,7 +117,7 @@ def most_h(sums: Array, scale: float, skipped: int, shift: Array, least: Array) 
 
 
 def best_harmonics(power: Array, rank: Array) -> tuple[Array, Array]:
-    """Return H = max(Z²ₘ − 4m + 4) and the best m, considering only the harmonics that the data measure in full."""
+    """Return H = max(Z²ₘ − 4m + 4) and the best m. Any m above 1 is allowed only if the rank of Σ is at least 2m."""
     _best_harmonics(power, rank, best := np.empty(power.shape[1]), count := np.ones(power.shape[1], np.int16))
     return best, count
 

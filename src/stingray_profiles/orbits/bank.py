@@ -1,8 +1,10 @@
 """The bank of templates that covers a space of orbits.
 
-At a fixed orbital period the phase is linear in fdot, asini cos(node) and asini sin(node), so the metric is flat and a
-lattice can cover it. The range of periods is cut into slices, within which those three terms nearly absorb a change of
-period. Orbits from all over a slice are then placed on its lattice, and each cell that receives one gets a template.
+At a fixed orbital period, the pulse phase is linear in fdot, asini cos(node) and asini sin(node), where `node` is the
+orbital phase at the mean time of the data, counted from the ascending node. The mismatch metric is constant in those
+coordinates, so a cubic lattice can cover them. The range of periods is cut into slices so narrow that a change of
+period within one is nearly equivalent to a change of those coordinates. Orbits are then drawn quasi-randomly from each
+slice, and every lattice cell that contains at least one of them gets a template.
 Where the data cover less than an orbit, very different orbits fall in one cell, so no templates are wasted on orbits
 that cannot be told apart.
 """
@@ -15,8 +17,9 @@ from numpy.polynomial import chebyshev
 from .._base import Array
 from .space import ASINI, FDOT, PERIOD, SAMPLES, TASC, Space, detrended, evenly_spread
 
-# The mismatch is the mean square phase difference, in radians², between an orbit and its template, and equals the share
-# of the power that is lost. The cells at the edges and the steps in frequency bring the loss to just under a tenth.
+# The lattice is designed for this mean mismatch. The mismatch is the mean square phase difference, in radians², between
+# an orbit and its template, and equals the fraction of the power that is lost. The cells at the edges of the space and
+# the spacing of the trial frequencies raise the total loss to just under 10 %.
 _MISMATCH = 0.08
 _DEGREE = 5
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
@@ -37,7 +40,7 @@ def side_of(space: Space) -> float:
 @dataclass(frozen=True)
 class OrbitBank:
     orbits: Array
-    slack: float  # Hz; how far from the true frequency a template may find an orbit of its cell
+    slack: float  # the largest offset, in Hz, between a pulsar's true frequency and its peak in the nearest template
 
     @property
     def size(self) -> int:
@@ -90,10 +93,11 @@ class _Slice:
         self.terms = chebyshev.chebfit(_NODES, np.hstack([each.reshape(_NODES.size, -1) for each in tables]), _DEGREE)
 
     def placed(self, orbits: Array) -> tuple[Array, Array, Array]:
-        """Return the orbits' lattice coordinates, their squared distances from its subspace, and mean Doppler shifts.
+        """Return each orbit's lattice coordinates, its residual mismatch, and its mean frequency shift in Hz.
 
-        The phase is taken to second order in v/c, and at one observed frequency, since orbits of very different
-        velocities may share a cell.
+        The residual is the mean square phase, in radians², that no orbit of the slice's middle period can reproduce.
+        The coordinates are correct to second order in v/c. They are scaled so that all orbits are compared at the same
+        observed frequency, since orbits of very different velocities may share a cell.
         """
         rate = 2 * np.pi / orbits[:, PERIOD]
         node = rate * (self.middle - orbits[:, TASC])

@@ -16,8 +16,8 @@ from .fit import Solution, fit_orbit, lookalikes, trial_of, vector_of
 from .nominate import OrbitNominator
 from .space import ASINI, PERIOD, SAMPLES, TASC, Space, detrended, evenly_spread, first_order_phase
 
-# The errors hold only while the phase is linear in the parameters over their width. That fails above these relative
-# errors: the period's over the period, asini's over asini, and tasc's over the period.
+# Errors from the Fisher matrix are valid only if the phase is linear in the parameters within those errors. That fails
+# above these values of σ(period)/period, σ(asini)/asini and σ(tasc)/period.
 _LINEARITY_LIMITS = {PERIOD: 0.05, ASINI: 0.15, TASC: 0.04}
 # A fit that lies more than this many standard errors from the best fit is a rival orbit.
 _RIVAL_SIGMAS = 5.0
@@ -113,8 +113,7 @@ class OrbitSearch:
 
     def _is_linear(self, best: Solution) -> bool:
         orbit, covariance = best.vector[1:], best.covariance[1:, 1:]
-        # The error that matters is that of the node in the middle of the data, however many orbits that is from the
-        # stated node.
+        # The error of tasc is propagated to the middle of the data, which may be many orbits away from tasc itself.
         lever = np.eye(4)
         lever[TASC, PERIOD] = (self.space.time.mean() - orbit[TASC]) / orbit[PERIOD]
         errors = np.sqrt(np.abs(np.diag(lever @ covariance @ lever.T)))

@@ -20,7 +20,8 @@ _CELLS, _CELLS_PER_ORBIT = 256, 24
 MOST_STARTS = 10  # the most fits, from different templates or orbits, that are started for one signal
 _IN_CACHE = 2**13  # the number of times processed at once, so that they stay in the cache
 _PHASE_ERROR = 1e-6  # cycles; the phase error that is tolerated in the delay
-# This many orbits are sampled, and the fits of rival orbits start from those that are nearest in phase.
+# This many orbits are sampled in the search for rival orbits. Fits start from the first `MOST_STARTS` of them, in the
+# order of sampling, whose phases are close to those of the best orbit.
 _SAMPLED_ORBITS = 4096
 
 
@@ -84,7 +85,7 @@ def vector_of(trial: Trial) -> Array:
 
 
 def distance(space: Space, first: Array, second: Array) -> float:
-    """Return the rms difference between the phases of two vectors, in radians of the rms harmonic."""
+    """Return the rms phase difference of two (frequency, orbit) vectors, in radians, times `Space.harmonic`."""
     return float(
         2 * np.pi * space.harmonic * np.std(trial_of(first).cycles(space.time) - trial_of(second).cycles(space.time))
     )
@@ -98,7 +99,10 @@ class Solution(NamedTuple):
 
 
 class _Cells:
-    """The data demodulated at one trial and summed in time cells. Each row of `sums` is a harmonic over its noise."""
+    """The data demodulated at one trial and summed in time cells.
+
+    Each row of `sums` holds one harmonic, divided by the standard deviation of its noise.
+    """
 
     def __init__(self, engine: Engine, space: Space, band: Array, vector: Array, nharm: int) -> None:
         (series,), trial = engine.segments, trial_of(vector)

@@ -26,7 +26,7 @@ _WORST_LOSS = 1.55
 
 @dataclass(frozen=True)
 class OrbitNominator:
-    """The nominator that finds the peaks of a bank of orbits."""
+    """The step that scans a bank of orbits, fits the highest peaks and proposes the best for a significance test."""
 
     plan: Plan  # the plan of the frequencies alone, with the volumes of the space of orbits
     space: Space

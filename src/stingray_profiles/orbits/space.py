@@ -41,7 +41,7 @@ def evenly_spread(start: int, size: int, dimensions: int) -> Array:
 def typical_times(series: Series) -> Array:
     """Return a few hundred times that each represent an equal share of the noise weight.
 
-    They are jittered, because evenly spaced times could keep step with an orbit.
+    They are jittered, because an even spacing could be commensurate with an orbital period.
     """
     shares = (np.arange(_POINTS) + np.random.RandomState(0).uniform(size=_POINTS)) / _POINTS
     if not (weights := series.noise_weights).size:
@@ -116,9 +116,11 @@ class Space:
     def _volumes(self, frequency: Array) -> Array:
         """Return the intrinsic volumes of the space in 0, 1, 2 … dimensions.
 
-        They are the mean, over points of the space, of the volumes of the box that its edges span there. For a box
-        whose edges may be neither orthogonal nor independent, the intrinsic volume of j dimensions is the sum of the
-        volumes spanned by each set of j edges (McMullen 1991, Monatsh. Math. 111, 47).
+        These generalise length, area and volume, with distances in radians of rms phase, and set the number of
+        independent trials. At each sampled orbit, the derivative of the phase across the range of each searched
+        parameter gives one edge of a box. The edges may be neither orthogonal nor independent. The box's intrinsic
+        volume in j dimensions is the sum of the volumes spanned by each set of j edges (McMullen 1991, Monatsh. Math.
+        111, 47). The result is the mean over the sampled orbits.
         """
         cube, step, edges = evenly_spread(0, SAMPLES, 4).clip(1e-3, 1 - 1e-3), 1e-7, []
         for place in np.flatnonzero(self.searched):
@@ -135,8 +137,8 @@ class Space:
                 volumes[count] += np.abs(sides.prod(axis=1)).mean()
         if self.any_node:
             return volumes
-        # A node that is known long before the data may wrap round the orbit many times over the range of periods. The
-        # volumes for a free node are then used, if they are smaller.
+        # If tasc is given long before the data, the range of periods can make the orbital phase at the time of the data
+        # uncertain by many orbits. The volumes for an unconstrained tasc are then used, if they are smaller.
         whole = self.with_any_node()._volumes(frequency)  # noqa: SLF001
         return min(volumes, whole, key=lambda each: np.polyval(each[::-1], 1 / _NOISE_PEAK_WIDTH))
 
@@ -148,6 +150,6 @@ class Space:
     def cells(self, side: float) -> float:
         """Return about how many cubes cover the space at the highest frequency.
 
-        Their `side` is in radians of the rms harmonic.
+        Their `side` is an rms phase in radians, measured at the harmonic number `self.harmonic`.
         """
         return float(np.polyval(self._volumes(np.array(self.band[1]))[::-1], self.harmonic / side))

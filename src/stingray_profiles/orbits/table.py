@@ -45,12 +45,14 @@ def _warnings(plan: Plan, source: Binary) -> list[str]:
         said.append(not_barycentred(plan.shifted_above[1]))
     if edges := [name for name, there in zip(("the frequency", *NAMES), source.at_edge, strict=True) if there]:
         said.append(
-            f"{at} lies at the edge of the range of {' and '.join(edges)}, so its errors are not known. Widen it."
+            f"{at} lies at the edge of the range of {' and '.join(edges)}, so its errors are not known. Widen the "
+            "searched range."
         )
     elif not source.is_steady:
         said.append(
             f"{at} is detected, but is not steady in any of these orbits, so its orbit is not constrained. Its "
-            "amplitude may change; or it may spin up (search with fdot), or have an eccentric orbit or another one."
+            "amplitude may change, it may spin up or down (search with fdot), or its orbit may be eccentric or lie "
+            "outside the searched ranges."
         )
     elif not source.is_constrained:
         said.append(

@@ -27,9 +27,10 @@ ROUGH_ERROR = 0.3  # A screen allows for an error of this size in sqrt(Z²).
 # A screen ignores the covariance that the spectral window causes at frequencies above this many times `edges_reach`. A
 # peak of sqrt(Z²) = 10 then has an rms error of `ROUGH_ERROR` at the lowest frequency, and less at all the others.
 CLEAR_OF_EDGES = 10.0
-# When the harmonics of a pulse are counted, the power of each is capped at this value. It offsets the H-test's penalty
-# for five empty harmonics, which is enough to cross the nulls in a transit's spectrum but too little to reach a line of
-# another source. Above the Nyquist frequency the cap is halved, since aliases fall among all the other lines.
+# When the H-test chooses the number of harmonics of a pulse, the power of each is capped at this value. One strong
+# harmonic then outweighs the penalty for at most five empty ones before it. So the count continues past the nulls in a
+# transit's spectrum, but not to a distant harmonic that happens to coincide with another source. Above the Nyquist
+# frequency the cap is halved, since an aliased harmonic is more likely to coincide with another signal.
 _MOST_CREDIT = 14.0
 _POINTS_FOR_A_RATE = 32  # This many points give the photon rate to 20 %, and `live` to 3 %.
 
@@ -56,7 +57,7 @@ class Cells(NamedTuple):
 
 
 class Wave(Protocol):
-    """A model of the data as a function of time, in units of score per sampling weight."""
+    """A model of the data as a function of time. Its value times a point's sampling weight is the predicted score."""
 
     def __call__(self, time: Array) -> Array: ...
 
@@ -66,7 +67,7 @@ class Wave(Protocol):
 
 @dataclass(frozen=True)
 class Pulse:
-    """A Fourier series in a trial's phase, in units of score per sampling weight."""
+    """A pulse shape, given as a Fourier series in a trial's phase and scaled like a `Wave`."""
 
     trial: Trial
     coefficients: Array
@@ -94,16 +95,18 @@ class Pulse:
 
 @dataclass(frozen=True, kw_only=True)
 class Series(ABC):
-    """A time series of scores at sorted times.
+    """Data of any kind, reduced to sorted times and one "score" per point: a photon's weight, a bin's counts or y/σ².
 
-    Under noise alone their total variance is `norm`, which is spread over time in proportion to the sampling weights.
+    The power at a trial is computed from the Fourier sums of the scores. Under noise alone, the variances of the scores
+    add up to `norm`. The sampling weights (the good time, the exposures or 1/σ², scaled to sum to 1) say how that
+    variance is spread over time.
     """
 
     time: Array
     score: Array  # empty for unweighted photons
     gti: Array
     norm: float
-    solve: bool = True  # If False, all phases are assumed to be covered evenly.
+    solve: bool = True  # If True, powers are corrected for the spectral window; otherwise even coverage is assumed.
     # This caches results that depend only on the sampling. Copies with other scores, such as the residuals of a fit,
     # share it.
     _shared: dict[object, Any] = field(default_factory=dict, repr=False, compare=False)
@@ -166,12 +169,15 @@ class Series(ABC):
 
     @abstractmethod
     def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
-        """Return how much each cycle adds to the pulse's power, and how much it would add if the pulse were steady."""
+        """Return the sum of score × pulse model in each cycle, and the sums that a steady pulse would give.
+
+        For photons that cover many cycles, the second array holds equal shares and may differ in length from the first.
+        """
 
     @property
     @abstractmethod
     def highest_resolved(self) -> float:
-        """The frequency above which the points are too few for the powers to hold new information."""
+        """The Nyquist frequency, or half the mean sampling rate of an uneven light curve; it may be infinite."""
 
     @abstractmethod
     def window_matters_below(self) -> float:
@@ -187,7 +193,7 @@ class Series(ABC):
         """A bound w, in Hz, such that harmonic k of the spectral window is below w/(kf) at a constant frequency f."""
         return np.inf
 
-    # The members below describe the scatter, which shows the noise of the points themselves.
+    # The members below describe the scatter of the data about a model, from which the noise can be estimated.
 
     @property
     @abstractmethod
@@ -201,7 +207,10 @@ class Series(ABC):
 
     @abstractmethod
     def residuals(self, pulse: Wave) -> Array:
-        """Return each point's contribution to the noise of a sum, given the pulse."""
+        """Return the scores with the pulse subtracted, or the unchanged weights for photons.
+
+        The square of each value estimates the noise variance that its point adds to a Fourier sum.
+        """
 
     @abstractmethod
     def white_variance(self) -> Array:
@@ -209,7 +218,10 @@ class Series(ABC):
 
     @abstractmethod
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
-        """Return the data with the pulse subtracted, which may add up to `most_points` points for each existing one."""
+        """Return the data with the pulse subtracted (prewhitening).
+
+        For photons, the pulse is cancelled by artificial weighted events, at most about `most_points` per real photon.
+        """
 
     @cached_property
     def total(self) -> float:

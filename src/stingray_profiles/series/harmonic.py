@@ -50,12 +50,12 @@ def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map, fo
 
 
 def tile_sums(series: Series, tile: Tile) -> Array:
-    """Return the first Fourier sum of the mean-subtracted scores over a tile without drift, for use in a screen.
+    """Return the Fourier sum of the mean-subtracted scores at each frequency of a tile without drift, for a screen.
 
     Each group has its own mean.
     """
-    # Where leakage of the mean is negligible, the powers of photons span a small enough range that the errors of an
-    # approximate sum do not confuse them.
+    # For photons, where leakage of the mean is negligible, the spectrum has a small dynamic range, so the faster
+    # approximate transform is accurate enough.
     if not series.dof and tile.frequency[0] > series.mean_matters_below:
         return rough_sums(series.time, series.score, tile.frequency[0], tile.step, tile.frequency.size)
     (template,), eps = tile.templates, tolerance(AMPLITUDE_ERROR / max(series.peak_amplitude, 1.0))

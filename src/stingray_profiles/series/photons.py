@@ -14,9 +14,11 @@ from .good_time import GoodTime
 from .samples import SampledSeries
 from .trial import Template, Tile, Trial
 
-_ADDED_NOISE = 0.05  # Subtracting a pulse may increase the noise variance by this fraction.
-# Photons are binned to be analysed by cycle only if the good time holds fewer than this many quarter periods of the
-# highest harmonic. With more, the gaps no longer single out any cycle.
+# `without` aims to raise the noise variance by at most this fraction. Subtracting a strong pulse raises it by more,
+# because the number of artificial points is limited.
+_ADDED_NOISE = 0.05
+# `by_cycle` bins the photons into a light curve only if the good time holds fewer than this many quarter periods of the
+# highest harmonic. With more, it neglects the gaps and assumes that every cycle has the same exposure.
 _MOST_CELLS = 2**14
 
 

@@ -18,7 +18,8 @@ _COMPRESSION_ERROR = 1e-13
 # The sums of this many trials are cached. Fewer are kept for drifting templates, because an orbit may store a phase for
 # each point.
 _MOST_KEPT, _MOST_DRIFTING = 512, 8
-_OCTAVES = 3  # Blocks of every length are made from finer blocks, whose lengths lie this many octaves apart.
+# Points are compressed in stages. The block lengths of the intermediate stages differ by this many factors of two.
+_OCTAVES = 3
 _SLOW_NODES, _FEWEST_BLOCKS, _GAIN = 32, 64, 2
 # `_NEAR_ERROR` limits the last Chebyshev terms that are kept, which are far larger than the first one left out.
 _NEAR_NODES, _NEAR_BLOCKS, _NEAR_ERROR = 16, 128, 1e-9

@@ -27,7 +27,7 @@ class SampledWindow:
 
     @cached_property
     def cadence(self) -> float | None:
-        """The time step if the points lie on a regular grid, which may have gaps, and otherwise None."""
+        """The median time step if over 70 % of the first 4096 steps match it, and otherwise None."""
         return regular_step(self.time)
 
     @cached_property

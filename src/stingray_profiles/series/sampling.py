@@ -16,7 +16,7 @@ _MOST_POINTS = 2**16
 
 
 def outline(series: Series) -> tuple[Array, Array]:
-    """Return at most `_MOST_POINTS` times and weights that spread the noise over time as the full data do."""
+    """Return at most `_MOST_POINTS` times, with weights that sum to 1, that approximate the data's sampling."""
     stride, weight = -(-series.time.size // _MOST_POINTS), series.noise_weights
     time = np.ascontiguousarray(series.time[stride // 2 :: stride])
     if not weight.size:
@@ -70,7 +70,10 @@ class Sampling:
 
     @property
     def widths(self) -> Array:
-        """The rms phase, in radians per unit of each parameter, that earlier searched parameters cannot absorb."""
+        """The rms phase change, in radians per unit of each parameter, after the earlier parameters are refitted.
+
+        A larger value means a narrower peak in that parameter.
+        """
         return np.diagonal(self.root)
 
     def directions(self, free: Array) -> Array:

@@ -11,17 +11,17 @@ from ..kernels.nufft import even_sums, shift, uneven_sums
 from .points import Points
 from .trial import Template, Tile
 
-# These costs are in nanoseconds, from timing each kernel on one core. They only choose among methods that give the same
-# sums, so only benchmarks/speed.py is sensitive to them. They are fixed rather than measured at run time, so that
-# results are reproducible.
+# These are the times that a non-uniform FFT takes per point, per output frequency and per call, in nanoseconds on one
+# core. They only choose among methods that give the same sums, so only benchmarks/speed.py is sensitive to them. They
+# are fixed rather than measured at run time, so that results are reproducible.
 SPREAD, MODE, CALL = 35.0, 22.0, 25e3
 PIECE = 3e7  # nanoseconds of work between two checks for Ctrl-C
 # Compression is considered only if points × harmonics × templates exceeds this. A smaller transform spreads its points
 # onto the FFT grid in about 2 ms.
 _WORTH_COMPRESSING = 2**16
 CHUNK = 2**19  # points in one piece of work
-# From this many harmonics on, the points are first thinned by `Points.for_trials`, which serves all tiles. With fewer,
-# compressing them for one tile is faster.
+# With at least this many harmonics, the points are first compressed by `Points.for_trials`, whose result is reused by
+# other tiles. With fewer harmonics, it is faster to compress them only for the tile's own band.
 _WORTH_THINNING = 6
 _MOST_NODES = 2**22  # Compression may store at most this many complex weights.
 

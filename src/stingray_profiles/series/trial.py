@@ -31,7 +31,7 @@ class Template(ABC):
 
     @abstractmethod
     def times(self, factor: float) -> Self:
-        """Return the template that belongs to `factor` times the frequency."""
+        """Return the template whose phase is `factor` times this one's, as for a harmonic or subharmonic."""
 
     @abstractmethod
     def bound(self, order: int, reach: float, beside: Self | None = None) -> float:
