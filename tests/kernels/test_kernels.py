@@ -65,6 +65,7 @@ def test_an_interval_spreads_over_the_bins_that_it_covers():
 
 def test_local_maxima():
     assert peaks.local_maxima(np.array([[3.0, 1, 2, 2, 0, 1], [0, 0, 0, 0, 0, 5]])).tolist() == [0, 2, 11]
+    assert peaks.local_maxima(np.array([[np.nan, np.nan, np.nan, 1, 2]])).tolist() == [4]
 
 
 def test_the_logarithm_and_the_exponential_that_vectorise(rng):

@@ -20,7 +20,7 @@ def _list_maxima(power: Array, found: Array) -> int:
             value = power[i, j]
             if (j > 0 and power[i, j - 1] >= value) or (j + 1 < columns and power[i, j + 1] > value):
                 continue
-            top = True
+            top = not np.isnan(value)  # A plugin may return NaN, and a row of those would overflow `found`.
             for near in range(j - (j > 0), j + 1 + (j + 1 < columns)):
                 if (i > 0 and power[i - 1, near] >= value) or (i + 1 < rows and power[i + 1, near] > value):
                     top = False
