@@ -82,6 +82,8 @@ def test_the_methods_are_those_of_the_search(photons, rng):
     assert "stated errors" in sp.find_candidates(star, 2 * u.day, 10 * u.day, noise="stated").meta["methods"]
     said = sp.search(photons, 1.2, 1.3, statistic="z2n", fdot=(-2e-5, 2e-5)).candidates().meta["methods"]
     assert "fdot from -2e-05 to 2e-05 Hz / s" in said and "Z^2_{2}" in said and "Poisson" in said and said.isascii()
+    said = sp.search(photons, frequencies=[1.1, 1.2, 1.4], fdot=[-1e-7, 0, 1e-7]).candidates().meta["methods"]
+    assert "a list of 3 frequencies from 1.1 to 1.4 Hz and 3 values of fdot from -1e-07" in said
     steady = rng.uniform(0, 800, 500)
     text = sp.search_orbits(steady, 1.2, 1.3, period=900, asini=(0, 0.2), fdot=(-1e-7, 0)).meta["methods"]
     for words in ("fdot from -1e-07 to 0", "period of 900 s", "from 0 lt-s to 0.2 lt-s", "node at any phase"):

@@ -47,16 +47,18 @@ def _ranges(plan: Plan, space: Space | None) -> str:
     units, ends = plan.units, plan.grid.frequency.ends
     low, high = np.sort(1 / (ends * units.seconds) * units.period if units.asked_as_period else units.restore(ends))
     text = f"{'periods' if units.asked_as_period else 'frequencies'} from {low.value:.9g} to {high:.9g}"
+    if plan.grid.frequency.listed is not None:
+        text = f"a list of {plan.grid.frequency.size:,} {text}"
     if space is not None:
         return text + _derivative(PARAMETERS[0], np.array([space.low[FDOT], space.high[FDOT]]), plan)
     axes = zip(plan.parameters, plan.grid.bank.axes, strict=False)
-    return text + "".join(_derivative(parameter, np.asarray(axis.ends), plan) for parameter, axis in axes)
+    return text + "".join(_derivative(each, axis.ends, plan, f"{axis.size:,} values of ") for each, axis in axes)
 
 
-def _derivative(parameter: Parameter, ends: Array, plan: Plan) -> str:
+def _derivative(parameter: Parameter, ends: Array, plan: Plan, count: str = "") -> str:
     low, high = parameter.shown(ends, plan.units)
     if low != high:
-        return f" and {parameter.name} from {low.value:.3g} to {high:.3g}"
+        return f" and {count}{parameter.name} from {low.value:.3g} to {high:.3g}"
     return f" at an {parameter.name} of {low:.6g}" if low.value else ""
 
 
