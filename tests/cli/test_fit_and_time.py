@@ -19,7 +19,7 @@ def test_fit_prints_a_heliocentric_date_as_one(rng, capsys):
     QTable({"HJD": days, "mag": mag}).write("star.csv")
     assert main("fit star.csv --period 3.1d --epoch HJD2458100 -o fit.csv --plot fit.png".split()) == 0
     said = capsys.readouterr().out
-    assert "least light [HJD (UTC)]" in said and Path("fit.png").exists()
+    assert "minimum light [HJD (UTC)]" in said and Path("fit.png").exists()
     assert abs((QTable.read("fit.csv")["t_min"][0] - 2458100.25 + 1) % 3.1 - 1) < 0.002
 
 

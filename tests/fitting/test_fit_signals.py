@@ -1,6 +1,9 @@
 """Fitted shapes, epochs and modes against the truth of simulations."""
 
+import warnings
+
 import astropy.units as u
+import coverage_scenarios
 import numpy as np
 import pytest
 import timing_scenarios as made
@@ -103,3 +106,30 @@ def test_a_period_that_drifts_draws_a_warning(rng):
     flux = np.cos(2 * np.pi * (days / 3.1 + 1e-7 * days**2)) + rng.normal(0, 0.1, 400)
     with pytest.warns(sp.ProfilesWarning, match="not steady"):
         sp.fit((days * u.day, flux), 3.1 * u.day)
+
+
+@pytest.mark.parametrize("name", ["steady", "all three"])
+def test_photons_draw_that_warning_only_if_they_drift(name, rng):
+    draw = coverage_scenarios.CONDITIONS[name]
+    for _ in range(3):
+        sp.fit(draw(rng, coverage_scenarios.wave(rng, 0.5, 0.3)), 0.5)
+    with pytest.warns(sp.ProfilesWarning, match="row 0 is not steady"):
+        sp.fit(draw(rng, coverage_scenarios.wave(rng, 0.5, 0.3, fdot=5e-7)), 0.5)
+
+
+def test_a_second_derivative_that_was_searched_alone_is_refined(rng):
+    time = np.arange(-500.0, 500)
+    flux = np.cos(2 * np.pi * (0.05 * time + 3e-8 * time**3 / 6)) + rng.normal(0, 0.3, time.size)
+    row = sp.find_candidates((time, flux), 0.045, 0.055, statistic="z2n", nharm=1, fddot=(0, 6e-8))[0]
+    fitted = sp.fit((time, flux), row).table[0]
+    assert abs(fitted["fddot"].value - 3e-8) < 4 * fitted["fddot_err"].value < 3e-9
+
+
+def test_the_plot_of_photons_corrects_for_exposure_only_if_the_fit_did(rng):
+    gti = np.array([[-2.5, 12.5]])  # The bright half of the cycle is seen twice, and the faint half once.
+    times = rng.uniform(*gti[0], 20_000)
+    times = times[2 * rng.random(times.size) < 1 + np.cos(2 * np.pi * times / 10)]
+    for exposure in (True, False):
+        with warnings.catch_warnings(action="ignore"):
+            points, *_, curve = sp.fit(times, 0.1, gti=gti, exposure=exposure).plot().lines
+        assert np.std(points.get_ydata()) == pytest.approx(np.nanstd(curve.get_ydata()), rel=0.1)

@@ -55,7 +55,7 @@ def run_fit(args: Namespace) -> int:
         values, errors = u.Quantity(table[name]), u.Quantity(table[f"{name}_err"])
         unit = "cycles" if name == "phase" else str(values.unit)
         columns[f"{name} ({unit})" if unit else name] = list(map(with_error, values.value, errors.value))
-    for name, meaning in (("t_min", "least light"), ("t_max", "most light")):
+    for name, meaning in (("t_min", "minimum light"), ("t_max", "maximum light")):
         unit, cells = _dates(table[name], table[f"{name}_err"], data.day_count)
         columns[f"{meaning} [{unit}]"] = cells
     if any(table["combination"]):

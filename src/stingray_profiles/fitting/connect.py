@@ -17,6 +17,8 @@ from ..stats.thresholds import MOST_TRIES
 
 # At most this many branches are kept at each step.
 _MOST_BRANCHES = 3000
+# Only this many of the likeliest branches choose which time is added next, since the rest have little weight.
+_LIKELY_BRANCHES = 20
 # All the branches together may have about this many children in one step.
 _MOST_CHILDREN = 2**20
 # Every cycle count within this many standard deviations of the predicted phase is tried.
@@ -141,7 +143,7 @@ def _predicted(model: PhaseModel, branches: Branches, covariance: Array, rows: A
 
 def _next_times(model: PhaseModel, branches: Branches, covariance: Array, weight: Array, left: Array) -> Array:
     """Return all the times whose count is certain, or else the one that the likely branches predict best."""
-    likely = np.argsort(-weight)[: 4 * MOST_TRIES]
+    likely = np.argsort(-weight)[:_LIKELY_BRANCHES]
     spread = _predicted(model, branches.taken(likely), covariance[likely], left)[1]
     is_certain = np.hypot(spread.max(axis=0), model.error[left]) < _UNAMBIGUOUS_CYCLES
     if is_certain.sum() > 1 and weight.size * is_certain.sum() < _MOST_CHILDREN:

@@ -63,7 +63,8 @@ def fit(
     ----------
     ephemeris : Ephemeris, row, table, float, Quantity or list
         One signal, a list of them, or a table of candidates, whose discoveries are taken. Each must keep its phase to
-        about a tenth of a cycle. Its frequency is refined, and so is a derivative that a search has measured.
+        about a tenth of a cycle. Its frequency is refined, and so are its derivatives, up to the highest that a
+        search has measured.
     nharm : int, optional
         Fit exactly so many harmonics to each signal, and no eclipses. By default the data choose.
     noise : str, optional
@@ -102,7 +103,7 @@ def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> 
         raise InputError("Two of the signals have the same frequency, as far as these data can tell. List each once.")
     data.advise(frequency[0], frequency[-1])
     found, outcome = Fit.__new__(Fit), fit_signals(data, starts, nharm, exposure)
-    vars(found).update(_data=data, _outcome=outcome)
+    vars(found).update(_data=data, _outcome=outcome, _exposure=exposure)
     amplitude, error = found.table["amplitude"], found.table["amplitude_err"]
     weak = np.flatnonzero(~(amplitude > SIGMAS * error))
     if weak.size == len(starts):
@@ -139,8 +140,10 @@ def _start(data: Dataset, given: Any) -> Start:
     rotation = (
         rotation_of(given).checked_against(data).without_model(data.origin, data.time[:: -(-data.time.size // 200)])
     )
-    errors = [f"{each.name}_err" for each in PARAMETERS if is_row(given) and f"{each.name}_err" in given.colnames]
-    refined = 1 + sum(bool(getattr(given[name], "value", given[name]) > 0) for name in errors)
+    refined = 1
+    for count, name in enumerate((f"{each.name}_err" for each in PARAMETERS), start=2):
+        if is_row(given) and name in given.colnames and getattr(given[name], "value", given[name]) > 0:
+            refined = count
     terms = rotation.terms_at(data.origin)
     terms = Fraction(0), *terms[1:], *[Fraction(0)] * (1 + refined - len(terms))
     return Start(replace(rotation, terms=terms, epoch=data.origin, bare_epoch=False, is_noise_peak=False), refined)
@@ -162,6 +165,7 @@ class Fit:
 
     _data: Dataset
     _outcome: Outcome
+    _exposure: bool
 
     def __init__(self) -> None:
         raise TypeError("A Fit is made by stingray_profiles.fit.")
@@ -362,7 +366,7 @@ class Fit:
     def _folded(self, number: int) -> FoldedFit:
         data, (rotation, shape), level = self._data, self._from_zero[number], self._outcome.means.mean()
         if isinstance(data, Photons):
-            bins = Phased.unchecked(data, rotation).bins(int(np.clip(4 * shape.nharm, 32, 256)), True)
+            bins = Phased.unchecked(data, rotation).bins(int(np.clip(4 * shape.nharm, 32, 256)), self._exposure)
             seconds = np.where(bins.exposure > 0, bins.exposure, np.nan)
             phase, value, error, group = bins.phase, bins.total / seconds, np.sqrt(bins.variance) / seconds, None
         else:

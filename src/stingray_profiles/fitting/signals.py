@@ -50,6 +50,14 @@ class Outcome(NamedTuple):
     means: Array
 
 
+class _FoldedOutcome(NamedTuple):
+    """The result of fitting one signal to its folded profiles."""
+
+    signal: Fitted
+    level: float  # the mean rate or flux
+    drifts: bool  # whether one more derivative of the frequency would be significant
+
+
 def _phase_derivatives(time: Array, start: Start, span: float) -> Array:
     count = start.refined if span * float(start.rotation.terms[1]) > _FEWEST_CYCLES else 0
     return time[:, None] ** np.arange(1, count + 1) / [math.factorial(order) for order in range(1, count + 1)]
@@ -72,7 +80,8 @@ def fit_signals(data: Dataset, starts: Sequence[Start], nharm: int | None, expos
     """Fit the signals with `nharm` harmonics each or, if that is None, with the shapes that the data support."""
     if isinstance(data, Photons) or data.time.size > MOST_POINTS:
         found = [_fit_folded_profiles(data, start, nharm, exposure) for start in starts]
-        return Outcome([each[0] for each in found], np.full(data.group_count, found[0][1]))
+        _warn_of_drifts([each.drifts for each in found])
+        return Outcome([each.signal for each in found], np.full(data.group_count, found[0].level))
     points, most = Points.of(data), max(data.time.size // (10 * len(starts)), 1)
     signals = [
         Signal(
@@ -95,26 +104,28 @@ def fit_signals(data: Dataset, starts: Sequence[Start], nharm: int | None, expos
     levels = points.levels(solution.residuals, np.concatenate(lines), np.concatenate(lines))
     own = np.split(levels, np.cumsum([each.size for each in lines])[:-1])
     summaries = map(Summary.in_noise, _summaries(solution), own)
-    _warn_if_unsteady(points, solution, own)
+    _warn_of_drifts(_drifts(points, solution, own))
     return Outcome(list(map(Fitted, rotations, summaries)), solution.means)
 
 
-def _warn_if_unsteady(points: Points, solution: Solution, levels: list[Array]) -> None:
-    """Warn of the signals for which one more derivative of the frequency would be significant."""
+def _drifts(points: Points, solution: Solution, levels: list[Array], variance: Array | None = None) -> list[bool]:
+    """Return for each signal whether one more derivative of its frequency would be significant."""
     freer = [
         Signal(each.phase, np.column_stack([each.levers, each.levers[:, -1:] * points.time[:, None]]), each.shape)
         for each in solution.signals
     ]
     if 2 * sum(each.size for each in freer) > points.time.size:
-        return  # The noise is not known well enough.
-    found = solve(points, freer)
+        return [False] * len(freer)  # The noise is not known well enough.
+    found = solve(points, freer, variance)
     summaries = map(Summary.in_noise, _summaries(found), levels)
-    unsteady = [
-        str(number)
-        for number, (signal, summary) in enumerate(zip(found.signals, summaries, strict=True))
-        if signal.changes.size and abs(signal.changes[-1]) > _DRIFT_SIGMAS * summary.changes[:, -1].std()
+    return [
+        bool(signal.changes.size and abs(signal.changes[-1]) > _DRIFT_SIGMAS * summary.changes[:, -1].std())
+        for signal, summary in zip(found.signals, summaries, strict=True)
     ]
-    if unsteady:
+
+
+def _warn_of_drifts(drifts: list[bool]) -> None:
+    if unsteady := [str(number) for number in np.flatnonzero(drifts)]:
         warn(
             f"The period in row {', '.join(unsteady)} is not steady, so the errors of the period and the epochs are "
             "too small. To measure the change, use arrival_times and fit_timing, or 'time' on the command line."
@@ -133,8 +144,8 @@ def _edges(data: Dataset, frequency: float) -> Array:
     return np.append(np.unique(time[rows]), time[-1])
 
 
-def _fit_folded_profiles(data: Dataset, start: Start, nharm: int | None, exposure: bool) -> tuple[Fitted, float]:
-    """Fit one signal to its folded profiles in several time intervals, and return it with the mean level.
+def _fit_folded_profiles(data: Dataset, start: Start, nharm: int | None, exposure: bool) -> _FoldedOutcome:
+    """Fit one signal to its folded profiles in several time intervals.
 
     Other signals average out of these profiles.
     """
@@ -158,4 +169,6 @@ def _fit_folded_profiles(data: Dataset, start: Start, nharm: int | None, exposur
         rotation, (summary,) = _with_changes(rotation, solution.signals[0].changes), _summaries(solution)
         if np.all(np.abs(solution.signals[0].changes) <= summary.changes.std(axis=0)):
             break
-    return Fitted(rotation, summary.in_noise(levels)), level + float(solution.means[0])
+    # One more derivative can be measured only if there is an interval to spare.
+    drifts = edges.size > 2 + start.refined and _drifts(points, solution, [levels], variance)[0]
+    return _FoldedOutcome(Fitted(rotation, summary.in_noise(levels)), level + float(solution.means[0]), drifts)

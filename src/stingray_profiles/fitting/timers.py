@@ -32,6 +32,8 @@ _AMPLITUDE_SCATTER = 0.3  # the fraction by which a star's amplitude may differ 
 _FEWEST_POINTS = 5
 # A scan of the likelihood tries at most this many shifts.
 _MOST_SHIFTS = 4096
+# A shift that moves by more than this many standard errors has jumped to another maximum of the likelihood.
+_NEAR_SIGMAS = 5
 
 
 class Timer(ABC):
@@ -161,7 +163,7 @@ class FoldTimer(Timer):
         # Each interval is fitted with a template made from the others, so moving them all by the full step would
         # overshoot. A small step is therefore scaled by the fraction of the total weight that the others hold.
         share, step = 1 - stack.norms * used / (stack.norms @ used), (found.shift - before + 0.5) % 1 - 0.5
-        is_near = np.abs(step) < MOST_TRIES * found.error / np.sqrt(share)
+        is_near = np.abs(step) < _NEAR_SIGMAS * found.error / np.sqrt(share)
         return found._replace(shift=np.where(is_near, before + share * step, found.shift))
 
     def middles(self, starts: Array, shift: Array) -> Array:
