@@ -73,6 +73,14 @@ def visits(rng, shared_grid, count=16, length=80, jitter=0.0):
     return time + jitter * rng.normal(size=time.size), flux, 1.0
 
 
+def two_cadences(rng):
+    """A random walk, sampled once a second and then once in 15 s, as when sectors of TESS are joined."""
+    time = np.append(np.arange(5000.0), 5300.3 + 15 * np.arange(400))
+    walk = np.cumsum(rng.normal(size=time.size) * np.sqrt(np.diff(time, prepend=-1)))
+    error = np.where(time < 5000, 1.0, 15**-0.5)
+    return time, 0.04 * walk + error * rng.normal(size=time.size), error
+
+
 def dead_time(rng, span=4.0, rate=400.0, dead=2.5e-3, frequency=0.0, amplitude=0.0):
     """The photons that a detector counts, which is not paralysable."""
     times = np.sort(rng.uniform(0, span, rng.poisson(rate * (1 + amplitude) * span)))
@@ -122,6 +130,7 @@ NOISES = {
     "light curve of visits, periods of four bins": Case(lambda rng: visits(rng, True), (0.24, 0.26)),
     "light curve of visits, each on its own grid": Case(lambda rng: visits(rng, False), (0.24, 0.26)),
     "light curve of visits, with 2 % jitter": Case(lambda rng: visits(rng, False, jitter=0.02), (0.24, 0.26)),
+    "light curve at two cadences": Case(two_cadences),
 }
 
 

@@ -65,7 +65,8 @@ nbin : int
 _OF_A_SEARCH = """
 fmin, fmax : float or Quantity
     The ends of the range, as frequencies (Hz if bare) or as periods in either order. By default it runs from two
-    cycles in the data to the Nyquist frequency, which only evenly sampled light curves have.
+    cycles in the data to the Nyquist frequency, which only evenly sampled light curves have. With several cadences,
+    it is that of the cadence that prevails at the start.
 checkpoint : path-like, optional
     A file that records the progress every second, so that the same call resumes from it. It is kept at the end, and
     refused if it belongs to other data or another grid.

@@ -26,6 +26,17 @@ def test_real_noise_gives_no_discovery(name):
     assert sum(real_noise.false_discovery(name, seed) for seed in range(6)) <= 1
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_coarser_cadence_is_no_signal_and_hides_none(rng, order):
+    time, flux, error = real_noise.two_cadences(rng)
+    found, said = real_noise.discoveries((order * time, flux, error), 0.001, 0.1)
+    assert not len(found) and any("time resolution of 15 s" in each for each in said)
+    for frequency in (0.0213, 0.0813):
+        pulsed = flux + 0.25 * np.cos(2 * np.pi * frequency * time)
+        found, _ = real_noise.discoveries((order * time, pulsed, error), 0.001, 0.1)
+        assert found["frequency"].value == pytest.approx([frequency], abs=3e-5)
+
+
 @pytest.mark.parametrize("options", [{"statistic": "ef", "nbin": 8}, {"statistic": "z2n", "segment_size": 500}])
 def test_other_statistics_are_protected_too(rng, options):
     rate = real_noise.flicker(rng)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base import Array, warn
 from .._types import Unit
-from ..kernels.times import regular_step
+from ..kernels.times import coarsest_cadence
 from ..series.groups import GroupedCounts, GroupedPhotons, GroupedSamples, centred
 from ..series.photons import PhotonSeries
 from ..series.samples import CountSeries, SampledSeries
@@ -106,7 +106,7 @@ class LightCurve(Dataset):
 
     @cached_property
     def cadence(self) -> float | None:
-        return regular_step(self.time)
+        return coarsest_cadence(self.time)
 
     def resolves(self, frequency: float) -> bool:
         return not frequency * np.median(np.diff(self.time[:10001])) > 0.5

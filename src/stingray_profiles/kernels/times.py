@@ -7,6 +7,10 @@ from .jit import exact_kernel, fma
 
 # The steps of a regular grid may differ by this fraction. Barycentring and most orbits change them by less.
 REGULAR = 1e-3
+# A step that exceeds the cadence by this factor is a gap, or belongs to a coarser cadence.
+_LONGER_STEP = 1.5
+# This many equal long steps in a row are a cadence. Flagged points leave up to 7 gaps in a row in real TESS data.
+_STEPS_OF_A_CADENCE = 20
 
 
 @exact_kernel
@@ -68,3 +72,18 @@ def regular_step(time: Array) -> float | None:
     steps = np.diff(time[:4097])
     step = float(np.median(steps)) if steps.size > 1 else 0.0
     return step if step > 0 and np.mean(np.abs(steps / step - 1) < REGULAR) > 0.7 else None
+
+
+def coarsest_cadence(time: Array) -> float | None:
+    """Return the `regular_step` of sorted times or, if a later stretch has a longer regular step, the longest of those.
+
+    That stretch sets the Nyquist frequency, since it aliases slow variations to frequencies that the rest resolves.
+    """
+    step, run = regular_step(time), _STEPS_OF_A_CADENCE
+    if step is None or count_steps(time, 0.0, _LONGER_STEP * step) < run:
+        return step
+    steps = np.diff(time)
+    long = np.flatnonzero(steps > _LONGER_STEP * step)
+    starts = long[: 1 - run][long[run - 1 :] - long[: 1 - run] == run - 1]
+    runs = np.lib.stride_tricks.sliding_window_view(steps, run)[starts]
+    return float(runs[np.ptp(runs, axis=1) < REGULAR * runs[:, 0]].mean(axis=1).max(initial=step))

@@ -9,6 +9,7 @@ from ..engine.grid import Axis, Bank, Grid
 from ..engine.plan import REACH
 from ..inputs import Dataset
 from ..inputs.units import DisplayUnits, hertz
+from ..kernels.times import regular_step
 from ..series.sampling import Sampling
 from ..timing.templates import parameters_of
 from .options import Options
@@ -71,7 +72,7 @@ def _range(data: Dataset, span: float, options: Options) -> tuple[float, float, 
         raise InputError("A range of periods needs both of its ends.")
     if "fmax" not in ends and not data.cadence:
         raise InputError("Give the highest frequency to search: only evenly sampled light curves imply one.")
-    low, high = ends.get("fmin", 2 / span), ends.get("fmax") or 0.5 / (data.cadence or 1.0)
+    low, high = ends.get("fmin", 2 / span), ends.get("fmax") or 0.5 / (regular_step(data.time) or 1.0)
     if any(each.asked_as_period for each in stated):
         low, high = sorted((low, high))
     if not low < high:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array, Mapper
-from ..kernels.times import count_strays, regular_step
+from ..kernels.times import coarsest_cadence, count_strays
 from .base import WINDOW_ERROR, TileWindow
 from .points import Points
 from .transform import Transform
@@ -27,8 +27,8 @@ class SampledWindow:
 
     @cached_property
     def cadence(self) -> float | None:
-        """The median time step if over 70 % of the first 4096 steps match it, and otherwise None."""
-        return regular_step(self.time)
+        """The coarsest time step if the points are evenly sampled, with or without gaps, and otherwise None."""
+        return coarsest_cadence(self.time)
 
     @cached_property
     def _points(self) -> Points:
