@@ -10,7 +10,7 @@ from ..series.harmonic import tile_powers
 from ..series.sampling import Sampling, window_power
 from ..series.trial import Tile
 from ..stats.distributions import over_noise
-from .periodogram import STEP, Mask
+from .periodogram import STEP, Mask, noise_sources
 
 # Blocks of frequencies widen in proportion to their frequency, so as to follow a power law, up to a limit.
 # Wider blocks miss a bend in the spectrum, and narrower ones leave the level uncertain: see tests/noise.
@@ -27,10 +27,14 @@ class Medians:
     nyquist: float = np.inf
 
     def level(self, frequency: Array) -> Array:
-        return np.exp(np.interp(np.log(frequency), self.log_frequency, self.log_level))
+        return np.exp(self._at(frequency, self.log_level))
 
     def independent(self, frequency: Array) -> Array:
-        return np.interp(np.log(frequency), self.log_frequency, self.samples)
+        return self._at(frequency, self.samples)
+
+    def _at(self, frequency: Array, values: Array) -> Array:
+        """Interpolate values of the blocks. Above the Nyquist frequency, the noise is that of the alias below it."""
+        return np.interp(np.log(noise_sources(frequency, self.nyquist)[0]), self.log_frequency, values)
 
     def whiten(self, added: Array, frequency: Array) -> Array:
         """Return each harmonic's power normalised by the noise at its own frequency, allowing for its uncertainty."""
@@ -59,8 +63,10 @@ def measure_medians(series: Series, low: float, high: float, nharm: int, mapper:
     tied = 2 * np.cumsum(window_power(series, step, 8 * _WIDEST)) - 1
     widest = int(_WIDEST * min(tied[_WIDEST // 2], 12))
     blocks, nyquist = set(), series.nyquist
-    for k in range(1, int(np.clip(nyquist / low, 1, nharm)) + 1):
-        edges = _block_edges(k * low / step, (high if k == 1 else min(k * high, nyquist)) / step, widest).tolist()
+    bands = [(k * low, min(k * high, nyquist)) for k in range(1, int(min(nyquist / low, nharm)) + 1)]
+    # A trial above the Nyquist frequency may be the alias of any frequency below it.
+    for bottom, top in bands if high <= nyquist else [(step, nyquist)]:
+        edges = _block_edges(bottom / step, top / step, widest).tolist()
         blocks |= set(zip(edges[:-1], edges[1:], strict=True))
     runs: list[list[tuple[int, int]]] = []
     for block in sorted(blocks):
