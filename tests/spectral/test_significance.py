@@ -37,6 +37,12 @@ def test_a_coarser_cadence_is_no_signal_and_hides_none(rng, order):
         assert found["frequency"].value == pytest.approx([frequency], abs=3e-5)
 
 
+def test_segments_do_not_find_the_alias_of_red_noise_at_the_sampling_rate(rng):
+    curves = [(np.arange(400.0), 0.6 * np.cumsum(rng.normal(size=400)) + rng.normal(size=400), 1.0) for _ in range(20)]
+    found = [real_noise.discoveries(curve, 0.015, 1.5, statistic="z2n", segment_size=133)[0] for curve in curves]
+    assert sum(map(bool, map(len, found))) <= 1
+
+
 @pytest.mark.parametrize("options", [{"statistic": "ef", "nbin": 8}, {"statistic": "z2n", "segment_size": 500}])
 def test_other_statistics_are_protected_too(rng, options):
     rate = real_noise.flicker(rng)

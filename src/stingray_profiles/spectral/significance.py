@@ -14,7 +14,7 @@ from ..engine.statistic import Statistic
 from ..noise.leakage import Leakage
 from ..noise.measure import levels_before
 from ..noise.models import AtHarmonics
-from ..noise.periodogram import Mask
+from ..noise.periodogram import Mask, folded
 from ..noise.repetition import repeats
 from ..series.trial import Trial, harmonics_below
 from ..stats.distributions import h_logsf, log_expected, logp_with_trials
@@ -106,8 +106,9 @@ def _with_noise_of(rest: Remainder, engine: Engine, peak: Peak, leaking: float, 
     """
     trial, nharm, nyquist = peak.trial, engine.statistic.nharm, engine.segments[0].nyquist
     found = rest.spectrum.at(trial.frequency * np.arange(1, nharm + 1), leaking)
-    if (cycles := trial.frequency * rest.spectrum.powers.live) < FEWEST_CYCLES:
+    if (cycles := folded(trial.row[0], nyquist)[0] * rest.spectrum.powers.live) < FEWEST_CYCLES:
         # The fit may have absorbed most of the red noise, so only the few frequencies below the peak constrain it.
+        # The same holds for the alias of such a peak beside the sampling rate.
         found = found._replace(independent=np.minimum(found.independent, cycles))
     mask, errors_hold = data.mask if data else Mask(nyquist), not data or data.is_rescaled or not rest.is_rescaled
     is_stated = np.all((found.level == 1) & np.isinf(found.independent)) and errors_hold
