@@ -4,9 +4,14 @@ import real_noise
 from helpers import lenient
 
 import stingray_profiles as sp
+from stingray_profiles.candidates.refine import Peak
 from stingray_profiles.inputs import prepare
+from stingray_profiles.searches.options import Options
+from stingray_profiles.searches.planning import make_plan
 from stingray_profiles.series.trial import Trial
+from stingray_profiles.spectral.fit import fit_peak
 from stingray_profiles.spectral.modulation import fit_modulation
+from stingray_profiles.spectral.remainder import Remainder
 
 
 def modulation_of(flux, rng, frequency=1.0):
@@ -37,6 +42,17 @@ def test_a_fading_source_keeps_its_frequency(rng):
 @pytest.mark.parametrize("amplitudes", [(3, 1, 0), (300, 100, 80)])
 def test_steady_neighbours_are_no_modulation(rng, amplitudes):
     assert not modulation_of(lambda t: np.cos(2 * np.pi * np.outer(t, [1, 1.0042, 1.0069])) @ amplitudes, rng)[1]
+
+
+@lenient
+def test_the_strongest_harmonic_is_one_that_the_gaps_allow_to_be_fitted(rng):
+    time = np.flatnonzero(np.arange(4000) % 50 < 20).astype(float)
+    flux = 3 * np.cos(2 * np.pi * 0.24 * time) + rng.normal(size=time.size)
+    given = {"statistic": "h", "nharm": 20, "nbin": None, "workers": 1, "executor": None, "exposure": True}
+    options = Options.of(given | {"fmin": 0.01, "fmax": 0.03, "gti": None})
+    data = Remainder.of(make_plan(options.prepared((time, flux, 1.0)), options), options.runner)
+    model = fit_peak(data, Peak(Trial(0.02), 20))
+    assert model.peak.harmonic <= model.nharm < 20
 
 
 @lenient

@@ -122,8 +122,11 @@ def fit_steady(plan: Plan, engine: Engine, peak: Peak, is_refined: bool = True) 
     if nharm > peak.nharm or not (is_refined and peak.is_maximum):
         known, peak = peak.nharm, maximize(plan, near, replace(peak, nharm=nharm, on_grid=None), bounded=False)
         pulses = _pulses(engine, replace(peak, nharm=max(known, nharm)))
-    powers = near.added(peak.trial, min(max(pulse.nharm for pulse in pulses), MOST_FITTED))
-    return Model(with_strongest(near, replace(peak, nharm=min(peak.nharm, MOST_FITTED))), pulses, None, powers)
+    # Where gaps hide some phases, a pulse may have fewer harmonics than its peak was refined with.
+    fitted = min(max(pulse.nharm for pulse in pulses), MOST_FITTED)
+    strongest = with_strongest(near, replace(peak, nharm=min(peak.nharm, fitted))).harmonic
+    peak = replace(peak, nharm=min(peak.nharm, MOST_FITTED), harmonic=strongest)
+    return Model(peak, pulses, None, near.added(peak.trial, fitted))
 
 
 def _modulated(data: Remainder, engine: Engine, model: Model, beside: float = 1.0) -> Model:
