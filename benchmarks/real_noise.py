@@ -81,6 +81,12 @@ def two_cadences(rng):
     return time, 0.04 * walk + error * rng.normal(size=time.size), error
 
 
+def short_gaps(rng, size=4000, every=20):
+    """A random walk, sampled once a second, with one point missing at regular intervals, as in Kepler's data."""
+    time, flux = np.arange(float(size)), np.cumsum(rng.normal(size=size)) + rng.normal(size=size)
+    return time[time % every > 0], flux[time % every > 0], 1.0
+
+
 def dead_time(rng, span=4.0, rate=400.0, dead=2.5e-3, frequency=0.0, amplitude=0.0):
     """The photons that a detector counts, which is not paralysable."""
     times = np.sort(rng.uniform(0, span, rng.poisson(rate * (1 + amplitude) * span)))
@@ -131,6 +137,7 @@ NOISES = {
     "light curve of visits, each on its own grid": Case(lambda rng: visits(rng, False), (0.24, 0.26)),
     "light curve of visits, with 2 % jitter": Case(lambda rng: visits(rng, False, jitter=0.02), (0.24, 0.26)),
     "light curve at two cadences": Case(two_cadences),
+    "light curve without every 20th point": Case(short_gaps, (0.001, 0.5)),
 }
 
 

@@ -37,6 +37,15 @@ def test_a_coarser_cadence_is_no_signal_and_hides_none(rng, order):
         assert found["frequency"].value == pytest.approx([frequency], abs=3e-5)
 
 
+@pytest.mark.parametrize(("size", "every"), [(4000, 20), pytest.param(200_000, 146, marks=pytest.mark.slow)])
+def test_red_noise_through_short_regular_gaps_is_no_signal_and_hides_none(rng, size, every):
+    time, flux, error = real_noise.short_gaps(rng, size, every)
+    assert not len(real_noise.discoveries((time, flux, error), 0.29, 0.33)[0])
+    pulsed = flux + 30 / np.sqrt(size) * np.cos(2 * np.pi * 0.3183 * time)
+    found, _ = real_noise.discoveries((time, pulsed, error), 0.29, 0.33)
+    assert found["frequency"].value == pytest.approx([0.3183], abs=0.3 / size)
+
+
 def test_segments_do_not_find_the_alias_of_red_noise_at_the_sampling_rate(rng):
     curves = [(np.arange(400.0), 0.6 * np.cumsum(rng.normal(size=400)) + rng.normal(size=400), 1.0) for _ in range(20)]
     found = [real_noise.discoveries(curve, 0.015, 1.5, statistic="z2n", segment_size=133)[0] for curve in curves]

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base import Array
 from ..engine.plan import Plan
-from ..noise.periodogram import folded
 from ..series.sampling import Sampling
+from ..series.trial import folded
 from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, NEARBY, SAME_LINE, SAME_PEAK
 from .refine import Peak
 

@@ -27,8 +27,8 @@ _CELLS_PER_PERIOD = 32
 _STEP = 0.3  # The frequency step is this over the duration, fine enough to interpolate a line of the spectral window.
 # Leakage is ignored unless there is a line among this many of the lowest frequencies. 98 % of white noise has none.
 _LOWEST_FREQUENCIES = 64
-# One octave may have this many cells or frequencies. At higher frequencies, the fitted noise spectrum absorbs the mean
-# leakage.
+# One octave may have this many cells or frequencies, unless a light curve's gaps leak further. At higher frequencies,
+# the fitted noise spectrum absorbs the mean leakage.
 _MOST_CELLS = 2**17
 
 
@@ -60,8 +60,8 @@ class Leakage:
         """Return the baseline's contribution to the sums of the weighted data at harmonics 0 … nharm."""
         sums = np.zeros((nharm + 1, 1), complex)
         for k in range(1, nharm + 1) if self.baselines else ():
-            if 0 <= (octave := int(np.floor(np.log2(k * trial.frequency / self.frequency[0])))) < len(self.baselines):
-                baseline = self.baselines[octave]
+            if self.frequency[0] <= (line := k * trial.frequency) <= self.frequency[-1]:
+                baseline = self.baselines[int(np.log2(line / self.frequency[0]))]
                 sums[k] = baseline.sums(*trial.times(k).row, 1)[1]
         return sums
 
@@ -74,27 +74,41 @@ def separate_leakage(series: Series, frequency: Array, raw: Array, duration: flo
     power, bottom, step = raw.copy(), 2 * _PERIODS_PER_KNOT / duration, _STEP / duration
     grids, leaks, baselines = list[Array](), list[Array](), list[SampledSeries]()
     # With fewer than eight points between its knots, a baseline would absorb the noise as well.
-    top = min(
-        frequency[-1], series.highest_resolved / 2, _MOST_CELLS / (_CELLS_PER_PERIOD * series.live), _MOST_CELLS * step
-    )
-    # Leakage falls as 1/f², but only past the first line of the spectral window.
-    while bottom < top and not (
-        bottom * series.live > ENOUGH_FREQUENCIES and leaks and leaks[-1].max() < NEGLIGIBLE * floor
-    ):
+    finest = series.highest_resolved / 2
+    top = min(frequency[-1], finest, _MOST_CELLS / (_CELLS_PER_PERIOD * series.live), _MOST_CELLS * step)
+    through_gaps = min(frequency[-1], _reach_of_gaps(series, floor))
+
+    def has_faded() -> bool:  # Leakage falls as 1/f², but only past the first line of the spectral window.
+        return bottom * series.live > ENOUGH_FREQUENCIES and bool(leaks) and leaks[-1].max() < NEGLIGIBLE * floor
+
+    while bottom < through_gaps or (bottom < top and not has_faded()):
         time, window, sums = series.in_cells(1 / (_CELLS_PER_PERIOD * bottom))
         if time.size < 2:
             break
         # The spline is linear, because a cubic one would follow a signal at the ends of the data.
-        spline = Spline(time, window, sums, _PERIODS_PER_KNOT / bottom, degree=1)
+        spline = Spline(time, window, sums, _PERIODS_PER_KNOT / min(bottom, finest), degree=1)
         fitted = window * spline.fit(np.inf)[0](time)
         cells = partial(SampledSeries, time=time, score=np.empty(0), window=window, gti=series.gti, norm=0.0)
         baselines.append(replace(series.cached_for_sampling(("cells", bottom), cells), score=fitted, norm=series.norm))
-        grids.append(np.arange(bottom, 2 * bottom, step))
+        grids.append(np.arange(bottom, min(2 * bottom, series.nyquist + step), step))
         leaks.append(_power(baselines[-1], Tile(grids[-1], step)))
         if (here := (frequency >= bottom) & (frequency < 2 * bottom)).any():
             power[here] = _power(replace(baselines[-1], score=sums - fitted), _tile(frequency[here]))
         bottom *= 2
     return power, Leakage(np.concatenate(grids), np.concatenate(leaks), tuple(baselines)) if grids else Leakage()
+
+
+def _reach_of_gaps(series: Series, floor: float) -> float:
+    """Return the frequency above which the gaps of an evenly sampled light curve cannot leak any power that matters.
+
+    Short regular gaps, such as Kepler's, have lines of equal height up to the Nyquist frequency. Each gap adds at most
+    1 / (n sin(π f dt)) ≤ 1 / (2 f n dt), the bound on a geometric series, to the spectral window of n points dt apart.
+    What leaks is the variance in excess of white noise at the level `floor`.
+    """
+    if not (gaps := series.gaps_in_grid):
+        return 0.0
+    excess = max(series.chi2 / floor - series.dof, 0.0) / 2
+    return float(gaps * series.nyquist / series.time.size * np.sqrt(excess / NEGLIGIBLE))
 
 
 def _tile(frequency: Array) -> Tile:

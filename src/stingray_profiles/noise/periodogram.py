@@ -10,7 +10,7 @@ from ..kernels.times import REGULAR
 from ..series.base import Series
 from ..series.harmonic import tile_powers
 from ..series.sampling import Sampling
-from ..series.trial import Tile
+from ..series.trial import Tile, folded
 from ..stats.thresholds import ENOUGH_FREQUENCIES, SIGMAS
 from .leakage import Leakage, separate_leakage
 
@@ -50,11 +50,6 @@ class NoisePowers:
         return replace(
             self, frequency=self.frequency[kept], power=self.power[kept], count=self.count[kept], raw=self.raw[kept]
         )
-
-
-def folded(frequency: Array, nyquist: float) -> Array:
-    """Return the alias of each frequency between 0 and the Nyquist frequency."""
-    return frequency if np.isinf(nyquist) else np.abs(frequency - 2 * nyquist * np.rint(frequency / (2 * nyquist)))
 
 
 @dataclass(frozen=True)
@@ -107,7 +102,8 @@ def noise_powers(segments: Sequence[Series], low: float, high: float, mapper: Ma
     live = min(float(np.median([series.live for series in segments])), duration)
     top = min(max(_FREQUENCY_MARGIN * high, ENOUGH_FREQUENCIES / live), first.nyquist)
     # The noise at high frequencies is measured without the low ones, unless the sampling aliases them there.
-    bottom = low / _FREQUENCY_MARGIN if low * live > _SAMPLES and high < first.highest_resolved else 0.0
+    is_clear = low * live > _SAMPLES and high < first.highest_resolved and not first.gaps_in_grid
+    bottom = low / _FREQUENCY_MARGIN if is_clear else 0.0
     tiles = _tiles(STEP / duration, STEP / live, bottom, top, max(_SAMPLES // len(segments), ENOUGH_FREQUENCIES))
 
     def mean_power(tile: Tile) -> Array:

@@ -184,6 +184,11 @@ class Series(ABC):
         """Return the frequency, possibly infinite, above which a screen may ignore the spectral window's covariance."""
 
     @property
+    def gaps_in_grid(self) -> int:
+        """The number of gaps in an evenly sampled light curve, or 0 for any other data."""
+        return 0
+
+    @property
     def mean_matters_below(self) -> float:
         """The frequency above which spectral leakage of the mean changes sqrt(Z²) by less than `ROUGH_ERROR`."""
         return 0.0

@@ -13,7 +13,7 @@ from .base import CLEAR_OF_EDGES, Cells, Effort, Pulse, Series, TileWindow, Wave
 from .good_time import edges_reach
 from .sampled_window import SampledWindow
 from .transform import fold_directly
-from .trial import Template, Tile, Trial
+from .trial import Template, Tile, Trial, folded
 
 _POINTS_IN_A_CYCLE = 4  # With fewer points than this in a cycle, its mean cannot be separated from its shape.
 
@@ -71,7 +71,14 @@ class SampledSeries(Series):
     def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
         wave, starts = pulse(self.time), np.flatnonzero(np.diff(pulse.cycle(self.time), prepend=-np.inf))
         wave -= np.sum(self.window * wave)
-        if wave.size > _POINTS_IN_A_CYCLE * starts.size:
+        has_mean = wave.size > _POINTS_IN_A_CYCLE * starts.size
+        if not has_mean and np.isfinite(self.nyquist):
+            # Short cycles on an even grid are joined, or red noise would swamp each one's share of a strong signal.
+            alias = folded(pulse.trial.row[0], self.nyquist)[0]
+            joined = 1 + int(_POINTS_IN_A_CYCLE * alias / (2 * self.nyquist))
+            number = np.floor((self.time - self.time[0]) * alias / joined)
+            starts, has_mean = np.flatnonzero(np.diff(number, prepend=-np.inf)), True
+        if has_mean:
             # The pulse's mean in each cycle is subtracted. Otherwise a slow trend would contribute in the cycles that a
             # gap cuts short.
             means = np.add.reduceat(self.window * wave, starts) / np.add.reduceat(self.window, starts)
@@ -82,11 +89,14 @@ class SampledSeries(Series):
     def highest_resolved(self) -> float:
         return self.nyquist if np.isfinite(self.nyquist) else 0.5 * self.time.size / self.live
 
+    @property
+    def gaps_in_grid(self) -> int:
+        return 0 if np.isinf(self.nyquist) else count_steps(self.time, 0.0, 0.75 / self.nyquist)
+
     def window_matters_below(self) -> float:
         if np.isinf(self.nyquist):
             return np.inf
-        stretches = 1 + count_steps(self.time, 0.0, 0.75 / self.nyquist)
-        return CLEAR_OF_EDGES * edges_reach(2 * stretches, self.live)
+        return CLEAR_OF_EDGES * edges_reach(2 * (1 + self.gaps_in_grid), self.live)
 
     @cached_property
     def chi2(self) -> float:

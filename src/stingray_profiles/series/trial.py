@@ -126,6 +126,11 @@ class Tile:
         return max(template.bound(order, reach, self.centre.template) for template in self.templates)
 
 
+def folded(frequency: Array, nyquist: float) -> Array:
+    """Return the alias of each frequency between 0 and the Nyquist frequency."""
+    return frequency if np.isinf(nyquist) else np.abs(frequency - 2 * nyquist * np.rint(frequency / (2 * nyquist)))
+
+
 def harmonics_below(limit: float, frequency: float, most: int) -> int:
     """Return how many of the first `most` harmonics lie below a limit. The fundamental always counts."""
     return max(int(min(limit / frequency, most)), 1)

@@ -14,9 +14,9 @@ from ..engine.statistic import Statistic
 from ..noise.leakage import Leakage
 from ..noise.measure import levels_before
 from ..noise.models import AtHarmonics
-from ..noise.periodogram import Mask, folded
+from ..noise.periodogram import Mask
 from ..noise.repetition import repeats
-from ..series.trial import Trial, harmonics_below
+from ..series.trial import Trial, folded, harmonics_below
 from ..stats.distributions import h_logsf, log_expected, logp_with_trials
 from ..stats.score import Powers, harmonic_powers, separate_powers
 from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, LEFT_BY_A_FIT, MARGIN, SPECIAL_TEST
