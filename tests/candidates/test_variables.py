@@ -31,6 +31,13 @@ def test_real_stars_that_take_longer(real, name):
     assert star.is_right(made.periods_in(star.search()[0]))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["KIC_6936115", "KIC_3733346", "KIC_5471619"])
+def test_harmonics_mirrored_at_the_nyquist_frequency_are_no_further_discoveries(real, name):
+    star = made.real(name)
+    assert made.periods_in(star.search()[0]) == pytest.approx(star.periods[:1], rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_each_mode_is_one_discovery(seed):
     assert made.modes_found(made.delta_scuti(np.random.default_rng(seed))) == (4, 0)

@@ -81,7 +81,7 @@ def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sam
     # The residual of a signal has at most about twice as many harmonics as were fitted to the signal.
     return (is_faint and later.nharm <= 2 * signal.nharm + 1) and bool(
         abs(later.frequency - ratio * signal.frequency) * later.nharm * sampling.duration < SAME_PEAK
-        or (later.nharm == 1 and signal.is_mirrored_to(line, nyquist, width))
+        or (powers.max() > powers.sum() / 2 and signal.is_mirrored_to(line, nyquist, width))
         or signal.is_aliased_to(line, sampling)
     )
 
