@@ -42,6 +42,7 @@ def rough_peaks(plan, level):
         {"fdot": 1.3e-4, "nharm": 2, "epoch": -1000.0},
     ],
 )
+@pytest.mark.slow
 def test_the_highest_rough_peak_is_near_the_exact_one(rng, window, options):
     gti = WINDOWS[window]
     frequency = 7.3 + 1.3e-4 * (gti.mean() + 1000) * ("epoch" in options)

@@ -78,6 +78,7 @@ def test_a_node_long_before_the_data_costs_no_more_trials_than_an_unknown_one(rn
 
 
 @pytest.mark.parametrize("name", list(made.SPACES))
+@pytest.mark.slow
 def test_the_bank_loses_little(rng, name):
     assert made.mean_loss(rng, *made.SPACES[name], 12)[0] < 0.1
 
@@ -225,6 +226,7 @@ def test_a_light_curve_with_dates(rng):
     assert abs(row["orbital_period"] - 6 * u.day) < 4 * row["orbital_period_err"] and row["frequency"].unit == 1 / u.day
 
 
+@pytest.mark.slow
 def test_workers_executors_and_checkpoints_change_nothing(times, monkeypatch):
     monkeypatch.setattr(screen, "_ROWS", 16)
     options, compute, done = {"fmin": 9.9, "fmax": 10.1, **RANGES}, screen.OrbitScreen.tile, []

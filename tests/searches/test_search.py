@@ -126,6 +126,7 @@ def test_the_grid_of_second_derivatives_loses_at_most_five_per_cent(rng, fdot, e
     assert 0.95 < min(kept) < 0.985  # and so it is no finer than it need be
 
 
+@pytest.mark.slow
 def test_a_second_derivative_is_found_refined_and_reported(rng):
     times = scenarios.photons(rng, 4000, ORBITS, 1.1, 0.5, 3e-6, fddot=-1.5e-7)
     options = {"statistic": "z2n", "gti": ORBITS, "epoch": 490, "fdot": (-2e-6, 8e-6), "fddot": (-2e-7, -1e-7)}

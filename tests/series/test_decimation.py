@@ -47,6 +47,7 @@ def test_unequal_errors_counts_and_short_runs_are_left_alone(rng):
 
 @lenient
 @pytest.mark.parametrize("red", [0.0, 0.02])
+@pytest.mark.slow
 def test_the_table_is_that_of_all_the_samples(rng, monkeypatch, red):
     data = TIME, rng.normal(size=TIME.size) + red * rng.normal(size=TIME.size).cumsum() + pulse(0.83, 0.16)
     few = sp.find_candidates(data, 0.5, 1)[0]

@@ -16,6 +16,7 @@ def assert_rate(hits, nominal, low, high):
 
 
 @pytest.mark.parametrize("name", scenarios.STACKS)
+@pytest.mark.slow
 def test_single_trials_of_profiles(rng, name):
     size = 10_000
     logp = np.hstack(

@@ -32,6 +32,7 @@ def events(times, **labels):
 
 
 @pytest.mark.parametrize("text", ["UNITS TDB\n" + ORBIT + GLITCH, "UNITS TCB\n" + ORBIT])
+@pytest.mark.slow
 def test_interpolation_follows_pint_itself(rng, text):
     import pint.models
     import pint.toa

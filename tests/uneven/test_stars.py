@@ -56,6 +56,7 @@ def test_precise_points_count_for_more(rng):
     assert row["period"].value == pytest.approx(3.3, abs=0.005) and row["sigma"] > 6
 
 
+@pytest.mark.slow
 def test_a_period_beside_outliers_or_a_larger_walk(rng):
     def walk(rng, time, error):
         return made.gaussian(rng, time, error) + np.cumsum(rng.normal(0, 0.03 * np.sqrt(np.diff(time, prepend=0))))
