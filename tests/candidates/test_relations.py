@@ -74,3 +74,14 @@ def test_a_later_signal_at_an_alias_is_a_discovery_unless_it_is_faint(variance, 
     models = [SimpleNamespace(lines=STEADY, variance=1.0, powers=np.ones(2))]
     models += [SimpleNamespace(lines=relations.Lines(1 + 1 / 130, 1), variance=variance, powers=np.ones(1))]
     assert rows.owners(SimpleNamespace(sampling=SAMPLING), [SimpleNamespace(model=each) for each in models]) == owners
+
+
+@pytest.mark.parametrize(
+    ("powers", "faint", "expected"),
+    [([4, 3, 3], True, True), ([4, 3, 3], False, False), ([1, 1, 1, 1, 9], True, False)],
+)
+def test_the_mirrored_harmonics_of_a_signal_count_together(rng, powers, faint, expected):
+    sampling = Sampling((prepare((np.arange(5000.0), rng.normal(size=5000), 1.0)).series(True),))
+    # The sixth harmonic of the star is mirrored to this frequency, and its 12th and 18th to the overtones.
+    star, mirrored = relations.Lines(0.1379, 6), relations.Lines(1 - 6 * 0.1379, len(powers))
+    assert relations.is_left_over(mirrored, np.array(powers), star, faint, sampling) == expected

@@ -60,29 +60,29 @@ class Lines:
 def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sampling: Sampling) -> bool:
     """Return whether a later signal, whose harmonics have these `powers`, is a residual of subtracting `signal`.
 
-    It is a residual if it has the same frequency, or if most of its power lies beside the signal's lines. If it is much
-    fainter than the signal (`is_faint`), it also counts as one wherever modulation, pulsed noise, reflection at the
-    Nyquist frequency or the spectral window would put the signal's power.
+    It is a residual if it has the same frequency, or if most of its power lies on or beside the signal's lines. If it
+    is much fainter than the signal (`is_faint`), the lines reflected at the Nyquist frequency count too, and it is also
+    a residual wherever modulation, pulsed noise or the spectral window would put the signal's power.
     """
     width, nyquist = SAME_LINE / sampling.duration, sampling.segments[0].nyquist
+    # The residual of a signal has at most about twice as many harmonics as were fitted to the signal.
+    is_minor = is_faint and later.nharm <= 2 * signal.nharm + 1
 
-    def is_beside(line: float) -> bool:
+    def belongs_to_signal(line: float) -> bool:
         harmonic, miss = signal.miss(line)
         near = max(width, signal.skirt * (is_faint and harmonic <= signal.nharm))
-        return (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
+        is_beside = (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
+        return is_beside or (is_minor and signal.is_mirrored_to(line, nyquist, width))
 
     lines = later.frequency * np.arange(1, powers.size + 1)
     is_same = abs(later.frequency - signal.frequency) < max(width, 2 * later.half_width)
-    if is_same or powers @ np.array(list(map(is_beside, lines))) > powers.sum() / 2:
+    if is_same or powers @ np.array(list(map(belongs_to_signal, lines))) > powers.sum() / 2:
         return True
-    line = lines[powers.argmax()]
     # Noise that comes in pulses favours simple fractions of the pulse frequency.
     ratio = Fraction(later.frequency / signal.frequency).limit_denominator(min(later.nharm, signal.nharm))
-    # The residual of a signal has at most about twice as many harmonics as were fitted to the signal.
-    return (is_faint and later.nharm <= 2 * signal.nharm + 1) and bool(
+    return is_minor and bool(
         abs(later.frequency - ratio * signal.frequency) * later.nharm * sampling.duration < SAME_PEAK
-        or (powers.max() > powers.sum() / 2 and signal.is_mirrored_to(line, nyquist, width))
-        or signal.is_aliased_to(line, sampling)
+        or signal.is_aliased_to(lines[powers.argmax()], sampling)
     )
 
 
