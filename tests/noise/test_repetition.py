@@ -16,6 +16,13 @@ def test_a_pulse_must_be_seen_in_many_of_its_cycles_or_in_very_many(rng, cycles,
     assert repeats([series], Trial(0.05), [np.ones(6)], 1e3, True) == expected
 
 
+def test_a_sinusoid_repeats_in_a_dozen_points_of_a_survey(rng):
+    for frequency in rng.uniform(0.1, 3, 20):
+        time = np.sort(rng.uniform(0, 1000, 12))
+        series = prepare((time, 5 * np.cos(2 * np.pi * frequency * time) + rng.normal(size=12), 1.0)).series(True)
+        assert repeats([series], Trial(frequency), [np.ones(1)], 150, True)
+
+
 @pytest.mark.parametrize("frequency", [0.26, 0.3213, 0.49, 0.7, 0.95, 1.4])
 def test_a_pulse_of_few_points_repeats_in_red_noise_and_two_outliers_do_not(rng, frequency):
     time, walk = np.arange(2000.0), np.cumsum(rng.normal(size=2000))

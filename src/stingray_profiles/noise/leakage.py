@@ -76,6 +76,7 @@ def separate_leakage(series: Series, frequency: Array, raw: Array, duration: flo
     # With fewer than eight points between its knots, a baseline would absorb the noise as well.
     finest = series.highest_resolved / 2
     top = min(frequency[-1], finest, _MOST_CELLS / (_CELLS_PER_PERIOD * series.live), _MOST_CELLS * step)
+    # A quiet octave does not show that short gaps have no lines higher up, so their reach is computed instead.
     through_gaps = min(frequency[-1], _reach_of_gaps(series, floor))
 
     def has_faded() -> bool:  # Leakage falls as 1/f², but only past the first line of the spectral window.

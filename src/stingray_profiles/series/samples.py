@@ -74,6 +74,7 @@ class SampledSeries(Series):
         has_mean = wave.size > _POINTS_IN_A_CYCLE * starts.size
         if not has_mean and np.isfinite(self.nyquist):
             # Short cycles on an even grid are joined, or red noise would swamp each one's share of a strong signal.
+            # Sparse data are left alone: joining a few dozen points leaves too few groups to show that a pulse repeats.
             alias = folded(pulse.trial.row[0], self.nyquist)[0]
             joined = 1 + int(_POINTS_IN_A_CYCLE * alias / (2 * self.nyquist))
             number = np.floor((self.time - self.time[0]) * alias / joined)
@@ -91,7 +92,9 @@ class SampledSeries(Series):
 
     @property
     def gaps_in_grid(self) -> int:
-        return 0 if np.isinf(self.nyquist) else count_steps(self.time, 0.0, 0.75 / self.nyquist)
+        if np.isinf(self.nyquist):
+            return 0
+        return self.cached_for_sampling("gaps", lambda: count_steps(self.time, 0.0, 0.75 / self.nyquist))
 
     def window_matters_below(self) -> float:
         if np.isinf(self.nyquist):
