@@ -8,7 +8,7 @@ from sphinx.util.docutils import SphinxDirective
 
 import stingray_profiles
 from stingray_profiles.inputs.instruments import KNOWN_PERIODS
-from stingray_profiles.io.layouts import described
+from stingray_profiles.inputs.layouts import described
 
 project, author, release = "stingray-profiles", "the stingray-profiles developers", stingray_profiles.__version__
 copyright = author

@@ -14,7 +14,6 @@ from .._spelling import counted
 from .._types import Column, Data, GoodTime, Groups, Times, Weights
 from ..candidates.table import format_for
 from ..inputs import Dataset, prepare
-from ..inputs.dataset import not_barycentred
 from ..io import tim
 from ..profiles import Profile
 from ..profiles.base import bins_of
@@ -119,7 +118,7 @@ def times_of(
     """Return the table of `arrival_times`."""
     rotation, shape = rotation_of(ephemeris).checked_against(data), None if template is None else _shape(template)
     if data.is_shifted(frequency := rotation.frequency_at(data.origin)):
-        raise InputError(f"{not_barycentred(data.frame)} Barycentre them first.")
+        data.require_barycentred("Barycentre them first.")
     data.advise(frequency, frequency)
     phased = Phased.unchecked(data, rotation)
     edges = (
@@ -293,7 +292,7 @@ def _table(timer: Timer, starts: Array, found: Shifts, zero: float, is_own_templ
     time, cycle = rotation.seconds_at(data.origin, middle[is_kept], late)
     error, unit = found.error / phased.frequency, rotation.units.clock
     if data.observer_delay > SIGMAS * np.median(error):
-        raise InputError(f"{not_barycentred(data.frame)} Here that exceeds the errors, so barycentre them first.")
+        data.require_barycentred("Here that exceeds the errors, so barycentre them first.")
     _warn(data, middle[~is_kept], found, is_own_template)
     table = QTable({"time": data.dates(time), "time_err": (error * u.s).to(unit)})
     table["residual"] = (late / phased.frequency * u.s).to(unit)

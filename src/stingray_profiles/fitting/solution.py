@@ -16,7 +16,7 @@ from .._spelling import counted
 from .._types import FilePath
 from ..inputs import Dataset, prepare
 from ..inputs.clock import days_of, split_times
-from ..inputs.dataset import BARYCENTRIC, not_barycentred
+from ..inputs.dataset import BARYCENTRIC
 from ..inputs.units import exact, numbers, unit_of
 from ..io.par_writer import write_par
 from ..plotting.fits import draw_timing
@@ -156,7 +156,7 @@ def _starting_ephemeris(
             "other data or of another signal."
         )
     if outline.observer_delay > SIGMAS * np.median(data.error):
-        raise InputError(f"{not_barycentred(outline.frame)} Barycentre the data before they are timed.")
+        outline.require_barycentred("Barycentre the data before they are timed.")
     if orbit and (rotation.orbit is None or rotation.orbit.eccentricity or any(rotation.orbit.rates)):
         raise InputError(
             "orbit=True refines a steady circular orbit, and this ephemeris has none. Start from search_orbits."

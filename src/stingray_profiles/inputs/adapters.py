@@ -15,11 +15,18 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError
+from .._progress import say
 from .._spelling import as_given, keyword
 from .._types import Column, GoodTime, Groups, Times, Unit, Values, Weights
 from . import columns
 from .clock import Instant
+from .counts import are_whole
 from .frames import StandIn, as_table, kinds_of
+from .layouts.record import Layout
+from .tables.choice import UNKNOWN, Asked, band_of, recognised, time_column
+from .tables.meaning import meaning_of
+from .tables.sheet import Sheet
+from .tables.stamps import TimeUnitUnknown, stamps_of
 from .units import exact, numbers, unit_of
 
 
@@ -45,7 +52,9 @@ class Parts:
     clock: Instant | None = None
     unit: Unit | None = None  # the unit that the times had before they were converted to dates
     frame: str | None = None  # TIMEREF
-    noise: str | None = None  # the noise model, if a file reader overrides the default
+    scale: str | None = None  # the time scale that the name of a column of plain numbers implies
+    kept: Array | None = None  # the rows of a table that are real measurements, if some are not
+    noise: str | None = None  # the stated noise, if the kind of data or a file reader says what it is
     bare: bool = True  # whether times without a unit are only assumed to be seconds
     rounding: float = 0.0  # the rounding step in seconds, if a file reader found float32 times
     time_error: float = 0.0  # the largest error left by barycentring, in seconds
@@ -63,10 +72,11 @@ def take_apart(
     data, kinds = as_table(data), kinds_of(data, "stingray")
     if error is False:
         return replace(take_apart(data, weights, flux, None, groups, times_only), error=None)
+    asked = Asked(flux=flux, error=error, in_memory=True)
     if "StingrayTimeseries" in kinds:
-        return _from_stingray(data, {"EventList"} if times_only else kinds, weights, flux, error, groups)
+        return _from_stingray(data, {"EventList"} if times_only else kinds, asked, weights, groups)
     if hasattr(data, "colnames") or getattr(getattr(data, "dtype", None), "names", None):
-        return _from_table(data, weights, flux, error, groups, times_only)
+        return _from_table(data, asked, weights, groups, times_only)
     if data is None or isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError(f"There are no data in {as_given(data)}. To open a file, pass read(path).")
     for option, value in (
@@ -117,66 +127,79 @@ def _arrays_of(data: Any) -> dict[str, Values]:
     }
 
 
-def _pick(
-    table: Mapping[str, Values],
-    time: str,
+def _from_columns(
+    table: dict[str, Values],
+    meta: Mapping[str, Any],
+    asked: Asked,
     weights: Weights | None,
-    flux: Column | None,
-    error: Column | None,
-    photons: bool,
-) -> Parts:
-    names = list(table)
-    if isinstance(weights, str):
-        columns.require_distinct(time=time, weights=(name := columns.named(names, weights, "weights")))
-        weights, photons = table[name], True
-    elif weights is not None:
-        photons = photons or columns.usual(names, columns.FLUX) is None
-    flux, error = columns.measurement(names, time, flux, error, photons)
-    columns.require_distinct(time=time, flux=flux, error=error)
-    return Parts(table[time], table.get(flux or ""), table.get(error or ""), weights)
-
-
-def _labels(table: dict[str, Values], groups: Groups | None) -> Values | None:
-    """Return the group labels, removing their column from the table so that it cannot be mistaken for the flux."""
-    return table.pop(columns.named(list(table), groups, "groups")) if isinstance(groups, str | int) else groups
-
-
-def _from_table(
-    data: Any,
-    weights: Weights | None,
-    flux: Column | None,
-    error: Column | None,
     groups: Groups | None,
-    times_only: bool,
+    times_only: bool = False,
 ) -> Parts:
+    """Return the parts of a table in memory, whose columns mean what they would in a file."""
+    units = {name: unit for name, column in table.items() if (unit := unit_of(column)) is not None}
+    header = {str(key).upper(): value for key, value in meta.items() if isinstance(value, str)}
+    sheet, layout = recognised(Sheet(table, units, header), "")
+    if "flux" in meta or "notes" in meta:  # A reader, or lightkurve, has chosen the columns and the rows already.
+        layout = replace(UNKNOWN, band=layout.band)
+        asked = replace(asked, flux="flux") if asked.flux is None and "flux" in table and weights is None else asked
+    if isinstance(weights, str):
+        asked = replace(asked, weights=weights)
+    elif weights is not None and columns.usual(list(table), columns.FLUX) is None:
+        asked = replace(asked, photons=True)
+    if groups is not None:
+        asked = replace(asked, groups=groups if isinstance(groups, str | int) else None, band="all")
+    if layout.bands and not times_only:
+        layout = layout.in_band(band_of(sheet, layout, replace(asked, band=None))[0])
+    if times_only:
+        return _with_times(Parts(None), sheet, time_column(sheet, layout, asked), layout, lone=len(table) == 1)
+
+    meaning = meaning_of(sheet, layout, asked)
+    parts = Parts(None, meaning.values.get("flux"), meaning.values.get("error"), meaning.values.get("weights", weights))
+    parts.flux = parts.flux if meaning.unit is None else parts.flux << meaning.unit
+    parts.groups, parts.instrument = groups, _instrument(layout.mission)
+    if meaning.group_columns and (groups is None or asked.groups is not None):
+        parts.groups = table[meaning.group_columns[0]]
+    # Rows with missing values stay, since `prepare` warns of them as it does for any other data.
+    is_missing = np.logical_or.reduce([~np.isfinite(values) for values in meaning.values.values()], initial=False)
+    if not (kept := meaning.kept.rows | is_missing).all():
+        meaning.kept.require_some()
+        say(f"Left out rows of the table: {meaning.kept.reasons}.")
+        parts.kept = kept
+    return _with_times(parts, sheet, meaning.roles.time, layout, lone=parts.flux is None)
+
+
+def _with_times(parts: Parts, sheet: Sheet, name: str, layout: Layout, lone: bool) -> Parts:
+    """Return the parts with a column as their times, in the unit and the frame that its name and values imply."""
+    parts.time = sheet.columns[name]
+    if isinstance(parts.time, Time) or parts.time.dtype.kind not in "fiu" or unit_of(parts.time) not in (None, u.day):
+        return parts
+    try:
+        stamps = stamps_of(sheet, name, layout, None, lone)
+    except TimeUnitUnknown:  # In memory, times without a unit are seconds.
+        return parts
+    if unit_of(parts.time) is None and stamps.unit != u.s:
+        parts.time = u.Quantity(numbers(parts.time, "times", keep_type=True), stamps.unit)
+    parts.frame, parts.scale = stamps.frame, stamps.scale
+    return parts
+
+
+def _from_table(data: Any, asked: Asked, weights: Weights | None, groups: Groups | None, times_only: bool) -> Parts:
     table = {name: data[name] for name in getattr(data, "colnames", None) or data.dtype.names}
     meta, width = getattr(data, "meta", {}), None
+    if not len(data):
+        raise InputError("There are no data: the table has no rows.")
     if "time_bin_start" in table:
         width = table.pop("time_bin_size")
         del table["time_bin_start"]
         table["time"] = data.time_bin_center
     dates = [name for name, column in table.items() if isinstance(column, Time)]
-    usual = columns.trusted(columns.TIME, len(table))
-    time = columns.usual(dates or list(table), usual) or next(iter(dates), None)
-    if time is None:
-        raise InputError(f"None of the columns {columns.listed(list(table))} has a usual name for a time.")
-    if not dates and unit_of(table[time]) is None and columns.counts_days(time):
-        table[time] = u.Quantity(numbers(table[time], "times", keep_type=True), u.day)
-    table = {time: table[time]} if times_only else table
-    labels = _labels(table, meta.get("groups") if groups is None and meta.get("groups") in table else groups)
-    band = columns.usual(list(table), columns.BAND)
-    if band is not None and labels is None and len(bands := np.unique(np.asarray(table[band]))) > 1:
-        raise InputError(
-            f"The column {band!r} mixes the bands {columns.listed(list(bands))}. Select one, or pass "
-            f"{keyword('groups', band)}."
-        )
-    if flux is None and weights is None and "flux" in table and ("flux_err" in table or "flux" in meta):
-        flux = "flux"  # In lightkurve's tables this is the processed flux, and the raw columns stay beside it.
-    parts = _pick(table, time, weights, flux, error, photons=False)
-    parts.width, parts.gti, parts.groups = width, meta.get("gti"), labels
-    parts.frame, parts.noise = _frame(meta.get("timeref", meta.get("TIMEREF"))), meta.get("noise")
-    parts.name = meta.get("object") or meta.get("OBJECT")
-    parts.instrument, parts.position = _instrument(meta.get("mission") or meta.get("TELESCOP")), meta.get("target")
+    asked = replace(asked, time=columns.usual(dates, columns.TIME) or next(iter(dates), None))
+    groups = meta.get("groups") if groups is None and meta.get("groups") in table else groups
+    parts = _from_columns(table, meta, asked, weights, groups, times_only)
+    parts.width, parts.gti, parts.noise = width, meta.get("gti"), meta.get("noise")
+    parts.frame = _frame(meta.get("timeref", meta.get("TIMEREF"))) or parts.frame
+    parts.name, parts.position = meta.get("object") or meta.get("OBJECT"), meta.get("target")
+    parts.instrument = _instrument(meta.get("mission") or meta.get("TELESCOP")) or parts.instrument
     parts.rounding, parts.time_error = meta.get("time_rounding", 0.0), meta.get("time_error", 0.0)
     if "time_zero" in meta:
         parts.clock = Instant(Fraction(0), Fraction(meta["time_zero"]))
@@ -186,36 +209,35 @@ def _from_table(
     return parts
 
 
-def _from_stingray(
-    data: Any,
-    kinds: set[str],
-    weights: Weights | None,
-    flux: Column | None,
-    error: Column | None,
-    groups: Groups | None,
-) -> Parts:
+def _from_stingray(data: Any, kinds: set[str], asked: Asked, weights: Weights | None, groups: Groups | None) -> Parts:
     if data.time is None or not len(data.time):
         raise InputError(f"There are no data: the {type(data).__name__} is empty.")
     table = _arrays_of(data)
     detectors = table.pop("photon_detector", None)
-    labels = _labels(table, "photon_groups" if groups is None and "photon_groups" in table else groups)
-    if "Lightcurve" in kinds and flux is None:
+    labels = "photon_groups" if groups is None and "photon_groups" in table else groups
+    if isinstance(labels, str | int):
+        labels = table.pop(columns.named(list(table), labels, "groups"))
+    if "Lightcurve" in kinds and asked.flux is None:
         parts = _from_lightcurve(data)
         parts.weights = weights
-        if error is not None:
-            parts.error = table[columns.named(list(table), error, "error")]
+        if asked.error is not None:
+            parts.error = table[columns.named(list(table), asked.error, "error")]
+    elif "EventList" in kinds and asked.flux is None and asked.error is None and not isinstance(weights, str):
+        parts = Parts(data.time, weights=weights)
     else:
         if "Lightcurve" in kinds:
             table |= {"counts": data.counts, "countrate": data.countrate}
             if (own := _from_lightcurve(data).error) is not None:
                 per_bin = np.asarray(own) * (1 if data.input_counts and not np.ndim(data.dt) else data.dt)
                 table |= {"counts_err": per_bin, "countrate_err": per_bin / data.dt}
-        parts = _pick(table, "time", weights, flux, error, photons="EventList" in kinds)
-        if parts.weights is None and parts.flux is None:
-            parts.weights = getattr(data, "photon_weights", None)
+        asked = replace(asked, time="time", photons="EventList" in kinds, quality=False)
+        parts = _from_columns(table | {"time": data.time << u.s}, {}, asked, weights, None)
+        parts.time = data.time
+    if parts.weights is None and parts.flux is None:
+        parts.weights = getattr(data, "photon_weights", None)
     # The `gti` property would invent a GTI, and store it in the user's object.
     parts.gti, parts.width, parts.groups = getattr(data, "_gti", None), data.dt, labels
-    parts.frame, parts.noise = _frame(getattr(data, "timeref", None)), getattr(data, "noise", None)
+    parts.frame, parts.noise = _frame(getattr(data, "timeref", None)), getattr(data, "noise", None) or parts.noise
     parts.clock, parts.rounding, parts.bare = _clock(data), getattr(data, "time_rounding", 0.0), False
     parts.time_error, parts.name = getattr(data, "time_error", 0.0), getattr(data, "object", None)
     parts.detectors, parts.detector_gti = detectors, getattr(data, "detector_gti", None)
@@ -240,8 +262,8 @@ def _from_lightcurve(curve: Any) -> Parts:
     ):
         per_bin = None
     live = getattr(curve, "frac_exp", None)
-    if per_bin is None and are_counts(counts):
-        return Parts(curve.time, np.rint(counts), live=live)
+    if per_bin is None and are_whole(counts):
+        return Parts(curve.time, np.rint(counts), live=live, noise="poisson")
     if live is not None and per_bin is not None:
         # Stingray's FITS reader zeroes poorly exposed bins, which may still lie inside the GTIs.
         live = np.where((np.asarray(live) < 0.9) & (counts == 0) & (per_bin == 0), 0.0, live)
@@ -257,27 +279,6 @@ def _are_stingrays_own(error: Array, counts: Array) -> bool:
 
     some = np.flatnonzero(np.isfinite(counts) & (counts >= 0) & (counts < 1e9))[:50]
     return bool(some.size) and np.allclose(error[some], poisson_symmetrical_errors(counts[some]), rtol=1e-9)
-
-
-def are_counts(values: Values, tolerance: float = 1e-9) -> bool:
-    """Return whether all finite values are non-negative whole numbers."""
-    values = np.asarray(values, float)
-    for part in (values[:100], values):  # The first 100 values are enough to rule out most fluxes.
-        part = part[np.isfinite(part)]
-        if np.any(part < 0) or np.any(np.abs(part - np.rint(part)) > tolerance):
-            return False
-    return True
-
-
-def are_raw_counts(counts: Array, errors: Array | None) -> bool:
-    """Return whether the values are raw photon counts, with no errors or with errors close to sqrt(N).
-
-    Such errors should not be used as weights, because each bin's weight would depend on its own Poisson fluctuation.
-    """
-    if not counts.any() or not are_counts(counts, 1e-3 + 3e-7 * np.nanmax(np.abs(counts))) or np.nanmax(counts) > 1e6:
-        return False
-    # The usual approximations to the Poisson error at low counts all lie within about 2 of sqrt(N).
-    return errors is None or bool(np.all(~(np.abs(errors - np.sqrt(np.abs(counts))) > 2)))
 
 
 def notes_of(found: object) -> str | None:

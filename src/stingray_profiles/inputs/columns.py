@@ -97,7 +97,8 @@ def measurement(
     names: Sequence[str], time: str, flux: Column | None, error: Column | bool | None, photons: bool = False
 ) -> tuple[str | None, str | None]:
     """Return the names of the flux and error columns. A flux of None means that the rows are photons."""
-    others = [name for name in names if name != time]
+    # In lightkurve's tables, "flux" is the processed flux, and the mission's own column stays beside it.
+    others = [name for name in names if name != time and not (name == "pdcsap_flux" and "flux" in names)]
     if flux is not None:
         flux = named(names, flux, "flux")
     elif photons or any(key(name) in PHOTON for name in others):

@@ -192,8 +192,14 @@ class Dataset(ABC):
     @property
     def observer_delay(self) -> float:
         """The largest change in light travel time, in seconds, that the observer's motion can cause within the data."""
-        is_local = self.frame is not None and self.frame not in (*BARYCENTRIC, "heliocentric")
+        is_local = self.scale == "utc" if self.frame is None else self.frame not in (*BARYCENTRIC, "heliocentric")
         return min(_SPEED * self.span, _ORBIT_DIAMETER) * is_local
+
+    def require_barycentred(self, advice: str) -> None:
+        """Raise an error for times that say that they are not barycentred, and warn of those that only seem so."""
+        if self.frame is not None:
+            raise InputError(f"{not_barycentred(self.frame)} {advice}")
+        warn(not_barycentred(None))
 
     def is_shifted(self, frequency: float) -> bool:
         """Return whether the observer's motion may move a peak at this frequency noticeably."""
@@ -231,10 +237,13 @@ class Dataset(ABC):
 
 
 def not_barycentred(frame: str | None) -> str:
-    """Return the warning for times that have not been barycentred."""
+    """Return the warning for times that have not been barycentred. A frame of None stands for plain dates in UTC."""
+    effect = "The observer's motion shifts frequencies by up to 1e-4 of their value and can smear a pulse."
+    if frame is not None:
+        return f"The times are not barycentred (time frame: {frame.upper()}). {effect}"
     return (
-        f"The times are not barycentred (time frame: {str(frame).upper()}). The observer's motion "
-        "shifts frequencies by up to 1e-4 of their value and can smear a pulse."
+        f"The times are plain dates in UTC, which are usually not barycentred. {effect} Use barycenter or, if they "
+        "are corrected already, name their column HJD or BJD."
     )
 
 

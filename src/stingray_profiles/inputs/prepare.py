@@ -11,8 +11,9 @@ from .._types import Column, Data, GoodTime, Groups, Values, Weights
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import count_steps, regular_step
 from ..noise.models import MODELS, POISSON, SCATTER, STATED, NoiseModel, noise_model
-from .adapters import Parts, are_counts, column_of, notes_of, take_apart
+from .adapters import Parts, column_of, notes_of, take_apart
 from .clock import split_times
+from .counts import are_whole, scatter_like_counts
 from .dataset import By, Dataset
 from .groups import cut_by_groups, labels_of, names_of, photon_groups, renumbered
 from .gti import good_time, inside
@@ -21,7 +22,7 @@ from .units import in_unit, numbers, unit_of
 
 _IN_CACHE = 2**16
 _LARGEST_VALUE = 1e70  # The fourth power of this value still fits in a double.
-_COUNT_UNITS = (None, u.one, u.ct, u.ph)
+_COUNT_UNITS = (u.ct, u.ph)
 
 
 def prepare(
@@ -35,10 +36,12 @@ def prepare(
     noise: str | None = None,
     mapper: Mapper | None = None,
     by: Column | Values | None = None,
+    as_counts: bool = False,
 ) -> Dataset:
     """Convert any kind of `data` to a `Dataset`. The input is never changed, and no `Series` shares its memory.
 
-    A search passes a `mapper` so that the loops over the times run on its threads.
+    A search passes a `mapper` so that the loops over the times run on its threads. With `as_counts`, whole numbers
+    without errors are photon counts however they scatter.
     """
     asked = noise_model(noise)
     white = asked if asked is not None and asked.is_white else None
@@ -54,8 +57,8 @@ def prepare(
         raise InputError("There are no data: the times are empty.")
     rows = _columns(parts, times.high.size, white)
     middle, rows["times"], steady = _centred(times.high, mapper or map)
-    rows, lost = _finite_and_sorted(rows, steady)
-    origin, model = times.origin + middle, _white_noise(rows, parts, white)
+    rows, lost = _finite_and_sorted(rows if parts.kept is None else _select(rows, parts.kept), steady)
+    origin, model = times.origin + middle, _white_noise(rows, parts, white, as_counts)
     stated = parts.gti if gti is None else gti
     if model is POISSON and "flux" in rows and "widths" not in rows:
         rows["widths"] = np.full(rows["times"].size, regular_step(rows["times"]) or 0.0)
@@ -97,7 +100,7 @@ def prepare(
         "resolution": float(np.min(widths)),
         "rounding": times.rounding or parts.rounding,
         "frame": parts.frame,
-        "scale": getattr(parts.time, "scale", None) if origin.scale else None,
+        "scale": getattr(parts.time, "scale", None) if origin.scale else parts.scale,
         "time_error": parts.time_error,
     }
     _require_squarable_values(rows)
@@ -207,7 +210,7 @@ def _in_good_time(rows: dict[str, Array], gti: Array, whole_bins: bool) -> dict[
     return rows if kept is None else _select(rows, kept)
 
 
-def _white_noise(rows: dict[str, Array], parts: Parts, asked: NoiseModel | None) -> NoiseModel:
+def _white_noise(rows: dict[str, Array], parts: Parts, asked: NoiseModel | None, as_counts: bool) -> NoiseModel:
     if "flux" not in rows:
         return POISSON
     if asked is STATED and "errors" not in rows:
@@ -218,7 +221,9 @@ def _white_noise(rows: dict[str, Array], parts: Parts, asked: NoiseModel | None)
         return STATED
     if parts.noise:
         return MODELS.get(parts.noise, SCATTER).white
-    return POISSON if unit_of(parts.flux) in _COUNT_UNITS and are_counts(rows["flux"]) else SCATTER
+    if unit_of(parts.flux) not in (None, u.one, *_COUNT_UNITS) or not are_whole(rows["flux"]):
+        return SCATTER
+    return POISSON if as_counts or unit_of(parts.flux) in _COUNT_UNITS or scatter_like_counts(rows["flux"]) else SCATTER
 
 
 def _require_squarable_values(rows: dict[str, Array]) -> None:
@@ -239,7 +244,7 @@ def _exposures(rows: dict[str, Array]) -> Array:
     flux = rows["flux"]
     if flux.min() < 0:
         raise InputError(f"Poisson counts cannot be negative, but {np.sum(flux < 0)} are. Give errors instead.")
-    if not are_counts(flux, 1e-3):
+    if not are_whole(flux, 1e-3):
         warn(f"{keyword('noise', 'poisson')} takes the flux as numbers of photons, but its values are not whole.")
     return (rows["widths"] if rows["widths"].all() else np.ones(flux.size)) * rows.get("live", 1.0)
 

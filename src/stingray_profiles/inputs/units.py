@@ -1,5 +1,6 @@
 """Conversion of the user's values and units to frequencies, exact numbers and plain arrays."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -13,12 +14,21 @@ from .._spelling import as_given
 from .._types import Scalar, Unit, Values
 
 _MAGNITUDES = (u.mag, u.mmag)
+_TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), u.s) | dict.fromkeys(("d", "day", "days"), u.day)
 _NAMED_HERTZ = {u.s: u.Hz, u.ms: u.kHz, u.us: u.MHz, u.ks: u.mHz, u.Ms: u.uHz}
 
 
 def unit_of(value: object) -> Unit | None:
     """Return the unit of a Quantity or column, or None if it has none."""
     return getattr(value, "unit", None)
+
+
+def unit_from(text: str | None) -> Unit | None:
+    """Return the unit that a text names, allowing for observers' usual spellings, or None if it is not a unit."""
+    text = (text or "").strip()
+    spelled = re.sub(r"\b(counts|cts)\b", "count", re.sub(r"^e-?(?=/| s)|'electron'", "electron", text), flags=re.I)
+    unit = _TIME_UNITS.get(text.lower()) or u.Unit(spelled, parse_strict="silent")
+    return None if not re.search("[a-zA-Z]", text) or isinstance(unit, u.UnrecognizedUnit) else unit
 
 
 MAGNITUDES_IN_A_FRACTION = 2.5 / np.log(10)  # magnitudes per fractional change of the flux, for small changes

@@ -15,13 +15,13 @@ from .._base import InputError, NoEvents, warn
 from .._spelling import as_given, keyword
 from .._types import FilePath
 from ..inputs.adapters import notes_of
+from ..inputs.tables.stamps import TimeUnitUnknown
 from ..inputs.units import DisplayUnits
 from . import plugins, tim
 from .notes import set_notes
 from .radio import bestprof, pfd, presto_dat, psrfits, sigproc, unsupported
 from .saved import files as saved
 from .tables import formats as tables
-from .tables.stamps import TimeUnitUnknown
 from .xray import events, hendrics, lightcurve
 from .xray.combine import combine
 

@@ -23,7 +23,7 @@ from .._types import Unit
 from ..inputs import columns
 from ..inputs.clock import DAY, MJD_ZERO
 from ..inputs.gti import merged
-from ..inputs.units import exact, long_double, seconds_in
+from ..inputs.units import exact, long_double, seconds_in, unit_from
 from .text import head
 
 if TYPE_CHECKING:
@@ -44,7 +44,6 @@ _DAMAGE = (
 _PRODUCT_KEYWORDS = (
     "TELESCOP INSTRUME ORIGIN CREATOR MJDREF MJDREFI BJDREF BJDREFI BARYERR OBJECT".split()
 )  # These header keywords identify the product that a file holds.
-_TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), u.s) | dict.fromkeys(("d", "day", "days"), u.day)
 
 
 def is_fits(path: Path) -> bool:
@@ -111,14 +110,6 @@ def column(hdu: BinTableHDU, name: str) -> Array:
 def keywords(headers: tuple[Header, ...]) -> dict[str, str]:
     """Return the keywords that identify the product, as text. Earlier headers take precedence over later ones."""
     return {key: str(header[key]) for header in headers[::-1] for key in _PRODUCT_KEYWORDS if key in header}
-
-
-def unit_from(text: str | None) -> Unit | None:
-    """Return the unit that a text names, allowing for observers' usual spellings, or None if it is not a unit."""
-    text = (text or "").strip()
-    spelled = re.sub(r"\b(counts|cts)\b", "count", re.sub(r"^e-?(?=/| s)|'electron'", "electron", text), flags=re.I)
-    unit = _TIME_UNITS.get(text.lower()) or u.Unit(spelled, parse_strict="silent")
-    return None if not re.search("[a-zA-Z]", text) or isinstance(unit, u.UnrecognizedUnit) else unit
 
 
 def _time_unit_from(text: str | None) -> Unit | None:

@@ -100,7 +100,9 @@ class BinnedPoissonProfile(Profile):
         >>> sp.BinnedPoissonProfile.from_events(times, sp.Ephemeris(1, epoch=0), 2, gti=[[0, 4]]).rate
         <Quantity [1.5, 0.5] ct / s>
         """
-        dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
+        dataset = prepare(
+            data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise, as_counts=True
+        )
         if isinstance(dataset, Measurements):
             raise InputError(
                 "These data are measurements, not whole counts without errors. Use GaussianProfile, or pass "

@@ -11,7 +11,7 @@ from astropy.time import Time
 from helpers import lenient, table_hdu, write_fits
 
 import stingray_profiles as sp
-from stingray_profiles.io.layouts import TABLES, described
+from stingray_profiles.inputs.layouts import TABLES, described
 
 JD, FLUX, ERROR = np.array([2458000.5, 2458001.75, 2458003.0]), [14.125, 14.25, 14.5], [0.01, 0.02, 0.03]
 AAVSO = '{t},{f},{e},,V,AAA,,110,120,X1,"cloud, moon",0,1.2,Z,,,,SS CYG,,STD,,,,'

@@ -18,13 +18,13 @@ from ..._base import Array, InputError
 from ..._quiet import own_filters
 from ..._types import Column, Unit, Values
 from ...inputs.gti import intersection
+from ...inputs.tables.choice import Asked
+from ...inputs.tables.sheet import Sheet
 from ...inputs.units import exact, long_double
 from ..fits_file import TimeSystem, column, good_time, gti_tables, is_fits, keywords, names_of, open_fits, tables_of
 from ..text import head, lines_of
 from . import delimited, qdp
-from .choice import Asked
 from .photometry import interpret
-from .sheet import Sheet
 
 if TYPE_CHECKING:
     from astropy.timeseries import TimeSeries

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,26 +11,22 @@ import astropy.units as u
 import numpy as np
 
 from ..._base import Array, InputError
-from ..._spelling import as_given, counted, keyword
+from ..._spelling import counted
 from ..._types import Unit
-from ...inputs import columns
-from ...inputs.adapters import are_raw_counts
 from ...inputs.clock import DAY, Instant
-from ...inputs.units import difference_unit, exact, in_unit, is_magnitude, long_double, seconds_in
+from ...inputs.layouts.record import Layout
+from ...inputs.tables.choice import Asked, band_of, recognised, unused
+from ...inputs.tables.meaning import meaning_of
+from ...inputs.tables.rows import bands_of
+from ...inputs.tables.sheet import Sheet
+from ...inputs.tables.stamps import Stamps, stamps_of
+from ...inputs.units import difference_unit, exact, long_double, seconds_in
 from ..containers import event_list
-from ..fits_file import unit_from
-from ..layouts.record import Layout, find
 from ..notes import line
-from .choice import Asked, Roles, band_of, recognised, roles_of, unused
-from .rows import Kept, are_errors, bands_of, chosen_band, chosen_star, placeholders, unflagged
-from .sheet import Sheet
-from .stamps import Stamps, stamps_of
 
 if TYPE_CHECKING:
     from astropy.timeseries import TimeSeries
     from stingray import EventList
-
-_MICROJANSKY = 23.9  # the AB magnitude of 1 µJy
 
 
 def interpret(path: Path, sheet: Sheet, asked: Asked) -> TimeSeries | EventList:
@@ -47,20 +42,11 @@ def interpret(path: Path, sheet: Sheet, asked: Asked) -> TimeSeries | EventList:
 
 
 def _interpreted(path: Path, sheet: Sheet, layout: Layout, asked: Asked) -> TimeSeries | EventList:
-    roles, kept = roles_of(sheet, layout, asked), Kept(np.ones(sheet.size, bool), {"malformed": sheet.malformed})
+    roles, kept, values, unit, labelled, labels, star, band = meaning_of(sheet, layout, asked)
     stamps = stamps_of(sheet, roles.time, layout, asked.time_unit, lone=roles.flux is None)
-    grouped = None if asked.groups is None else columns.named(list(sheet.columns), asked.groups, "groups")
-    of_star, star = chosen_star(sheet, layout, asked.star, grouped)
-    kept.only(of_star, "of other stars")
-    in_band, band = chosen_band(sheet, layout, asked.band, of_star)
-    kept.only(in_band, "in other bands")
-    if asked.quality:
-        kept.only(unflagged(sheet, layout.flags), "flagged")
-    values, unit = _values(sheet, layout, roles, asked.flux_unit, kept)
     kept.only(np.isfinite(stamps.whole), "with a missing value")
     kept.require_some()
     rows = np.flatnonzero(kept.rows)[np.lexsort((stamps.part[kept.rows], stamps.whole[kept.rows]))]
-    labelled, labels = _groups(sheet, layout, asked)
 
     if roles.flux is None:
         taken = ["taken as photons", roles.weights and f"weights {roles.weights!r}"]
@@ -86,58 +72,6 @@ def _interpreted(path: Path, sheet: Sheet, layout: Layout, asked: Asked) -> Time
     if mission := layout.mission or sheet.header.get("TELESCOP"):
         series.meta["mission"] = mission
     return series
-
-
-def _values(
-    sheet: Sheet, layout: Layout, roles: Roles, given: Unit | str | None, kept: Kept
-) -> tuple[dict[str, Array], Unit | None]:
-    """Return the flux and its errors (or the photon weights) by role, and the unit of the flux.
-
-    Rows that hold limits, missing values, placeholders or errors of zero or less are removed from `kept`.
-    """
-    values = {role: sheet.numbers(name) for role, name in roles._asdict().items() if name and role != "time"}
-    if roles.flux is None and given is not None:
-        raise InputError(f"{keyword('flux_unit')} needs a flux, and these rows are photons.")
-    unit = None if roles.flux is None else _unit(sheet, layout, roles.flux, given)
-    if "flux" in values:
-        kept.only(~np.isinf(values["flux"]) & unflagged(sheet, layout.limits), "limits")
-    if "error" in values:
-        own = sheet.unit(roles.error or "") if given is None and sheet.unit(roles.flux or "") else None
-        values["error"] = in_unit(values["error"] * (own or 1), unit, "errors", "flux")
-        flux, error = values["flux"][kept.rows], values["error"][kept.rows]
-        are_counts = columns.key(roles.flux or "") in ("counts", "count") and are_raw_counts(flux, error)
-        if are_counts or not are_errors(error, flux):
-            del values["error"]
-    if "flux" in values and (zero_point := find(list(sheet.columns), layout.zero_point)):
-        scale, unit = 10 ** (0.4 * (_MICROJANSKY - sheet.numbers(zero_point))), u.uJy
-        values = {role: each * scale for role, each in values.items()}
-    for each in values.values():
-        kept.only(np.isfinite(each), "with a missing value")
-    for role in values.keys() - {"weights"}:
-        kept.only(~placeholders(values[role], kept.rows, is_magnitude(unit)), "placeholders")
-    if "error" in values:
-        kept.only(values["error"] > 0, "with an error of zero or less")
-    return values, unit
-
-
-def _unit(sheet: Sheet, layout: Layout, flux: str, given: Unit | str | None) -> Unit | None:
-    if given is not None:
-        unit = unit_from(given) if isinstance(given, str) else given
-        if not isinstance(unit, u.UnitBase | u.FunctionUnitBase):
-            raise InputError(f"{keyword('flux_unit')} must be a unit, such as 'mag' or 'mJy', not {as_given(given)}.")
-        return unit
-    is_mag = "mag" in flux.lower() or flux == "m"
-    return sheet.unit(flux) or (
-        u.mag if is_mag else unit_from(layout.unit if flux in layout.measurements([flux]) else None)
-    )
-
-
-def _groups(sheet: Sheet, layout: Layout, asked: Asked) -> tuple[list[str], Array]:
-    """Return the names of the columns that define the groups, if any, and each row's group label."""
-    names, (band, bands) = list(sheet.columns), bands_of(sheet, layout)
-    own = find(names, layout.groups) if asked.groups is None else columns.named(names, asked.groups, "groups")
-    labels = ({own: sheet.text(own)} if own else {}) | ({band: bands} if band and asked.band == "all" else {})
-    return list(labels), reduce(lambda first, second: first + " " + second, labels.values() or [bands])
 
 
 def _series(

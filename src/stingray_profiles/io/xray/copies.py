@@ -15,11 +15,11 @@ from ..._base import InputError
 from ..._types import Column, FilePath
 from ...inputs import columns
 from ...inputs.clock import DAY, Instant
+from ...inputs.layouts.record import find
 from ...inputs.units import seconds_in
 from ...timing.correction import Correction
 from ...timing.ephemeris import Ephemeris
 from ..fits_file import TimeSystem, names_of, open_fits, tables_of
-from ..layouts.record import find
 from .events import events_table
 from .lightcurve import rate_table
 

@@ -11,9 +11,10 @@ import numpy as np
 from ..._base import Array
 from ...inputs import columns
 from ...inputs.clock import DAY
+from ...inputs.layouts.record import find
+from ...inputs.units import unit_from
 from ..containers import uses_stingray
-from ..fits_file import TimeSystem, column, names_of, tables_of, unit_from
-from ..layouts.record import find
+from ..fits_file import TimeSystem, column, names_of, tables_of
 
 if TYPE_CHECKING:
     from astropy.io.fits import BinTableHDU, HDUList

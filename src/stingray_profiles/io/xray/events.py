@@ -14,6 +14,8 @@ from ..._spelling import as_given, keyword
 from ..._types import Column, Scalar
 from ...inputs import columns
 from ...inputs.gti import inside
+from ...inputs.layouts.record import find
+from ...inputs.tables.rows import Kept
 from ...inputs.units import long_double
 from ..containers import event_list
 from ..fits_file import (
@@ -24,9 +26,7 @@ from ..fits_file import (
     open_fits,
     tables_of,
 )
-from ..layouts.record import find
 from ..notes import line
-from ..tables.rows import Kept
 from .energies import channels_of, energies_of
 from .good_time import carried_over, common_good_time
 

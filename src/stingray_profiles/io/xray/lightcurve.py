@@ -13,14 +13,15 @@ from ..._base import Array, InputError, warn
 from ..._spelling import counted, keyword
 from ..._types import Column
 from ...inputs import columns
-from ...inputs.adapters import are_raw_counts
+from ...inputs.counts import are_raw_counts
 from ...inputs.gti import inside, merged, overlap
+from ...inputs.layouts.record import Layout, find
+from ...inputs.layouts.xray import OGIP, XRAY
+from ...inputs.tables.rows import Kept
+from ...inputs.units import unit_from
 from ..containers import light_curve
-from ..fits_file import TimeSystem, column, holds, keywords, names_of, open_fits, tables_of, unit_from
-from ..layouts.record import Layout, find
-from ..layouts.xray import OGIP, XRAY
+from ..fits_file import TimeSystem, column, holds, keywords, names_of, open_fits, tables_of
 from ..notes import line
-from ..tables.rows import Kept
 from .good_time import carried_over, common_good_time
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from astropy.time import Time
 from ..._base import InputError
 from ..._spelling import keyword
 from ..._types import Column, Unit
-from ...inputs import columns
+from .. import columns
 from ..layouts import TABLES
 from ..layouts.record import Flag, Layout, find
 from .sheet import Sheet
@@ -22,18 +22,20 @@ _LEAST_FILLED_FRACTION = 0.99
 
 @dataclass(frozen=True, kw_only=True)
 class Asked:
-    """The options of `read`."""
+    """The options of `read`, or those of a call that was given a table in memory."""
 
-    time: Column | None
-    flux: Column | None
-    error: Column | bool | None
-    weights: Column | None
-    groups: Column | None
-    band: str | int | None
-    star: str | None
-    time_unit: Unit | str | None
-    flux_unit: Unit | str | None
-    quality: bool
+    time: Column | None = None
+    flux: Column | None = None
+    error: Column | bool | None = None
+    weights: Column | None = None
+    groups: Column | None = None
+    band: str | int | None = None
+    star: str | None = None
+    time_unit: Unit | str | None = None
+    flux_unit: Unit | str | None = None
+    quality: bool = True
+    photons: bool = False  # whether the rows are known to be photons, unless a flux is named
+    in_memory: bool = False  # Such a table has no options that select its rows or name its time.
 
 
 class Roles(NamedTuple):
@@ -77,9 +79,9 @@ def band_of(sheet: Sheet, layout: Layout, asked: Asked) -> list[str]:
         return [band for band in held if flux in held[band]] or list(held)[:1]
     chosen = [band for band in held if asked.band in (None, "all") or band.lower() == str(asked.band).lower()]
     if not chosen or (len(chosen) > 1 and asked.band is None):
-        raise InputError(
-            f'The file holds the bands {columns.listed(list(held))}. Choose one, or "all", with {keyword("band")}.'
-        )
+        advice = f'Choose one, or "all", with {keyword("band")}'
+        advice = f"Name the column of one with {keyword('flux')}" if asked.in_memory else advice
+        raise InputError(f"The table holds the bands {columns.listed(list(held))}. {advice}.")
     return chosen
 
 
@@ -98,21 +100,23 @@ def _roles(sheet: Sheet, layout: Layout, asked: Asked) -> Roles:
         )
     if not sheet.is_named:
         return _by_position(names, asked, weights)
-    time, known = _time(sheet, layout, asked.time), layout.measurements(names)
+    time, known = time_column(sheet, layout, asked), layout.measurements(names)
+    are_photons = asked.photons or weights is not None
     if layout.in_file_order:
         known = {name: known[name] for name in names if name in known}
-    flux = next(iter(known), None) if asked.flux is None and weights is None else asked.flux
+    flux = next(iter(known), None) if asked.flux is None and not are_photons else asked.flux
     labels = [columns.named(names, asked.groups, "groups")] if asked.groups is not None else []
     others = [name for name in names if name not in labels] if flux is None else names
     if flux is not None and asked.error is None and (name := columns.named(names, flux, "flux")) in known:
         return Roles(time, name, known[name], None)
-    return Roles(time, *columns.measurement(others, time, flux, asked.error, photons=weights is not None), weights)
+    return Roles(time, *columns.measurement(others, time, flux, asked.error, are_photons), weights)
 
 
-def _time(sheet: Sheet, layout: Layout, given: Column | None) -> str:
+def time_column(sheet: Sheet, layout: Layout, asked: Asked) -> str:
+    """Return the name of the column of times."""
     names = list(sheet.columns)
-    if given is not None:
-        return columns.named(names, given, "time")
+    if asked.time is not None:
+        return columns.named(names, asked.time, "time")
     for share in (_LEAST_FILLED_FRACTION, 0.5):
         filled = [name for name in names if columns.time_key(name) in columns.TIME or find([name], layout.time)]
         filled = [name for name in filled if sheet.filled(name) > share]
@@ -122,7 +126,8 @@ def _time(sheet: Sheet, layout: Layout, given: Column | None) -> str:
     dates = [name for name in names if isinstance(sheet.columns[name], Time)]
     if time := next(iter(dates or names * (len(names) == 1)), None):
         return time
-    raise InputError(f"Cannot tell which of {columns.listed(names)} is the time. Name it with {keyword('time')}.")
+    advice = "Rename it to 'time'" if asked.in_memory else f"Name it with {keyword('time')}"
+    raise InputError(f"Cannot tell which of {columns.listed(names)} is the time. {advice}.")
 
 
 def _by_position(names: list[str], asked: Asked, weights: str | None) -> Roles:

@@ -1,17 +1,21 @@
-"""A table as it stands in a file."""
+"""A table as it stands in a file or in memory."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.time import Time
 
 from ..._base import Array, InputError
 from ..._types import Unit
-from ...inputs.units import numbers
-from ..fits_file import unit_from
-from .delimited import Cells
+from ..units import numbers, unit_from
+
+if TYPE_CHECKING:
+    from ...io.tables.delimited import Cells
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Sheet:
     """Columns by name, with whatever the file's header says of them."""
 
     columns: dict[str, Array | Time]
-    units: Mapping[str, str] = field(default_factory=dict)  # each column's unit, as the file spells it
+    units: Mapping[str, str | Unit] = field(default_factory=dict)  # each column's unit, or the file's spelling of it
     header: Mapping[str, str] = field(default_factory=dict)  # keywords, in capitals
     cells: Cells | None = None  # the parsed text, if the columns are still text
     time_unit: Unit | None = None
@@ -42,12 +46,12 @@ class Sheet:
         """The number of rows that could not be split into these columns."""
         return self.cells.malformed if self.cells else 0
 
-    def renamed(self, names: list[str]) -> "Sheet":
+    def renamed(self, names: list[str]) -> Sheet:
         found = dict(zip(names, self.columns.values(), strict=True))
         return replace(self, columns=found, cells=self.cells and replace(self.cells, columns=found, named=True))
 
     def unit(self, name: str) -> Unit | None:
-        return unit_from(self.units.get(name))
+        return unit_from(unit) if isinstance(unit := self.units.get(name), str) else unit
 
     def text(self, name: str) -> Array:
         values = np.asarray(self.columns[name])
@@ -62,7 +66,7 @@ class Sheet:
 
     def filled(self, name: str) -> float:
         """Return the fraction of rows that have a value in a column."""
-        values = self.columns[name]
+        values = self.columns[name] if isinstance(self.columns[name], Time) else np.asarray(self.columns[name])
         if isinstance(values, Time) or values.dtype.kind not in "fUS":
             return 1.0
         return float(np.mean(np.isfinite(values) if values.dtype.kind == "f" else np.char.str_len(values) > 0))

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._base import Array, InputError
 from ..._spelling import as_given, keyword
-from ...inputs import columns
+from .. import columns
 from ..layouts.record import Flag, Layout, find
+from .choice import Asked
 from .sheet import Sheet
 
 _PLACEHOLDERS = (9.99, 9.999, 29.999, 99.0, 99.9, 99.99, 99.999, 99.9999, 999.0, 999.9, 999.99, 9999.0, 99999.0)
@@ -25,10 +26,14 @@ class Kept:
         self.left_out[why] = self.left_out.get(why, 0) + int(np.sum(self.rows & ~good))
         self.rows = self.rows & good
 
+    @property
+    def reasons(self) -> str:
+        """The number of rows that were left out for each reason, in words."""
+        return ", ".join(f"{count} {why}" for why, count in self.left_out.items() if count)
+
     def require_some(self, error: type[InputError] = InputError) -> None:
         if not self.rows.any():
-            why = ", ".join(f"{count} {why}" for why, count in self.left_out.items() if count)
-            raise error(f"There are no data: all rows are left out ({why}).")
+            raise error(f"There are no data: all rows are left out ({self.reasons}).")
 
 
 def unflagged(sheet: Sheet, flags: tuple[Flag, ...]) -> Array:
@@ -48,9 +53,9 @@ def bands_of(sheet: Sheet, layout: Layout) -> tuple[str | None, Array]:
     return name, np.array([layout.band_names.get(label, label) for label in labels.tolist()])[which]
 
 
-def chosen_band(sheet: Sheet, layout: Layout, band: str | int | None, among: Array) -> tuple[Array, str | None]:
+def chosen_band(sheet: Sheet, layout: Layout, asked: Asked, among: Array) -> tuple[Array, str | None]:
     """Return a mask of the rows in one band, and the band's name. Only bands in the rows `among` can be chosen."""
-    name, labels = bands_of(sheet, layout)
+    (name, labels), band = bands_of(sheet, layout), asked.band
     if name is None and band not in (None, "all"):
         raise InputError(
             f"{keyword('band', band)} was given, but no column names a band: {columns.listed(list(sheet.columns))}."
@@ -62,17 +67,16 @@ def chosen_band(sheet: Sheet, layout: Layout, band: str | int | None, among: Arr
     spelled = [each for each in bands if each.lower() in (wanted.lower(), f"z{wanted}", f"ztf_{wanted}")]
     chosen = bands if band is None else [wanted] if wanted in bands else spelled
     if len(chosen) != 1:
-        lead = "The file mixes" if band is None else f"There is no band {as_given(band)} among"
-        raise InputError(
-            f'{lead} the bands {columns.listed(bands)} in the column {name!r}. Choose one, or "all", with '
-            f"{keyword('band')}."
-        )
+        lead = "The table mixes" if band is None else f"There is no band {as_given(band)} among"
+        advice = f'Choose one, or "all", with {keyword("band")}'
+        advice = f"Select one, or pass {keyword('groups', name)}" if asked.in_memory else advice
+        raise InputError(f"{lead} the bands {columns.listed(bands)} in the column {name!r}. {advice}.")
     return labels == chosen[0], chosen[0]
 
 
-def chosen_star(sheet: Sheet, layout: Layout, star: str | None, groups: str | None) -> tuple[Array, str | None]:
+def chosen_star(sheet: Sheet, layout: Layout, asked: Asked, groups: str | None) -> tuple[Array, str | None]:
     """Return a mask of one star's rows, and its name if one was chosen. Case and spaces in names are ignored."""
-    name = find(list(sheet.columns), layout.star)
+    name, star = find(list(sheet.columns), layout.star), asked.star
     if name is None and star not in (None, "all"):
         raise InputError(
             f"{keyword('star', star)} was given, but no column names a star: {columns.listed(list(sheet.columns))}."
@@ -85,11 +89,10 @@ def chosen_star(sheet: Sheet, layout: Layout, star: str | None, groups: str | No
     if star is None and len(stars) < 2:
         return np.ones(sheet.size, bool), None
     if star is None or keys[-1] not in stars:
-        lead = "The file mixes" if star is None else f"There is no star {as_given(star)} among"
-        raise InputError(
-            f"{lead} the stars {columns.listed(list(stars.values()))} in the column {name!r}. Choose one with "
-            f'{keyword("star")}, or "all" if those are names of one star.'
-        )
+        lead = "The table mixes" if star is None else f"There is no star {as_given(star)} among"
+        advice = f'Choose one with {keyword("star")}, or "all" if those are names of one star'
+        advice = "Select one, or remove the column if those are names of one star" if asked.in_memory else advice
+        raise InputError(f"{lead} the stars {columns.listed(list(stars.values()))} in the column {name!r}. {advice}.")
     return keys[which] == keys[-1], stars[keys[-1]]
 
 

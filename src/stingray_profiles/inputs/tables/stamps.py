@@ -12,11 +12,10 @@ from astropy.time import Time
 from ..._base import Array, InputError
 from ..._spelling import as_given, keyword
 from ..._types import Unit
-from ...inputs import columns
-from ...inputs.clock import DAY, MJD_ZERO
-from ...inputs.units import numbers, seconds_in
-from ..fits_file import unit_from
+from .. import columns
+from ..clock import DAY, MJD_ZERO
 from ..layouts.record import Layout, find
+from ..units import numbers, seconds_in, unit_from
 from .choice import UNKNOWN
 from .sheet import Sheet
 

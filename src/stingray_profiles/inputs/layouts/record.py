@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import Array
-from ...inputs import columns
+from .. import columns
 
 # These values, and any spelling of zero, mean that a flag is not set.
 _UNSET = ("", "false", "f", "no", "g", "good", "ok", "nan", "null")

@@ -1,0 +1,50 @@
+"""The decision whether the values of a light curve are numbers of photons.
+
+It chooses the kind of profile and the textbook statistic. The noise that significances and errors allow for is measured
+whichever way it goes.
+"""
+
+import numpy as np
+
+from .._base import Array
+from .._types import Values
+
+_LARGEST_COUNT = 2.0**52  # Every double above this is a whole number.
+# Whole numbers are not photon counts if their variance from one point to the next differs from their mean by more than
+# this factor. Dead time and a bright pulse seldom change it so much.
+_POISSON_FACTOR = 10.0
+# The first points are compared. With fewer steps between them than this, counts could miss by that factor by chance.
+_POINTS_COMPARED, _FEWEST_STEPS = 2**12, 16
+_MEDIAN_SQUARE = 0.455  # the median of the square of a standard normal deviate
+
+
+def are_whole(values: Values, tolerance: float = 1e-9) -> bool:
+    """Return whether all finite values are non-negative whole numbers. Tiny fluxes are not taken for zeros."""
+    values = np.asarray(values, float)
+    for part in (values[:100], values):  # The first 100 values are enough to rule out most fluxes.
+        part = part[np.isfinite(part)]
+        if np.any(part < 0) or np.any(np.abs(part - np.rint(part)) > tolerance):
+            return False
+    return not 0 < part.max(initial=0.0) < 0.5 and part.max(initial=0.0) < _LARGEST_COUNT
+
+
+def scatter_like_counts(values: Array) -> bool:
+    """Return whether neighbouring whole numbers differ about as much as Poisson counts would, unlike digitised flux."""
+    values = values[:_POINTS_COMPARED]
+    variance = values[1:] + values[:-1]
+    squares = np.diff(values)[variance > 0] ** 2 / variance[variance > 0]
+    if squares.size < _FEWEST_STEPS:
+        return True
+    # The median ignores the edges of bright pulses. The mean still works where most neighbours are equal.
+    return bool(np.median(squares) / _MEDIAN_SQUARE < _POISSON_FACTOR and squares.mean() > 1 / _POISSON_FACTOR)
+
+
+def are_raw_counts(counts: Array, errors: Array | None) -> bool:
+    """Return whether the values are raw photon counts, with no errors or with errors close to sqrt(N).
+
+    Such errors should not be used as weights, because each bin's weight would depend on its own Poisson fluctuation.
+    """
+    if not counts.any() or not are_whole(counts, 1e-3 + 3e-7 * np.nanmax(np.abs(counts))) or np.nanmax(counts) > 1e6:
+        return False
+    # The usual approximations to the Poisson error at low counts all lie within about 2 of sqrt(N).
+    return errors is None or bool(np.all(~(np.abs(errors - np.sqrt(np.abs(counts))) > 2)))
