@@ -27,15 +27,16 @@ groups : array or str, optional
     has its own mean or rate and, where the noise is measured, its own noise. ``read(band="all")`` sets the groups.
 exposure : bool
     Whether to allow for how unevenly the good time covers the phases. False gives the textbook statistic.
-noise : {"poisson", "stated", "scatter", "local"}, optional
-    The noise model. "poisson" takes the values as counts, "stated" trusts their errors, and "scatter" scales the
-    errors to the scatter of the data. The default is "poisson" for whole counts without errors, "stated" where there
-    are errors, and else "scatter". "local" judges each harmonic against the noise that the data show near it: use it
-    where the source flickers or the detector has dead time. Without it, tests warn where the noise is not white.
-    Errors of amplitudes and upper limits allow for such noise, unless you name a white model.
+noise : {"measured", "poisson", "stated", "scatter"}, optional
+    The noise model. By default, p-values, errors and limits allow for the noise that the data show, as those of a
+    search do. A white model is taken as it is: "poisson" takes the values as counts, "stated" trusts their errors, and
+    "scatter" scales the errors to the scatter of the data. "local" means the default here.
+dead_time : float or Quantity, optional
+    The time for which the detector is dead after each event, in seconds if bare, at the count rate of the data as they
+    are given. By default its effect is measured from the noise of the photons. 0 makes no correction.
 nsim : int, optional
-    For photons and counts, take the p-value from this many simulations, which holds however few the photons are.
-    The p-values of measurements with Gaussian errors are exact already, and stay as they are.
+    For photons and counts, take the white-noise p-value from this many simulations, which holds however few the photons
+    are. The p-values of measurements with Gaussian errors are exact already, and stay as they are.
 seed : int
     The seed of those simulations.
 normalization : {"exact", "paper"}

@@ -10,8 +10,8 @@ from astropy.table import vstack
 from stingray import EventList
 
 import stingray_profiles as sp
-from stingray_profiles.fitting.points import Points, shifted_table
-from stingray_profiles.fitting.shape import Shape
+from stingray_profiles.model.points import Points, shifted_table
+from stingray_profiles.model.shape import Shape
 
 AT = sp.Ephemeris(made.FREQUENCY, epoch=0.0)
 

@@ -9,7 +9,7 @@ import pytest
 import timing_scenarios as made
 
 import stingray_profiles as sp
-from stingray_profiles.fitting.eclipse import Eclipse
+from stingray_profiles.model.eclipse import Eclipse
 
 
 def test_a_survey_s_eclipses_are_followed_without_ringing(rng):

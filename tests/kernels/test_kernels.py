@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline
 from stingray_profiles.kernels import compress, direct, fold, intervals, jit, nufft, peaks
 from stingray_profiles.kernels.jit import NO_DRIFT, UNWEIGHTED
 from stingray_profiles.kernels.spectrum import rough_sums
+from stingray_profiles.noise.random_walk import RandomWalks
 from stingray_profiles.stats.spline import Spline
-from stingray_profiles.uneven.random_walk import RandomWalks
 
 
 def test_direct_sums(rng):

@@ -5,8 +5,8 @@ import pytest
 import star_scenarios as made
 from scipy import stats
 
+from stingray_profiles.noise.random_walk import RandomWalks, nights_of
 from stingray_profiles.uneven.eclipses import _log_tail
-from stingray_profiles.uneven.random_walk import RandomWalks, nights_of
 
 
 def test_the_kalman_filter_is_the_inverse_of_the_covariance(rng):

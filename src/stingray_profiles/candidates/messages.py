@@ -70,7 +70,7 @@ class Messages:
             )
         return (
             f"The signal at {self.at(frequency)} has {'a harmonic' if is_harmonic else 'an alias'} at "
-            f"{self.at(rival)} that fits nearly as well. Either may be the true one, and the quoted errors do not "
+            f"{self.at(rival)} that fits nearly as well. Either may be the true one, and the quoted errors may not "
             "cover that."
         )
 

@@ -9,6 +9,8 @@ import numpy as np
 from .._base import Array
 from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
+from ..model import solve as model
+from ..model.shape import Shape
 from ..series.trial import Trial, harmonics_below
 from ..stats.score import Powers
 from ..stats.thresholds import SAME_PEAK
@@ -52,7 +54,7 @@ class Peak:
 
 def _directions(plan: Plan, nharm: int) -> Array:
     """Return independent steps (columns) in the searched parameters that shift harmonic `nharm` by a radian rms."""
-    return plan.sampling.directions(np.ptp(plan.grid.ends, axis=0) > 0) / nharm
+    return plan.sampling.directions(plan.is_refined) / nharm
 
 
 def distance(plan: Plan, first: Peak, second: Peak) -> float:
@@ -186,6 +188,11 @@ def covariance(plan: Plan, engine: Engine, peak: Peak) -> Array:
             apart = peak.trial.vector - smooth.trial.vector
             return _sandwich(plan, engine, smooth) + np.outer(apart, apart)
     return _sandwich(plan, engine, peak)
+
+
+def signal_at(plan: Plan, trial: Trial, time: Array, phase: Array, shape: Shape) -> model.Signal:
+    """Return a signal of this shape at some points, whose `changes` are those of the searched parameters."""
+    return model.Signal(phase, np.array([time, *trial.template.slopes(time)])[plan.is_refined].T, shape)
 
 
 def standard_errors(covariance: Array | None, peak: Peak) -> Array:

@@ -8,18 +8,15 @@ from itertools import combinations
 import numpy as np
 
 from .._base import Array
-from ..engine.plan import Plan
 from ..series.sampling import Sampling
 from ..series.trial import folded
-from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, NEARBY, SAME_LINE, SAME_PEAK
+from ..stats.thresholds import ALIAS_CORRELATION, NEARBY, SAME_LINE, SAME_PEAK
 from .refine import Peak
 
 HARMONIC, ALIAS, SIDEBAND = "harmonic", "alias", "sideband"
 
 # Three lines within this fraction of their frequency are one source: the Doppler shifts of an orbit at ±900 km/s.
 DOPPLER = 0.006
-# A line may be the alias of a trend if the spectral window has this much power there.
-TREND_ALIAS = 0.3
 
 
 @dataclass(frozen=True)
@@ -102,20 +99,6 @@ def relation(peak: Peak, signal: Lines, sampling: Sampling, is_leftover: bool = 
         return ALIAS
     is_beside = is_leftover and line == peak.line and miss < max(SAME_LINE / duration, signal.skirt)
     return SIDEBAND if is_beside or signal.in_band(line) else ALIAS
-
-
-def is_on_the_window(plan: Plan, powers: Array, frequency: float, strength: float) -> bool:
-    """Return whether one of the strongest harmonics may be the alias of a trend, as at 1/d in nightly observing.
-
-    A trend has a few cycles in the data, so its alias lies that many Fourier bins from a peak of the spectral window.
-    That peak must have a power above `strength`.
-    """
-    reach = FEWEST_CYCLES / plan.sampling.duration
-    lines = frequency * (1 + np.flatnonzero(powers >= powers.max() / 2))
-    # Lower lines are left out, because they would reach into the main lobe of the spectral window.
-    lines = lines[lines > 3 * reach]
-    near = (lines[:, None] + np.array([-0.75, 0, 0.75]) * reach).ravel()
-    return bool(plan.dof and lines.size) and plan.sampling.has_alias(near, strength)
 
 
 def leaders(signals: Sequence[Lines], duration: float) -> list[int]:

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
+from ..stats.thresholds import SHORTEST_BINARY
 
 # Each row is a shape in which the variance of harmonic k goes as (knee² + k²)^−slope. The third column is the shape's
 # prior probability. The last is the probability that a light curve which shows this shape is a binary of twice the
@@ -29,14 +30,12 @@ LOG_PRIOR = np.log(_PRIOR)
 LOG_NEAR_REPEAT = np.log(1e-6)
 # Where a shape nearly repeats, its repeats may differ by anything from a hundredth of their amplitude to all of it.
 DIFFERENCES = np.geomspace(0.01, 1, 9)
-# No known binary has a period below this many seconds, so a faster narrow pulse is a pulsar's and not an eclipse.
-_SHORTEST_BINARY = 300.0
 _TWO_POLES = 0.01  # the chance that a pulsar shows two pulses that are nearly alike
 
 
 def twin_prior(frequency: float) -> Array:
     """Return, for each shape, the prior probability that the true period is twice as long."""
-    return _TWIN if frequency * _SHORTEST_BINARY < 1 else np.full(_TWIN.size, _TWO_POLES)
+    return _TWIN if frequency * SHORTEST_BINARY < 1 else np.full(_TWIN.size, _TWO_POLES)
 
 
 def variances(harmonics: Array) -> Array:

@@ -34,7 +34,6 @@ class Drift(NamedTuple):
 
     share: float  # the share of the power that a steady pulse misses because of the drift
     offsets: tuple[float, float]  # Hz from the peak; the range that holds nine tenths of the power
-    rms_offset: float
 
 
 class SignalModel(Protocol):
@@ -165,6 +164,13 @@ class Residuals(ABC):
     @abstractmethod
     def noise_warnings(self) -> list[str]:
         """Return the reasons why false-alarm levels for the search's own white noise may mislead."""
+
+    @abstractmethod
+    def noise_levels(self, frequency: Array) -> tuple[Array, Array]:
+        """Return the noise of each harmonic (rows) at each frequency (columns), and the precision of each column.
+
+        The noise is relative to that which the search's powers assume. The precision is a number of averaged powers.
+        """
 
     def doubts(self, first: Signal) -> list[str]:
         """Return warnings that the first signal was tested against a noise model which the data contradict."""

@@ -190,7 +190,10 @@ def _fold(command: ArgumentParser) -> None:
     )
     command.add_argument("--statistic", help="also run this plugin's statistic")
     command.add_argument(
-        "--noise", choices=NAMES, help="the noise model, by default white; local measures the noise near each harmonic"
+        "--noise", choices=NAMES, help="a noise model to take as it is; by default the noise is measured"
+    )
+    command.add_argument(
+        "--dead-time", type=quantity, metavar="TIME", help="of each event, for pulsed fractions; by default measured"
     )
     _inputs(command)
     _outputs(command, "the profile", "a one-page summary")

@@ -28,7 +28,7 @@ def run(args: Namespace) -> int:
         loading.require_other(require_writable(args.tag, args.overwrite), [*args.files, args.par])
     data, rates = loading.load(args)
     if isinstance(data, Profile):
-        if rates or args.par or args.fdot or args.by:
+        if rates or args.par or args.fdot or args.by or args.dead_time is not None:
             raise InputError("This file is folded already; leave out the ephemeris to test it.")
         profile, phased = data, None
         results = {"H": profile.htest(nsim=args.nsim), f"Z²({args.nharm})": profile.z2n(args.nharm, nsim=args.nsim)}
@@ -38,7 +38,7 @@ def run(args: Namespace) -> int:
         phased = Phased.of(
             prepare(data, noise=args.noise, by=args.by and column_for(args.by, data)), ephemeris, max(n, 20)
         )
-        profile = profile_of(phased, args.nbin, args.exposure)
+        profile = profile_of(phased, args.nbin, args.exposure, args.dead_time)
         results = {
             "H": unbinned(phased, "h", 20, args.exposure, args.nsim),
             f"Z²({n})": unbinned(phased, "z2n", n, args.exposure, args.nsim),
@@ -55,7 +55,12 @@ def run(args: Namespace) -> int:
     output.print_amplitude(profile, detected=results["H"].sigma > SIGMAS)
     if phased and args.by:
         profile = sliced_profile(
-            phased, args.by, 16 if args.bins is None else loading.bins(args.bins), args.nbin, args.exposure
+            phased,
+            args.by,
+            16 if args.bins is None else loading.bins(args.bins),
+            args.nbin,
+            args.exposure,
+            args.dead_time,
         )
         output.print_slices(profile, args.by, phased.data)
     output.save(args, profile)

@@ -27,6 +27,9 @@ from ..timing.templates import PARAMETERS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PRINTED_SIGMA = 0.05  # A smaller difference between two significances would not show in a table.
+_IF_WHITE = ' "If white" is the sigma that white noise would give.'
+
 NOISES = {
     "poisson": "Poisson noise",
     "stated": "the stated errors",
@@ -95,7 +98,7 @@ def print_candidates(table: QTable, everything: bool, data: Dataset) -> None:
     shown = (source < 0) | (table["relation"] == INSTRUMENT) | is_close | everything
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
     heading += [f"{name} ({table[name].unit})" for name in varied]
-    coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > 0.05))
+    coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > _PRINTED_SIGMA))
     heading += ["power", "nharm", "p (whole search)", "sigma", *["if white"] * coloured, "confidence", "caused by"]
     rows = []
     for number, row in zip(np.flatnonzero(shown).tolist(), table[shown], strict=True):
@@ -117,7 +120,7 @@ def print_candidates(table: QTable, everything: bool, data: Dataset) -> None:
     explain(
         "The power is the test statistic, with nharm harmonics. p is the chance that noise gives such a peak anywhere "
         "in the search, and sigma is its one-sided Gaussian equivalent."
-        + ' "If white" is the sigma that white noise would give.' * coloured
+        + _IF_WHITE * coloured
         + " The confidence is the probability that the row's period, and not a rival, is the true one."
     )
 
@@ -134,6 +137,7 @@ def _orbit_text(row: Row, data: Dataset) -> str:
 
 
 def print_tests(results: dict[str, Result]) -> None:
+    coloured = any(abs(each.sigma - each.sigma_white) > _PRINTED_SIGMA for each in results.values())
     rows = [
         [
             name,
@@ -142,13 +146,14 @@ def print_tests(results: dict[str, Result]) -> None:
             "" if r.dof is None else f"{r.dof:.4g}",
             format_p(r.logp),
             f"{r.sigma:.1f}",
+            *[f"{r.sigma_white:.1f}"] * coloured,
         ]
         for name, r in results.items()
     ]
-    print_rows(["test", "value", "nharm", "dof", "p (one trial)", "sigma"], rows)
+    print_rows(["test", "value", "nharm", "dof", "p (one trial)", "sigma", *["if white"] * coloured], rows)
     explain(
         "nharm is the number of harmonics, and dof the degrees of freedom. p is the chance that noise gives such a "
-        "value at this one period, and sigma is its one-sided Gaussian equivalent."
+        "value at this one period, and sigma is its one-sided Gaussian equivalent." + _IF_WHITE * coloured
     )
 
 
@@ -224,4 +229,4 @@ def print_amplitude(profile: Profile, detected: bool) -> None:
         if detected:
             print(f"Pulsed fraction: {with_error(*profile.pulsed_fraction())}")
         else:
-            print(f"Pulsed fraction of a sinusoid there: {limit_text(profile.upper_limit())} (90 % confidence)")
+            print(f"Pulsed fraction: {limit_text(profile.upper_limit())} (90 % confidence)")

@@ -64,6 +64,11 @@ class Plan:
         return self.engine.statistic.nharm
 
     @property
+    def is_refined(self) -> Array:
+        """A mask of the frequency and the parameters that is True for those that have a range of trial values."""
+        return np.ptp(self.grid.ends, axis=0) > 0
+
+    @property
     def dof(self) -> int:
         """The number of degrees of freedom in the data's scatter, or 0 for photons."""
         return sum(series.dof for series in self.engine.segments)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
+from astropy.time import Time
 
 from .._base import Array, InputError, warn
 from .._parameters import with_shared_parameters
@@ -15,17 +16,17 @@ from .._types import Column, Data, GoodTime, Groups, Times, Weights
 from ..candidates.table import format_for
 from ..inputs import Dataset, prepare
 from ..io import tim
+from ..model.shape import Shape
+from ..noise.random_walk import BETWEEN_NIGHTS
 from ..profiles import Profile
 from ..profiles.base import bins_of
 from ..profiles.folding import Phased
 from ..profiles.shifts import Shifts, template_of
 from ..profiles.slices import Slices
 from ..stats.distributions import sigma_of
-from ..stats.thresholds import DECISIVE_ODDS, SIGMAS
+from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, SIGMAS
 from ..timing.ephemeris import EphemerisLike, rotation_of
-from ..uneven.random_walk import BETWEEN_NIGHTS
 from .model import Fit, shape_of
-from .shape import Shape
 from .stacks import rows_between
 from .timers import Timer
 
@@ -132,12 +133,12 @@ def times_of(
         timer, known = Timer.of(phased, finer, exposure), timer.shape
         timer.adopt(known)
     is_bridged = is_coherent | (np.diff(data.time[timer.rows[1:-1, None] + [-1, 0]])[:, 0] < BETWEEN_NIGHTS)
-    starts = np.arange(timer.size) if bins is not None else _expected_to_suffice(timer, is_bridged)
+    finest = np.arange(timer.size) if bins is not None else _expected_to_suffice(timer, is_bridged)
     # If the data were cut automatically into cycles or parts, the odds required of each shift are multiplied by the
     # number of intervals. This trials correction keeps a long table from including a wrong time by chance.
-    odds = DECISIVE_ODDS * (1 if finer is None else starts.size)
+    odds = DECISIVE_ODDS * (1 if finer is None else finest.size)
     for _ in range(_ROUNDS):
-        starts, found = _join_weak_intervals(timer, starts, is_bridged, odds)
+        starts, found = _join_weak_intervals(timer, finest, is_bridged, odds)
         if not (used := found.is_timed).any():
             break
         timed = np.flatnonzero(used)  # The other intervals take the shift of the next of these.
@@ -145,7 +146,7 @@ def times_of(
         timer.measure_noise(starts, found.shift[timed][nearest])
         if shape is None:
             timer.build(starts, _shrink_shifts(found.shift[timed], found.error[timed])[nearest], used)
-    starts, found = _join_weak_intervals(timer, starts, is_bridged, odds)
+    starts, found = _join_weak_intervals(timer, finest, is_bridged, odds)
     return _table(timer, starts, found, 0.0 if shape is not None else timer.zero(), shape is None)
 
 
@@ -208,7 +209,8 @@ def _seed_template(timer: Timer, starts: Array, used: Array) -> tuple[float, Tim
         # the units in which the pulse is detected, and the template is then rebuilt from those.
         timer.build(each, found.shift * is_seen, is_seen)
         found = timer.measure(each)
-    return max(np.sum(found.power - _NOISE_POWER), timer.measure(np.zeros(1, int)).power[0]), timer, found
+    power = max(np.sum(found.power - _NOISE_POWER), timer.measure(np.zeros(1, int)).power[0])
+    return power - CLEAR_POWER / 2 * timer.shape.parameters, timer, found
 
 
 def _finer_edges(timer: Timer, found: Shifts) -> Array | None:
@@ -302,6 +304,8 @@ def _table(timer: Timer, starts: Array, found: Shifts, zero: float, is_own_templ
         table[name].info.format = form
     facts = {"timeref": data.frame, "object": data.name, "target": data.position, "frequency": phased.frequency}
     table.meta |= {name: value for name, value in facts.items() if value is not None} | {"dates": data.day_count}
+    if isinstance(table["time"], Time) and not data.origin.dated:  # An epoch in seconds is on this clock.
+        table.meta["clock"] = [str(data.origin.mjdref), data.origin.scale]
     tim.register()
     return table
 

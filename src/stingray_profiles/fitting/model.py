@@ -17,10 +17,15 @@ from .._spelling import counted
 from .._types import Column, Data, GoodTime, Groups, Weights
 from ..candidates.table import with_formats
 from ..inputs import Dataset, Photons, prepare
+from ..inputs.kinds import Counts
 from ..inputs.units import difference_unit, exact, is_magnitude, long_double
 from ..io.containers import event_list
+from ..model.points import Points
+from ..model.shape import Shape, zero_of
 from ..plotting.fits import FoldedFit, draw_fit
 from ..profiles.folding import Phased
+from ..profiles.functions import judged
+from ..profiles.local_noise import FOLDED_HARMONICS, measured_noise
 from ..series.base import Pulse
 from ..series.trial import Trial
 from ..stats.thresholds import SAME_PEAK, SIGMAS
@@ -28,9 +33,9 @@ from ..timing.ephemeris import EphemerisLike, ephemeris_of, rotation_of
 from ..timing.rotation import Rotation
 from ..timing.rows import is_row, text_of, with_ephemerides
 from ..timing.templates import PARAMETERS
-from .points import Points
-from .shape import Shape, zero_of
-from .signals import Fitted, Outcome, Start, fit_signals
+from .priors import stated_error
+from .rounded import rounding_of, with_all_digits
+from .signals import Fitted, Outcome, Start, fit_signals, points_of
 from .summary import combinations_of
 
 if TYPE_CHECKING:
@@ -56,15 +61,16 @@ def fit(
 ) -> Fit:
     """Fit one periodic signal or several at once, and return their frequencies, amplitudes, epochs and residuals.
 
-    Each signal is a Fourier series, with up to two symmetric eclipses where those describe a light curve better. Groups
-    have a mean each and share the shape. The errors allow for the scatter, outliers and red noise of the residuals.
+    Each signal is a Fourier series, with up to two symmetric eclipses where those describe a light curve better. Bands
+    share the shape, and have a mean and an amplitude each. The errors allow for the scatter, outliers and red noise of
+    the residuals, and for a phase that wanders.
 
     Parameters
     ----------
     ephemeris : Ephemeris, row, table, float, Quantity or list
-        One signal, a list of them, or a table of candidates, whose discoveries are taken. Each must keep its phase to
-        about a tenth of a cycle. Its frequency is refined, and so are its derivatives, up to the highest that a
-        search has measured.
+        One signal, a list of them, or a table of candidates, whose discoveries are taken. Each frequency is refined,
+        and so are its derivatives, up to the highest that a search has measured. The digits that were left off a typed
+        period are searched, so 0.567 stands for 0.5665 to 0.5675.
     nharm : int, optional
         Fit exactly so many harmonics to each signal, and no eclipses. By default the data choose.
     noise : str, optional
@@ -97,16 +103,24 @@ def fit(
 def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> Fit:
     """Return the result of `fit`."""
     nharm = None if nharm is None else whole_number(nharm, "nharm", MAX_HARMONICS // 4)
-    starts = [_start(data, each) for each in _listed(ephemeris)]
-    frequency = np.sort([float(each.rotation.terms[1]) for each in starts])
-    if np.any(np.diff(frequency) * data.span < SAME_PEAK / 5):
+    if isinstance(data, Counts) and data.is_guess:  # Whole numbers keep their own unit, and do not become rates.
+        data = replace(data, weight=data.weight / np.median(data.weight))
+    given = _listed(ephemeris)
+    starts = [_start(data, each) for each in given]
+    frequency = np.array([float(each.rotation.terms[1]) for each in starts])
+    apart = (np.abs(frequency - frequency[:, None]) + np.diag(np.full(frequency.size, np.inf))).min(axis=1)
+    if apart.min() * data.span < SAME_PEAK / 5:
         raise InputError("Two of the signals have the same frequency, as far as these data can tell. List each once.")
-    data.advise(frequency[0], frequency[-1])
+    data.advise(frequency.min(), frequency.max())
+    starts = [
+        start if is_row(each) else with_all_digits(data, start, min(rounding_of(start), room / 2), exposure)
+        for each, start, room in zip(given, starts, apart, strict=True)
+    ]
     found, outcome = Fit.__new__(Fit), fit_signals(data, starts, nharm, exposure)
     vars(found).update(_data=data, _outcome=outcome, _exposure=exposure)
     amplitude, error = found.table["amplitude"], found.table["amplitude_err"]
     weak = np.flatnonzero(~(amplitude > SIGMAS * error))
-    if weak.size == len(starts):
+    if weak.size == len(starts) and not any(_is_seen(data, each.rotation, exposure) for each in outcome.signals):
         raise InputError(
             f"These data show no signal at a period of {ephemeris_of(starts[0].rotation).period:.9g}. The ephemeris "
             "may be of other data, or too rough to keep its phase."
@@ -117,6 +131,14 @@ def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> 
             f"{', '.join(map(str, weak))}."
         )
     return found
+
+
+def _is_seen(data: Dataset, rotation: Rotation, exposure: bool) -> bool:
+    """Return whether the H-test finds a pulse, which it may even where the amplitude is poorly measured."""
+    phased = Phased.unchecked(data, rotation)
+    return bool(
+        judged(phased, "h", FOLDED_HARMONICS, exposure, [measured_noise(phased, FOLDED_HARMONICS)]).sigma > SIGMAS
+    )
 
 
 def _listed(given: Any) -> list[EphemerisLike]:
@@ -146,7 +168,11 @@ def _start(data: Dataset, given: Any) -> Start:
             refined = count
     terms = rotation.terms_at(data.origin)
     terms = Fraction(0), *terms[1:], *[Fraction(0)] * (1 + refined - len(terms))
-    return Start(replace(rotation, terms=terms, epoch=data.origin, bare_epoch=False, is_noise_peak=False), refined)
+    return Start(
+        replace(rotation, terms=terms, epoch=data.origin, bare_epoch=False, is_noise_peak=False),
+        refined,
+        max(3 * stated_error(given, "frequency", 0), 0.1 / data.span),
+    )
 
 
 class Fit:
@@ -172,7 +198,7 @@ class Fit:
 
     @property
     def _unit(self) -> u.UnitBase:
-        return u.ct / u.s if np.isfinite(self._data.counts) else getattr(self._data, "flux_unit", None) or u.one
+        return u.ct / u.s if self._data.counts_photons else getattr(self._data, "flux_unit", None) or u.one
 
     @property
     def _brightness_sign(self) -> float:
@@ -190,7 +216,7 @@ class Fit:
     def _from_zero(self) -> list[tuple[Rotation, Shape]]:
         """The ephemeris and shape of each signal, with phase zero at minimum light if it eclipses, else at maximum."""
         found = []
-        for rotation, summary in self._outcome.signals:
+        for rotation, summary, _ in self._outcome.signals:
             zero = zero_of(summary.shape, summary.covered, self._brightness_sign)
             plain = replace(rotation, orbit=None)
             seconds = exact(plain.seconds_at(self._data.origin, np.zeros(1), np.array([zero]))[0][0])
@@ -215,7 +241,7 @@ class Fit:
         units, count = signals[0].rotation.units, max(each.summary.changes.shape[1] for each in signals)
         spins, errors = np.zeros((2, max(count, 1), len(signals)))
         errors[0] = np.nan
-        for number, (_, summary) in enumerate(signals):
+        for number, (_, summary, _) in enumerate(signals):
             own = self._from_zero[number][0].terms[1 : 1 + len(spins)]
             spins[: len(own), number], errors[: summary.changes.shape[1], number] = own, summary.changes.std(axis=0)
         table["frequency"], table["frequency_err"] = units.restore(spins[0]), units.restore(errors[0])
@@ -223,7 +249,7 @@ class Fit:
         table["period_err"] = table["period"] * errors[0] / spins[0]
         for each, value, error in zip(PARAMETERS, spins[1:], errors[1:], strict=False):
             table[each.name], table[f"{each.name}_err"] = each.shown(value, units), each.shown(error, units)
-        amplitudes = np.transpose([each.summary.amplitude for each in signals])
+        amplitudes = np.transpose([each.summary.amplitude() for each in signals])
         table["amplitude"], table["amplitude_err"] = amplitudes * difference_unit(self._unit)
         first = self.harmonics[self.harmonics["harmonic"] == 1]
         table["phase"], table["phase_err"] = first["phase"], first["phase_err"]
@@ -257,11 +283,31 @@ class Fit:
         table.meta["epoch"] = self._data.dates(0.0)
         return with_formats(table)
 
+    @cached_property
+    def groups(self) -> QTable:
+        """One row for each signal in each group, with the group's ``mean`` and its own ``amplitude`` and error.
+
+        Up to eight bands of a light curve have an amplitude each, and `table` gives their mean over the points. More
+        groups than that, and groups of photons, share one.
+        """
+        from .._tables import Results
+
+        data, rows = self._data, []
+        basis = np.empty((data.group_count, 0)) if isinstance(data, Photons) else self._residual_points.gain_basis
+        for number, (_, summary, gains) in enumerate(self._outcome.signals):
+            for group, name in enumerate(data.group_names or [""]):
+                amplitude = summary.amplitude(gains[group], basis[group]) if gains.size > 1 else summary.amplitude()
+                rows.append((number, name, self._outcome.means[group], *amplitude))
+        units = None, None, self._unit, *[difference_unit(self._unit)] * 2
+        return with_formats(
+            Results(rows=rows, names=("signal", "group", "mean", "amplitude", "amplitude_err"), units=units)
+        )
+
     def _values(self, phases: Sequence[Array]) -> Array:
         return np.sum([shape(phase) for (_, shape), phase in zip(self._from_zero, phases, strict=True)], axis=0)
 
     def model(self, times: Data) -> u.Quantity:
-        """Return the fitted flux or count rate at some times. With groups, its level is the mean of theirs.
+        """Return the fitted flux or count rate at some times. With groups, it is that of an average group.
 
         Parameters
         ----------
@@ -285,10 +331,17 @@ class Fit:
     def _phases(self) -> list[Array]:
         return [rotation.cycles(self._data.origin, self._data.time)[1] for rotation, _ in self._from_zero]
 
+    def _gain(self, number: int) -> Array:
+        """Return a signal's amplitude at each point, relative to that of its shape."""
+        gains = self._outcome.signals[number].gains
+        return gains[np.minimum(self._data.group, gains.size - 1)]
+
     @cached_property
     def _residual_points(self) -> Points:
-        points = Points.of(self._data)
-        left = points.value - self._values(self._phases)
+        points = points_of(self._data)
+        left = points.value - sum(
+            self._gain(number) * shape(self._phases[number]) for number, (_, shape) in enumerate(self._from_zero)
+        )
         if self._data.labels is not None and np.ptp(self._outcome.means) == 0:  # folds have one level for all groups
             left -= (np.bincount(points.group, left / points.stated) / np.bincount(points.group, 1 / points.stated))[
                 points.group
@@ -339,7 +392,7 @@ class Fit:
         """Draw one signal's folded points and its model over the residuals, and return the upper axes.
 
         The other signals are subtracted from a light curve, but not from photons, where they average out in the fold.
-        An eclipsing star has its minimum at phase zero.
+        An eclipsing star has its minimum at phase zero. Bands are scaled to one mean and one amplitude.
 
         Parameters
         ----------
@@ -371,8 +424,8 @@ class Fit:
             phase, value, error, group = bins.phase, bins.total / seconds, np.sqrt(bins.variance) / seconds, None
         else:
             phase, group = self._phases[number], data.labels
-            value = self._residual_points.value + shape(phase) + level
-            error = np.sqrt(self._residual_points.stated) * data.noise.white.trusts_errors
+            value = self._residual_points.value / self._gain(number) + shape(phase) + level
+            error = np.sqrt(self._residual_points.stated) / np.abs(self._gain(number)) * data.noise.white.trusts_errors
         curve = np.where(shape.covered(phase), shape(shape.grid) + level, np.nan)
         left = value - shape(phase) - level
         names = () if group is None else data.group_names

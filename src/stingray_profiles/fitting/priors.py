@@ -28,7 +28,7 @@ _DERIVATIVE_PRIOR = {0.3: 0.5, 10.0: 0.4, 300.0: 0.1}
 _LARGEST_RELATIVE_ERROR = 0.01
 
 
-def _stated_error(ephemeris: Any, name: str, order: int) -> float:
+def stated_error(ephemeris: Any, name: str, order: int) -> float:
     """Return the error that a table row states for a parameter, in SI units, or 0 if it states none."""
     if not is_row(ephemeris) or f"{name}_err" not in ephemeris.colnames:
         return 0.0
@@ -46,7 +46,7 @@ def priors_of(model: PhaseModel, ephemeris: Any) -> tuple[Array, Array]:
         raise InputError("All the times are the same, so they cannot measure a frequency.")
     scale, choices = min(0.25 / gaps.min(), _LARGEST_RELATIVE_ERROR * float(model.frequency.mean())), []
     for order, name in enumerate(SPIN[: model.spin_terms - 1]):
-        error = _stated_error(ephemeris, name, order)
+        error = stated_error(ephemeris, name, order)
         mixture = (
             _OF_A_ROW if error else _DERIVATIVE_PRIOR if order == 1 else _FREQUENCY_PRIOR if not order else {3.0: 1.0}
         )
@@ -56,7 +56,7 @@ def priors_of(model: PhaseModel, ephemeris: Any) -> tuple[Array, Array]:
         period, asini, _ = model.orbit
         angle = min(0.1 / (model.frequency.mean() * asini), 0.3)
         own = angle * period**2 / (2 * np.pi * max(span / 10, period)), angle * asini, angle * period / (2 * np.pi)
-        errors = [_stated_error(ephemeris, name, -1) for name in _ORBIT]
+        errors = [stated_error(ephemeris, name, -1) for name in _ORBIT]
         mixture, scales = (_OF_A_ROW, errors) if all(errors) else ({0.1: 0.4, 1.0: 0.4, 5.0: 0.2}, own)
         choices.append([(width * np.array(scales), weight) for width, weight in mixture.items()])
     every = list(product(*choices))

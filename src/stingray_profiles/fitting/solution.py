@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import astropy.units as u
@@ -15,13 +16,14 @@ from .._base import Array, InputError, warn, whole_number
 from .._spelling import counted
 from .._types import FilePath
 from ..inputs import Dataset, prepare
-from ..inputs.clock import days_of, split_times
+from ..inputs.clock import Instant, days_of, split_times
 from ..inputs.dataset import BARYCENTRIC
 from ..inputs.units import exact, numbers, unit_of
 from ..io.par_writer import write_par
 from ..plotting.fits import draw_timing
 from ..stats.distributions import chi2_logsf
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, MOST_PEAKS, NEGLIGIBLE, SIGMAS
+from ..stats.wander import wander_of
 from ..timing.ephemeris import Ephemeris, EphemerisLike, ephemeris_of, rotation_of
 from ..timing.rotation import Rotation
 from ..timing.rows import is_row, text_of, with_ephemerides
@@ -33,10 +35,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DERIVATIVES = 5
+_MOST_PHASES = 300  # The time taken to measure timing noise grows as the cube of the number of phases.
 
 
 def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1, orbit: bool = False) -> Timing:
     """Count the cycles between arrival times, and fit the frequency and its derivatives to them.
+
+    The values are those of weighted least squares. The errors allow for excess scatter and for timing noise.
 
     Parameters
     ----------
@@ -76,7 +81,7 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
     >>> print(f"{sp.fit_timing(times, 1.23 * u.day, derivatives=0).ephemeris.period:.4f}")
     1.2345 d
     """
-    data, start = _Times.of(times), rotation_of(ephemeris)
+    data, start = _Times.of(times), _on_clock(rotation_of(ephemeris), times.meta.get("clock"))
     derivatives = whole_number(derivatives, "derivatives", _MOST_DERIVATIVES, least=0)
     rotation = _starting_ephemeris(data, start, times.meta.get("frequency"), 2 + derivatives, orbit)
     model = data.model(rotation, 2 + derivatives, orbit)
@@ -143,6 +148,16 @@ class _Times(NamedTuple):
         )
 
 
+def _on_clock(rotation: Rotation, clock: tuple[str, str] | None) -> Rotation:
+    """Return the rotation with any epoch in seconds tied to the MJDREF and the time scale of the timed data."""
+
+    def tied(epoch: Instant) -> Instant:
+        return epoch if not clock or epoch.mjdref is not None else Instant(epoch.seconds, Fraction(clock[0]), clock[1])
+
+    orbit = rotation.orbit and replace(rotation.orbit, tasc=tied(rotation.orbit.tasc))
+    return replace(rotation, epoch=rotation.epoch and tied(rotation.epoch), orbit=orbit)
+
+
 def _starting_ephemeris(
     data: _Times, start: Rotation, timed_at: float | None, spin_terms: int, orbit: bool
 ) -> Rotation:
@@ -171,10 +186,24 @@ class _Fitted(NamedTuple):
     """One solution, with its epoch at a pulse near the weighted middle of the times."""
 
     rotation: Rotation
-    errors: Array  # of its phase at the epoch, its spin terms and its orbit, in SI
+    model: PhaseModel
+    levers: Array  # the derivatives of each phase (rows) by the spin terms and the orbit
     residuals: Array  # seconds
     chi2: float
-    spin_terms: int
+
+    @property
+    def spin_terms(self) -> int:
+        return self.model.spin_terms
+
+    def errors(self) -> Array:
+        """Return the errors of the phase at the epoch, the spin terms and the orbit, in SI, with any timing noise."""
+        model, order = self.model, np.argsort(self.model.time)
+        # Timing noise is slow, so a long table is averaged in runs of times.
+        starts, weight = np.unique(np.arange(_MOST_PHASES) * order.size // _MOST_PHASES), model.error[order] ** -2.0
+        columns = np.column_stack([model.time, self.residuals * model.frequency, self.levers])[order]
+        total = np.add.reduceat(weight, starts)
+        means = np.add.reduceat(weight[:, None] * columns, starts) / total[:, None]
+        return wander_of(means[:, 0], means[:, 1], 1 / total, means[:, 2:]).errors
 
 
 def _with_changes(rotation: Rotation, model: PhaseModel, changes: Array) -> Rotation:
@@ -206,15 +235,12 @@ def _fit_without_priors(data: _Times, start: Rotation, model: PhaseModel, change
         model = data.model(rotation, model.spin_terms, model.orbit is not None)
         own = whole - data.cycles(rotation)[0] - rotation.cycles_before(origin)
         flat = Branches(np.zeros((1, model.size)), own[None], np.full((1, model.size), 1e30), np.zeros(1), np.zeros(1))
-        flat, covariance, _ = refit(model, flat, rows)
-        left = model(flat.changes, rows)[0][0] - own
+        flat = refit(model, flat, rows)[0]
+        phase, slopes = (each[0] for each in model(flat.changes, rows))
+        left = phase - own
         rotation = _with_changes(rotation, model, flat.changes[0])
     chi2 = float(np.sum((left / model.error) ** 2))
-    return _Fitted(rotation, np.sqrt(np.abs(np.diag(covariance[0]))), left / model.frequency, chi2, model.spin_terms)
-
-
-def _is_poor(chi2: float, dof: int) -> bool:
-    return dof > 0 and bool(chi2_logsf(chi2, dof) < -np.log(DECISIVE_ODDS))
+    return _Fitted(rotation, model, slopes[:, 1:], left / model.frequency, chi2)
 
 
 def _warn(timing: Timing, best: _Fitted, dof: int) -> None:
@@ -228,11 +254,11 @@ def _warn(timing: Timing, best: _Fitted, dof: int) -> None:
             f"The cycle counts are uncertain: this solution has a confidence of {timing.confidence:.2f}, and its "
             f"errors hold only if it is right. {rivals}. Times that fill the gaps would settle it."
         )
-    if _is_poor(best.chi2, dof):
+    if dof > 0 and chi2_logsf(best.chi2, dof) < -np.log(DECISIVE_ODDS):
         warn(
-            f"The fit is poor: χ² is {best.chi2:.4g} for {dof} degrees of freedom, and the errors were widened to "
-            "match. A glitch, timing noise, an orbit, another derivative or a wrong cycle count may be the cause. Look "
-            "at its plot."
+            f"The fit is poor: χ² is {best.chi2:.4g} for {dof} degrees of freedom. The errors allow for timing "
+            "noise, but a glitch, an orbit, another derivative or a wrong cycle count may be the cause. Look at "
+            "its plot."
         )
 
 
@@ -274,10 +300,9 @@ class Timing:
         """The observed less the computed times, in the order of the table that was given."""
         return (self._fits[0].residuals * u.s).to(self._fits[0].rotation.units.clock)
 
-    @property
+    @cached_property
     def _errors(self) -> Array:
-        best, dof = self._fits[0], self._times.time.size - self._fits[0].errors.size
-        return best.errors * (np.sqrt(best.chi2 / dof) if _is_poor(best.chi2, dof) else 1.0)
+        return self._fits[0].errors()
 
     def _date(self, seconds: Fraction, error: float) -> tuple[float, float, str]:
         date = self._times.outline.dates(float(seconds))

@@ -3,7 +3,7 @@
 Their errors come from shapes that are drawn from the fit's covariance, so they hold where a maximum is flat or double.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
 
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft
 
 from .._base import Array
+from ..model.eclipse import MOVES
+from ..model.shape import Shape, extreme_of, highest
 from ..stats.thresholds import NEGLIGIBLE, SIGMAS
-from .eclipse import MOVES
-from .shape import Shape, extreme_of, highest
 
 _DRAWS = 400
 # Only the `_PARENTS` strongest modes may enter a combination frequency, and its order Σ|n| is at most `_HIGHEST_ORDER`.
@@ -26,13 +26,14 @@ _LISTED_HARMONICS = 10
 class Summary:
     """The fitted shape of one signal, with its uncertainty.
 
-    The `covariance` covers the shape's terms, the moves of its eclipses, and the changes of its frequency and
-    derivatives.
+    The `covariance` covers the shape's terms, the moves of its eclipses, the changes of its frequency and
+    derivatives, and those of the bands' amplitudes.
     """
 
     shape: Shape
     covariance: Array
     covered: Array
+    refined: int  # how many of the frequency and its derivatives were refined
 
     @cached_property
     def draws(self) -> Array:
@@ -46,7 +47,7 @@ class Summary:
     @property
     def changes(self) -> Array:
         """The random offsets of the frequency and of any of its derivatives."""
-        return self.draws[:, self.shape.parameters :]
+        return self.draws[:, self.shape.parameters : self.shape.parameters + self.refined]
 
     @cached_property
     def _values(self) -> Array:
@@ -68,15 +69,21 @@ class Summary:
         drawn = highest(sign * self._values + lot * bool(self.shape.eclipses), self.covered)[0]
         return phase, (drawn - phase + 0.5) % 1 - 0.5
 
-    @property
-    def amplitude(self) -> tuple[float, float]:
-        """The semi-amplitude (half the peak-to-peak range) and its error."""
+    def amplitude(self, gain: float = 1.0, levers: Array | None = None) -> tuple[float, float]:
+        """Return the semi-amplitude (half the peak-to-peak range) and its error.
+
+        For one band, `gain` is its relative amplitude, and `levers` holds that gain's derivatives by the last
+        parameters.
+        """
         values = self.shape(self.shape.grid)[None]
-        half = (highest(values, self.covered)[1] + highest(-values, self.covered)[1]) / 2
+        half = float(highest(values, self.covered)[1][0] + highest(-values, self.covered)[1][0]) / 2
         # To first order it does not matter that the extremes move.
         ends = np.array([extreme_of(self.shape, self.covered, sign)[0] for sign in (1, -1)])
         slopes = np.array([0.5, -0.5]) @ np.hstack([self.shape.columns(ends), self.shape.moves(ends)])
-        return float(half[0]), float(np.std(self.draws[:, : slopes.size] @ slopes))
+        draws = gain * self.draws[:, : slopes.size] @ slopes
+        if levers is not None:
+            draws += half * self.draws[:, self.shape.parameters + self.refined :] @ levers
+        return gain * half, float(np.std(draws))
 
     def harmonics(self) -> dict[str, Array]:
         """Return the columns of `Fit.harmonics`, with phases in cycles."""
@@ -90,20 +97,6 @@ class Summary:
             away = (each[1:] - each[0] + 0.5) % 1 - 0.5 if is_angle else each[1:] - each[0]
             columns |= {name: each[0] % 1 if is_angle else each[0], f"{name}_err": away.std(axis=0)}
         return columns
-
-    def in_noise(self, levels: Array) -> "Summary":
-        """Return the summary with its covariance scaled for these noise levels at the harmonics.
-
-        The last of the `levels` applies to all higher harmonics.
-        """
-        shape, harmonics = self.shape, self.shape.harmonics()
-        k = np.arange(1, harmonics.size + 1)
-        levels = levels[np.minimum(k, levels.size) - 1]
-        timing = np.average(levels, weights=np.abs(k * harmonics) ** 2 + 1e-300)
-        each = np.full(len(self.covariance), timing)
-        if not shape.eclipses:
-            each[: shape.size] = levels[: shape.nharm].repeat(2)
-        return replace(self, covariance=self.covariance * np.sqrt(np.outer(each, each)))
 
 
 def combinations_of(frequency: Array, error: Array, amplitude: Array) -> list[str]:

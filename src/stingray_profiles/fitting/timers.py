@@ -9,18 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
-from ..inputs import Photons
 from ..inputs.units import is_magnitude
+from ..model.choice import fit_shapes, reshaped
+from ..model.folds import is_folded
+from ..model.measure import levels_of, timing_level
+from ..model.points import shifted_table
+from ..model.shape import Shape, zero_of
+from ..model.solve import Signal, solve
 from ..profiles.folding import Phased
-from ..profiles.local_noise import FOLDED_HARMONICS, shown_noise
+from ..profiles.local_noise import FOLDED_HARMONICS, measured_noise
 from ..profiles.shifts import BINS_PER_HARMONIC, Shifts, Stack, judged, rms_harmonic
 from ..stats.distributions import chi2_logsf
 from ..stats.score import Powers
 from ..stats.thresholds import DECISIVE_ODDS, MOST_TRIES
-from .choice import fit_shapes, reshaped
-from .least_squares import Signal, solve
-from .points import MOST_POINTS, Points, shifted_table
-from .shape import Shape, zero_of
+from .signals import points_of
 from .stacks import folded, rows_between
 
 _NBIN, _FINE_NBIN = 256, 2048  # The finer bins are for templates that the coarser bins cannot resolve.
@@ -47,8 +49,9 @@ class Timer(ABC):
 
     @staticmethod
     def of(phased: Phased, edges: Array, exposure: bool) -> "Timer":
-        is_folded = isinstance(phased.data, Photons) or phased.data.time.size > MOST_POINTS
-        return (FoldTimer if is_folded else PointTimer)(phased, edges, exposure)
+        return (FoldTimer if is_folded(phased.data.series(True), phased.frequency) else PointTimer)(
+            phased, edges, exposure
+        )
 
     @property
     def size(self) -> int:
@@ -137,7 +140,7 @@ class FoldTimer(Timer):
 
     def measure_noise(self, starts: Array, shift: Array) -> None:
         data, found = self.phased.data, []
-        if data.named_noise and data.noise.is_white:
+        if data.named_white or self.levels.size > 1:  # The noise does not depend on the shifts.
             return
         # The ephemeris need not hold from one interval to the next, so each has its noise measured by itself.
         firsts = self.rows[starts]
@@ -150,8 +153,8 @@ class FoldTimer(Timer):
         for place in np.unique(np.linspace(0, starts.size - 1, _NOISE_INTERVALS).astype(int)):
             rows = slice(firsts[place], lasts[place])
             part = self.phased.of_rows(data.part(rows, data.time[rows][0], data.time[rows][-1]), rows)
-            noise = shown_noise(part, FOLDED_HARMONICS, None) if part.data.gti.size else None
-            found.append(np.ones(FOLDED_HARMONICS) if noise is None else noise.first(FOLDED_HARMONICS).level)
+            noise = measured_noise(part, FOLDED_HARMONICS) if part.data.gti.size else None
+            found.append(np.ones(FOLDED_HARMONICS) if noise is None else noise.levels.first(FOLDED_HARMONICS).level)
         self.levels = np.mean(found, axis=0)
 
     def measure(self, starts: Array) -> Shifts:
@@ -181,10 +184,11 @@ class PointTimer(Timer):
 
     def __init__(self, phased: Phased, edges: Array, exposure: bool) -> None:
         super().__init__(phased, edges, exposure)
-        self.points, self.level, self._spread = Points.of(phased.data), 1.0, _AMPLITUDE_SCATTER
+        self.points, self.level, self._spread = points_of(phased.data), 1.0, _AMPLITUDE_SCATTER
         self.means, self._phases = np.zeros(phased.data.group_count), phased.phase
         self.shape = Shape(phased.rotation.nharm or 1)
         self._changes = np.zeros(phased.phase.size)  # the correction at each point for its interval's amplitude
+        self._gain = np.ones(phased.phase.size)  # the amplitude of each point's band
 
     def _intervals(self, starts: Array) -> list[slice]:
         return list(map(slice, self.rows[starts], np.append(self.rows[starts[1:]], self.rows[-1])))
@@ -234,7 +238,9 @@ class PointTimer(Timer):
     def measure_noise(self, starts: Array, shift: Array) -> None:
         points, group = self.points, self.points.group
         phase = self.phased.phase - self._per_point(starts, shift)
-        left = points.value - (signal := self.shape(phase))
+        if points.gain_basis.size:
+            self._gain = solve(points, [Signal(phase, np.empty((phase.size, 0)), self.shape)]).signals[0].gain(points)
+        left = points.value - (signal := self._gain * self.shape(phase))
         self.means = np.bincount(group, left / points.stated) / np.bincount(group, 1 / points.stated)
         left -= self.means[group]
         # Each interval is timed with its own amplitude, so the variation that this absorbs does not count as noise.
@@ -245,17 +251,22 @@ class PointTimer(Timer):
         self._changes = (along / (norm + self._spread**-2))[interval] * signal
         left -= self._changes
         fitted = min(self.shape.size + self.means.size + 2 * starts.size, points.time.size // 2)
-        self.points, harmonics = points.with_noise_of(left, fitted, self.shape.depth(phase)), self.shape.harmonics()
-        k = np.unique(np.geomspace(1, harmonics.size, FOLDED_HARMONICS).astype(int))
-        levels = self.points.levels(left, k * self.phased.frequency, k[k <= self.shape.nharm] * self.phased.frequency)
-        every = np.arange(1, harmonics.size + 1)
-        self.level = float(np.average(np.interp(every, k, levels), weights=np.abs(every * harmonics) ** 2 + 1e-300))
+        self.points = points.with_noise_of(left, fitted, self.shape.depth(phase))
+        # The fit of each interval has absorbed some of the noise at the pulse's harmonics, so a deficit is not real.
+        (levels,) = levels_of(self.points, left, [self.shape], [self.phased.frequency])
+        self.level = max(timing_level(self.shape, levels), 1.0)
 
     def _whitened(self, rows: slice, *columns: Array) -> Array:
         """Return the values and the given columns, whitened and with their best-fitting constant subtracted."""
         points = self.points[rows]
         white = points.whitened(
-            np.column_stack([np.ones(points.time.size), points.value - self.means[points.group], *columns])
+            np.column_stack(
+                [
+                    np.ones(points.time.size),
+                    points.value - self.means[points.group],
+                    *(self._gain[rows] * np.array(columns)),
+                ]
+            )
         )
         ones = white[:, 0] / np.linalg.norm(white[:, 0])
         return (white[:, 1:] - np.outer(ones, ones @ white[:, 1:])) / np.sqrt(self.level)

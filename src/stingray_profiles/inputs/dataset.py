@@ -9,13 +9,14 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError, warn
-from .._spelling import either, keyword
-from .._types import Unit
+from .._spelling import as_given, either, keyword
+from .._types import Scalar, Unit
 from ..noise.models import POISSON, NoiseModel
+from ..noise.spectrum import HarmonicLevels
 from ..series.base import Series
 from .clock import DAY, Instant, in_scale
 from .gti import split_at_edges
-from .units import DisplayUnits, seconds_in
+from .units import DisplayUnits, exact_scalar, seconds_in
 
 BARYCENTRIC = ("solarsystem", "barycenter", "barycentric")
 SMEARED = 0.05  # cycles. A phase swing of this size either way costs a sinusoid 5 % of its power.
@@ -120,6 +121,48 @@ class Dataset(ABC):
             group_names=(),
             by=self.by and self.by._replace(values=self.by.values[rows]),
         )
+
+    @property
+    def named_white(self) -> bool:
+        """True if the user has named a white noise model, which is then taken as it is."""
+        return self.named_noise and self.noise.is_white
+
+    @property
+    def counts_photons(self) -> bool:
+        """True if the data are known to be photons or their counts, so that too little noise means dead time."""
+        return False
+
+    @property
+    def sample_length(self) -> float:
+        """The time in seconds over which each sample or frame averages the source, or 0 if it is not known."""
+        return self.resolution or self.cadence or 0.0
+
+    @property
+    def rate(self) -> float:
+        """The mean number of events, or of samples, in a second of good time."""
+        return self.time.size / float(np.diff(self.gti).sum() or np.inf)
+
+    def left_by_dead_time(self, dead_time: Scalar, lines: Array) -> HarmonicLevels:
+        """Return the share of a weak pulse's power that a non-paralysable dead time leaves at these frequencies.
+
+        The detected rate r is the true rate times 1 − ∫ r dt over the last dead time, which is linearised here.
+        """
+        seconds = float(exact_scalar(dead_time, 1, "dead_time"))
+        if seconds and np.isinf(self.counts):
+            raise InputError(f"{keyword('dead_time')} is for photons and counts, but these data are measurements.")
+        rate = float(np.average([member.rate for member in self.members()], weights=np.bincount(self.group)))
+        if not 0 <= (dead := rate * seconds) < 1:
+            raise InputError(
+                f"{keyword('dead_time')} must lie between 0 and the mean time between events, {1 / rate:.3g} s, not "
+                f"{as_given(dead_time)}."
+            )
+        feedback = dead / (1 - dead) * np.sinc(lines * seconds) * np.exp(-1j * np.pi * lines * seconds)
+        return HarmonicLevels(np.abs(1 + feedback) ** -2.0, np.full(lines.size, np.inf), np.full(lines.size, dead > 0))
+
+    @property
+    def group(self) -> Array:
+        """The number of each point's group, counted from 0."""
+        return np.zeros(self.time.size, int) if self.labels is None else self.labels
 
     @property
     def group_count(self) -> int:

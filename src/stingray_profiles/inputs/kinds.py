@@ -65,6 +65,14 @@ class Photons(Dataset):
         return float((np.sum(size**2) ** (_MOMENT / 2) / np.sum(size**_MOMENT)) ** (2 / (_MOMENT - 2)))
 
     @property
+    def counts_photons(self) -> bool:
+        return True
+
+    @property
+    def sample_length(self) -> float:
+        return self.frame_period
+
+    @property
     def cadence(self) -> None:
         return None
 
@@ -115,8 +123,19 @@ class LightCurve(Dataset):
         return replace(super()._taken(rows, intervals), flux=self.flux[rows])
 
 
+@dataclass(frozen=True, kw_only=True)
 class Counts(LightCurve):
     """A light curve of photon counts in time bins."""
+
+    is_guess: bool = False  # whether nothing but their values says that they are counts
+
+    @property
+    def counts_photons(self) -> bool:
+        return not self.is_guess
+
+    @property
+    def rate(self) -> float:
+        return self.counts / float(self.weight.sum())
 
     def series(self, exposure: bool) -> CountSeries:
         window, norm = self.weight / self.weight.sum(), self.counts

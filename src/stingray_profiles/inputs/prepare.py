@@ -114,7 +114,8 @@ def prepare(
         return Photons(weight=_photon_weights(rows), has_gaps=not steady, frame_time=parts.frame_time, **shared)
     shared |= {"flux": rows["flux"], "flux_unit": unit_of(parts.flux)}
     if model is POISSON:
-        return Counts(weight=_exposures(rows), **shared)
+        is_stated = as_counts or white or parts.noise or unit_of(parts.flux) in _COUNT_UNITS
+        return Counts(weight=_exposures(rows), is_guess=not is_stated, **shared)
     return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows), labels), **shared)
 
 

@@ -154,3 +154,19 @@ def white_part(
         n12 = memory[i] * same_night[i] * (n12 - nk1 - nk2 + stiffness)
         n22 = same_night[i] * (n22 - 2 * nk2 + stiffness)
     return left, share
+
+
+@kernel
+def walk_variances(columns: Array, memory: Array) -> Array:
+    """Return the variance of the sum of each column times a random walk of unit variance.
+
+    With `same_night` as the `memory`, the walk is an offset for each night.
+    """
+    later, out = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
+    for i in range(memory.size - 1, -1, -1):
+        kept = memory[i] if i else 0.0
+        for j in range(out.size):
+            total = columns[i, j] + later[j]
+            out[j] += (1.0 - kept * kept) * total * total
+            later[j] = kept * total
+    return out

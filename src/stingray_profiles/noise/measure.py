@@ -1,25 +1,23 @@
 """Measurement of the noise in data from which a signal has been subtracted."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._base import Array, Mapper
 from ..series.base import Series
-from ..series.harmonic import tile_powers
-from ..series.trial import Tile, Trial
-from ..stats.thresholds import ROUNDING, SIGMAS
+from ..series.trial import Trial, folded
+from ..stats.score import Powers, harmonic_powers, separate_powers
+from ..stats.thresholds import FEWEST_CYCLES, ROUNDING
+from .leakage import Leakage
 from .models import NoiseModel
-from .periodogram import STEP, noise_powers
+from .periodogram import noise_powers
 from .spectrum import HarmonicLevels, NoiseSpectrum
 
 # Dead time lowers the noise to this level when the detector is dead for 86 % of the time. Data that seem even quieter
 # are simulated or filtered, and their rounding errors must not be taken for signals.
 _LOWEST_LEVEL = 0.02
 _POINTS_FOR_A_SPECTRUM = 200  # Fewer points than this cannot show the shape of a spectrum.
-# `looks_white` uses this many powers on each side of a line, enough to show a change of a third in the noise level.
-_NEIGHBOURS = 160
 
 
 def is_dense(segments: Sequence[Series], frequency: float) -> bool:
@@ -45,51 +43,38 @@ def measure_spectrum(
     return NoiseSpectrum(powers, _LOWEST_LEVEL if white.trusts_errors else ROUNDING)
 
 
-def levels_before(before: Series, after: Series, found: HarmonicLevels) -> HarmonicLevels:
-    """Return the noise levels found `after` a subtraction, rescaled to the white noise `before` it.
+def dead_time_reach(series: Series, counts: float) -> float:
+    """Return the frequency up to which dead time may lower the noise, which is about the count rate."""
+    return min(counts / series.live, series.nyquist)
 
-    The noise that the subtraction itself added is taken off.
+
+def levels_at(
+    spectrum: NoiseSpectrum, before: Series, after: Series, frequency: float, nharm: int, leaking: float
+) -> HarmonicLevels:
+    """Return the noise at the harmonics of a signal, relative to the white noise `before` it was subtracted.
+
+    The `spectrum` is that of the data `after` the subtraction, and the share `leaking` of its leakage is included.
     """
-    variance = found.level * after.norm
+    level, independent, departs = spectrum.at(frequency * np.arange(1, nharm + 1), leaking)
+    if (cycles := folded(np.array(frequency), before.nyquist) * spectrum.powers.live) < FEWEST_CYCLES:
+        # The fit may have absorbed most of the red noise, so only the few frequencies below the peak constrain it.
+        # The same holds for the alias of such a peak beside the sampling rate.
+        independent = np.minimum(independent, max(float(cycles), ROUNDING))
+    # The noise that the subtraction itself added is taken off.
+    variance = level * after.norm
     variance = np.maximum(variance - (after.added_noise - before.added_noise), variance / 2 * before.norm / after.norm)
-    return found._replace(level=variance / before.norm)
+    return HarmonicLevels(variance / before.norm, independent, departs)
 
 
-def looks_white(series: Series, frequency: float, nharm: int) -> bool:
-    """Return whether the powers beside each harmonic are consistent with the stated white noise.
+def detrended_powers(series: Series, trial: Trial, nharm: int, leakage: Leakage) -> Powers:
+    """Return three versions (columns) of the harmonics' powers: as they are, without leakage, and each fitted alone.
 
-    This quick test saves most data from the full measurement of the noise.
+    Where gaps keep step with a trial, its harmonics are not independent, and each gets some of the red noise of the
+    lower ones. A harmonic that is fitted alone has only the noise of its own frequency, so a statistic is judged by
+    the lower of the last two versions.
     """
-    step = 1 / (STEP * series.live)
-    lags = np.arange(-min(_NEIGHBOURS, int(frequency / step / 2)), _NEIGHBOURS + 1)
-    tile, beside = Tile(frequency + step * lags, step), np.abs(lags) > 1
-    # Each power is replaced by the probability of a lower one, so that another signal among them hardly changes the
-    # sum.
-    ranks = -np.expm1(-next(tile_powers(replace(series, solve=True), tile, nharm)).added[:, beside] / 2) - 0.5
-    near = np.abs(lags[beside]) <= 8
-    sigmas = [part.sum(axis=1) * np.sqrt(12 / part.shape[1]) for part in (ranks, ranks[:, near])]
-    allowed = SIGMAS + np.log10(np.arange(1, nharm + 1))  # The first harmonics matter most.
-    return bool(np.all(np.abs(sigmas) < allowed) and abs(sigmas[0].sum()) < SIGMAS * np.sqrt(nharm))
-
-
-def noise_at(series: Series, white: NoiseModel, frequency: float, nharm: int) -> HarmonicLevels | None:
-    """Return the noise at the harmonics of a constant frequency, after subtracting the pulse there.
-
-    Return None if it is the stated white noise.
-    """
-    trial = Trial(frequency)
-    pulse = series.fit(trial, series.white_harmonics(trial))
-    rest, lines = series.without(pulse, 16), frequency * np.arange(1, max(nharm, pulse.nharm) + 1)
-    if not white.trusts_errors:
-        rest = replace(rest, norm=rest.norm * max(rest.chi2 / max(rest.dof - 2 * pulse.nharm, 1), 1e-10))
-    holes = np.column_stack([lines[: pulse.nharm], np.zeros(pulse.nharm)])
-    spectrum = measure_spectrum([rest], white, lines[0], lines[nharm - 1], holes)
-    if np.all((found := spectrum.at(lines[:nharm])).level == 1):
-        return None
-    # Fitting an alias of a trend removes much of the trend too, so the leakage is measured in the original data.
-    whole = replace(series, norm=rest.norm, solve=True)
-    powers, added = noise_powers([whole], lines[0], lines[nharm - 1]), whole.powers(*trial.row, pulse.nharm).added[:, 0]
-    line = lines[[added.argmax()]]
-    if powers.may_leak(line[0], added.max() / 2, spectrum.at(line, 0.0).level[0]):
-        found = replace(spectrum, powers=replace(spectrum.powers, leakage=powers.leakage)).at(lines[:nharm])
-    return levels_before(series, rest, found)
+    raw, window = series.sums(*trial.row, nharm), series.window_sums(*trial.row, 2 * nharm)
+    sums = raw - leakage.sums(trial, nharm)
+    together = harmonic_powers(np.hstack([raw, sums]), window.repeat(2, axis=1), series.norm)
+    alone = separate_powers(sums[:, 0], window[:, 0], series.norm)
+    return Powers(np.column_stack([together.added, alone]), together.rank[[0, 0, 0]])

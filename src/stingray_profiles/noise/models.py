@@ -197,18 +197,19 @@ class Uncertain(Coloured):
         level, independent, _ = self.spectrum.at(np.exp(position), 0.0)
         return position, np.log(level), 1 / independent
 
-    def _at(self, frequency: Array, nharm: int) -> tuple[Array, Array]:
+    def at(self, frequency: Array, nharm: int) -> tuple[Array, Array]:
+        """Return the level of each harmonic (rows), and the number of powers whose mean is as precise."""
         lines, is_mirrored = noise_sources(harmonics_of(frequency, nharm), self.spectrum.powers.nyquist)
         log_level, variance = (np.interp(np.log(lines), self._table[0], each) for each in self._table[1:])
         leak = self.spectrum.powers.leakage(lines, is_mirrored)
         return np.exp(log_level) + leak, 1 / np.maximum(variance, 1e-18)
 
     def levels(self, segment: int, frequency: Array, nharm: int) -> Array:
-        return self._at(frequency, nharm)[0]
+        return self.at(frequency, nharm)[0]
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
         added = Mask(self.spectrum.powers.nyquist)(added, frequency)
-        return over_shared_noise(added, *self._at(frequency, len(added)))
+        return over_shared_noise(added, *self.at(frequency, len(added)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,6 +28,6 @@ def small_errors_message(chi2: float, dof: float) -> str:
     """Return the warning for residuals that show `excess_scatter`."""
     return (
         f"The residuals of the fit are {np.sqrt(chi2 / dof):.2g} times the errors: the stated errors are too small, "
-        f"or the source varies in other ways. Significances are overstated; use {keyword('noise', 'scatter')} or "
-        f"{keyword('noise', 'local')}."
+        f"or the source varies in other ways. Significances are overstated; leave out {keyword('noise')} to have "
+        "the noise measured."
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base import Array
 from ..stats.distributions import over_noise
-from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, NEGLIGIBLE
+from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, NEGLIGIBLE, SIGMAS
 from .periodogram import NoisePowers, noise_sources
 from .pieces import Cells, Pieces
 
@@ -32,6 +32,7 @@ _THRESHOLD_POWER = 15.0
 _LOGP_TOLERANCE = 0.7
 # A trend that leaks this much power would turn an ordinary noise peak into a detection.
 _LEAKAGE_LIMIT = _THRESHOLD_POWER / 3
+_DEAD_TIME_FREQUENCIES = 48  # The noise is looked at for dead time at this many frequencies, evenly in the logarithm.
 
 
 class HarmonicLevels(NamedTuple):
@@ -55,6 +56,9 @@ class HarmonicLevels(NamedTuple):
         """Return each harmonic's power (rows), normalised to be distributed as for white noise of a known level."""
         level, independent, _ = self.first(len(added))
         return over_shared_noise(added, level[:, None], independent[:, None])
+
+
+WHITE = HarmonicLevels(np.ones(1), np.full(1, np.inf), np.zeros(1, bool))  # the stated noise, exactly known
 
 
 def over_shared_noise(added: Array, level: Array, independent: Array) -> Array:
@@ -120,6 +124,28 @@ class NoiseSpectrum:
         return HarmonicLevels(
             np.maximum(level + share * leak, self.lowest), independent, (departs > 0) | (leak > _LEAKAGE_LIMIT)
         )
+
+    def is_stated_at(self, lines: Array, leaking: float = 1.0) -> bool:
+        """Return whether the stated noise is kept at all these frequencies."""
+        level, independent, _ = self.at(lines, leaking)
+        return bool(np.all((level == 1) & np.isinf(independent)))
+
+    def dead_time_levels(self, lines: Array) -> HarmonicLevels:
+        """Return the share of the power at these frequencies that dead time leaves, which is 1 where none is seen.
+
+        Dead time lowers the power of a weak pulse as much as it does that of the noise (van der Klis 1989). Red noise
+        can mask the deficit, so each frequency gets the lowest level at or above it.
+        """
+        above = np.geomspace(lines.min(), max(self.powers.frequency[-1], lines.max()), _DEAD_TIME_FREQUENCIES)
+        if not self.departs(above[0], above[-1]):
+            return WHITE.first(lines.size)
+        level, independent, departs = self.at(above, 0.0)
+        level = np.where(departs & (level < 1), level, 1.0)
+        # A level that is lower only within its error does not replace a nearer one.
+        ceiling = level * (1 + SIGMAS / np.sqrt(independent))
+        starts = np.searchsorted(above, lines, "right").clip(1) - 1
+        places = [start + int(np.argmax(level[start:] <= ceiling[start:].min())) for start in starts.tolist()]
+        return HarmonicLevels(level[places], np.where(level < 1, independent, np.inf)[places], level[places] < 1)
 
     def _at(self, position: float) -> tuple[float, float, bool]:
         white, mean, surprise, scaled_surprise = self._pieces.at(position, _FEWEST_POWERS, _THRESHOLD_POWER)

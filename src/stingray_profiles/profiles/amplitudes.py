@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
@@ -12,7 +12,7 @@ from .._base import Array, InputError, one_of, probability
 from .._spelling import counted
 from .._types import Numbers
 from ..inputs.units import MAGNITUDES_IN_A_FRACTION, is_magnitude
-from ..stats.binning import binning_loss
+from ..stats.binning import binning_loss, sample_response
 from ..stats.sensitivity import signal_limit
 
 if TYPE_CHECKING:
@@ -54,11 +54,18 @@ class Fit:
     design: Array  # the design matrix: each term's contribution to each bin
 
     @classmethod
-    def of(cls, bins: Bins, nharm: int) -> Fit:
+    def of(cls, bins: Bins, nharm: int, of_source: bool = False) -> Fit:
+        """Return the fit of the recorded pulse or, if `of_source`, of that before dead time and long samples."""
         k = np.arange(1, nharm + 1)
         kept = binning_loss(k, bins.nbin)
         if psi := bins.samples_per_bin:
             kept = kept * binning_loss(k, bins.nbin * psi)
+        noise = bins.amplitude_noise(nharm)
+        if of_source:
+            # An overtone past the Nyquist frequency is corrected no further, since it may be mostly an alias.
+            kept = kept * sample_response(np.minimum(k * bins.sample_cycles, max(bins.sample_cycles, 0.5)))
+            if bins.live is not None and bins.noise is not None and (left := bins.noise.dead_time) is not None:
+                bins, noise = replace(bins, exposure=bins.live), noise / left.first(nharm).level
         waves = np.sqrt(kept) * np.exp(2j * np.pi * np.outer(bins.phase, k))
         design = np.column_stack([np.ones(bins.nbin), waves.view(float)])
         excess, mean, weight = bins.levels()
@@ -69,8 +76,8 @@ class Fit:
         variance = bins.variance / np.where(bins.exposure > 0, bins.exposure, np.inf) ** 2
         covariance = (solver * variance[..., None, :]) @ solver.swapaxes(-1, -2)
         information = gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / np.maximum(gram[..., :1, :1], 1e-300)
-        if (noise := bins.amplitude_noise(nharm)) is not None:
-            root = np.sqrt(np.append(1 if bins.local is None else bins.local.level[0], noise.repeat(2)))
+        if noise is not None:
+            root = np.sqrt(np.append(1 if bins.noise is None else bins.noise.levels.level[0], noise.repeat(2)))
             covariance, information = (
                 covariance * np.outer(root, root),
                 information / np.outer(root, root)[1:, 1:],
@@ -122,22 +129,22 @@ def _reference(bins: Bins, mean: Array) -> Array:
     return mean
 
 
-def pulsed_fraction(bins: Bins, nharm: Array) -> Estimate:
-    _require_measurable(bins, int(nharm.min()))
-    value, error = np.zeros((2, *bins.stack))
-    for count in np.unique(nharm):
-        fit = Fit.of(bins, int(count))
-        waves, mean = fit.terms[..., 1:], _reference(bins, fit.terms[..., 0])
-        square = (waves**2).sum(axis=-1)
-        bias = np.trace(fit.covariance[..., 1:, 1:], axis1=-2, axis2=-1)
-        fraction = np.sqrt(np.maximum(square - bias, 0)) / mean
-        direction = np.where(square[..., None] > 0, waves, 1.0)
-        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        by_mean = -fraction * (not is_magnitude(bins.unit))
-        slope = np.concatenate([by_mean[..., None], direction], axis=-1)
-        spread = np.sqrt(np.einsum("...i,...ij,...j->...", slope, fit.covariance, slope)) / mean
-        value, error = np.where(nharm == count, fraction, value), np.where(nharm == count, spread, error)
-    return Estimate(value[()], error[()])
+def pulsed_fraction(bins: Bins, nharm: int) -> Estimate:
+    """Return the fractional amplitude of a pulse with `nharm` harmonics, without the bias of noise, and its error."""
+    _require_measurable(bins, nharm)
+    fit = Fit.of(bins, nharm, of_source=True)
+    waves, mean = fit.terms[..., 1:], _reference(bins, fit.terms[..., 0])
+    square = (waves**2).sum(axis=-1)
+    bias = np.trace(fit.covariance[..., 1:, 1:], axis1=-2, axis2=-1)
+    fraction = np.sqrt(np.maximum(square - bias, 0)) / mean
+    direction = np.where(square[..., None] > 0, waves, 1.0)
+    direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+    by_mean = -fraction * (not is_magnitude(bins.unit))
+    slope = np.concatenate([by_mean[..., None], direction], axis=-1)
+    error = np.sqrt(np.einsum("...i,...ij,...j->...", slope, fit.covariance, slope)) / mean
+    if bins.noise is not None and bins.noise.dead_time is not None:  # A measured dead time has its own error.
+        error = np.hypot(error, fraction / (2 * np.sqrt(bins.noise.dead_time.independent[0])))
+    return Estimate(fraction[()], error[()])
 
 
 def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
@@ -147,10 +154,9 @@ def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
     362).
     """
     _require_measurable(bins, nharm)
-    fit, powers = Fit.of(bins, nharm), bins.powers(nharm)
-    level = 1.0 if bins.local is None else bins.local.first(nharm).level[:, None]
-    value, dof = (powers.added / level).sum(axis=0).reshape(bins.stack), powers.rank.reshape(bins.stack)
-    signal = signal_limit(value, dof, probability(confidence, "confidence"))
+    fit = Fit.of(bins, nharm, of_source=True)
+    value = np.einsum("...i,...ij,...j->...", fit.terms[..., 1:], fit.information, fit.terms[..., 1:])
+    signal = signal_limit(value, np.full(bins.stack, 2 * nharm), probability(confidence, "confidence"))
     # The limit is set by the pulse to which the phase coverage is least sensitive, since that pulse needs the largest
     # amplitude to give this power.
     weakest = np.linalg.eigvalsh(fit.information)[..., 0]

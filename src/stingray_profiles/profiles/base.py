@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
@@ -65,6 +65,7 @@ class Profile(Saveable, ABC):
     _sliced: Sliced | None = None
     _points: FoldedPoints | None = None
     _subfolds: Subfolds | None = None
+    _rolled = Fraction(0)  # the cycles by which `roll` has moved the pulse
 
     @abstractmethod
     def __init__(self, bins: Bins, ephemeris: EphemerisLike | None, meta: Meta | None) -> None:
@@ -94,14 +95,24 @@ class Profile(Saveable, ABC):
         vars(row)["_sliced"] = None
         return row
 
-    def _each(self, measure: Callable[[Bins], Numbers], count: int) -> Array:
-        """Return `count` measured figures for each slice, with NaN where a slice cannot give them."""
-        found = np.full((count, len(self._bins.total)), np.nan)
-        for index in range(found.shape[1]):
+    def _measured(self, measure: Callable[[Bins, int], Sequence[Numbers]], n: int | None, count: int) -> Array:
+        """Return `count` figures (first axis) of a pulse with `n` harmonics, or with those that are clearly seen.
+
+        The slices of `fold_by` share their number of harmonics, and get NaN where they cannot give the figures.
+        """
+        bins = self._bins
+        whole = bins if self._sliced is None else bins.summed()
+        nharm = whole.sure_harmonics() if n is None else np.asarray(whole.fitting(n, "n"))
+        found = np.full((count, *bins.stack), np.nan)
+        if self._sliced is None:
+            for each in np.unique(nharm):
+                found = np.where(nharm == each, measure(bins, int(each)), found)
+            return found
+        for index in range(len(bins.total)):
             with suppress(InputError):
-                found[:, index] = measure(self._bins.row(index))
+                found[:, index] = measure(bins.row(index), int(nharm))
         if np.isnan(found).all():
-            measure(self._bins.summed())  # which names the cause, if the whole has it too
+            measure(whole, int(nharm))  # which names the cause, if the whole has it too
         return found
 
     @property
@@ -199,10 +210,11 @@ class Profile(Saveable, ABC):
 
     @with_shared_parameters
     def pulsed_fraction(self, n: int | None = None, *, definition: str = "amplitude") -> amplitudes.Estimate:
-        """Return the pulsed amplitude sqrt(Σ aₖ²) over the mean, corrected for noise bias and binning.
+        """Return the pulsed amplitude sqrt(Σ aₖ²) over the mean, of the source before it was recorded.
 
-        For a sinusoid this is (max − min)/(max + min). Magnitudes are taken as small changes of flux.
-        The mean includes any background.
+        For a sinusoid this is (max − min)/(max + min). It is corrected for the bias of noise, the phase bins, the
+        length of a light curve's samples and dead time. Magnitudes are taken as small changes of flux. The mean
+        includes any background.
 
         Parameters
         ----------
@@ -217,17 +229,12 @@ class Profile(Saveable, ABC):
         >>> print(f"{value:.3f} ± {error:.3f}")
         0.197 ± 0.025
         """
-        scale, whole = amplitudes.scale_of(definition), self._bins if self._sliced is None else self._bins.summed()
-        nharm = whole.sure_harmonics() if n is None else np.asarray(whole.fitting(n, "n"))
-        if self._sliced is None:
-            value, error = amplitudes.pulsed_fraction(whole, nharm)
-        else:
-            value, error = self._each(lambda row: amplitudes.pulsed_fraction(row, nharm), 2)
-        return amplitudes.Estimate(scale * value, scale * error)
+        value, error = self._measured(amplitudes.pulsed_fraction, n, 2) * amplitudes.scale_of(definition)
+        return amplitudes.Estimate(value, error)
 
     @with_shared_parameters
-    def upper_limit(self, confidence: float = 0.9, n: int = 1, *, definition: str = "amplitude") -> Numbers:
-        """Return the upper limit on the pulsed fraction at this ephemeris.
+    def upper_limit(self, confidence: float = 0.9, n: int | None = None, *, definition: str = "amplitude") -> Numbers:
+        """Return the upper limit on the `pulsed_fraction` at this ephemeris.
 
         A larger fraction would have given a higher Z²ₙ with a chance of at least `confidence`, whatever
         the pulse's phase. For a range of frequencies, use `stingray_profiles.upper_limit`.
@@ -236,8 +243,8 @@ class Profile(Saveable, ABC):
         ----------
         confidence : float
             The probability that the limit lies above the true fraction.
-        n : int
-            The number of harmonics that the pulse may have.
+        n : int, optional
+            The number of harmonics that the pulse may have; by default as many as `pulsed_fraction` uses.
 
         Examples
         --------
@@ -245,22 +252,21 @@ class Profile(Saveable, ABC):
         >>> print(f"{sp.BinnedPoissonProfile([1020, 1000, 980, 1000]).upper_limit():.3f}")
         0.042
         """
-        scale, n = amplitudes.scale_of(definition), self._bins.fitting(n, "n")
+        scale = amplitudes.scale_of(definition)
         if self.ephemeris is not None and rotation_of(self.ephemeris).is_noise_peak:
             warn(
                 "This fold is at the highest peak of a search that found nothing, and its upper limit holds at that "
                 "frequency alone. For the searched range, use stingray_profiles.upper_limit(data, fmin, fmax)."
             )
-        if self._sliced is None:
-            return scale * amplitudes.upper_limit(self._bins, confidence, n)
-        return scale * self._each(lambda row: amplitudes.upper_limit(row, confidence, n), 1)[0]
+        return scale * self._measured(lambda bins, nharm: [amplitudes.upper_limit(bins, confidence, nharm)], n, 1)[0]
 
     def shift(self, template: Profile) -> amplitudes.Estimate:
         """Return how many cycles later than in a template the pulse comes, from −0.5 to 0.5, with its error.
 
         Counts are fitted by their Poisson likelihood and fluxes by least squares, with a free level and amplitude, and
         with the noise that the fold measured. Where the pulse is weak, or another shift fits nearly as well, the error
-        is wide enough to show it. A stack gives arrays.
+        is wide enough to show it. A stack gives arrays. Two folds are first referred to one ephemeris, so their epochs
+        may differ.
 
         Parameters
         ----------
@@ -278,7 +284,8 @@ class Profile(Saveable, ABC):
         """
         if not isinstance(template, Profile):
             raise InputError(f"The template must be a profile, not a {type(template).__name__}.")
-        return amplitudes.Estimate(*shifts.shifts_of(self._bins, shifts.template_of(bins_of(template))))
+        shift, error = shifts.shifts_of(self._bins, shifts.template_of(bins_of(template)))
+        return amplitudes.Estimate((shift - _lead(self, template) + 0.5) % 1 - 0.5, error)
 
     def rebin(self, nbin: int) -> Self:
         """Merge neighbouring bins into `nbin`, which must divide the present number.
@@ -307,9 +314,8 @@ class Profile(Saveable, ABC):
         """
         if bins != int(bins):
             raise InputError(f"A profile rolls by whole bins, not by {bins}.")
-        rolled = with_bins(
-            self, self._bins.with_sums(*(np.roll(part, int(bins), axis=-1) for part in self._bins.arrays))
-        )
+        rolled = with_bins(self, self._bins.mapped(lambda part: np.roll(part, int(bins), axis=-1)))
+        with_roll(rolled, self._rolled + Fraction(int(bins), self.nbin))
         if self.ephemeris:
             rolled.ephemeris = ephemeris_of(rotation_of(self.ephemeris).shifted(Fraction(int(bins), self.nbin)))
         return rolled
@@ -442,6 +448,32 @@ def with_extras(profile: _Kind, sliced: Sliced | None, points: FoldedPoints | No
 
 def extras_of(profile: Profile) -> tuple[Sliced | None, FoldedPoints | None]:
     return vars(profile).get("_sliced"), vars(profile).get("_points")
+
+
+def with_roll(profile: _Kind, cycles: Fraction) -> _Kind:
+    """Record by how many cycles a profile's pulse was rolled, and return the profile."""
+    vars(profile)["_rolled"] = cycles % 1
+    return profile
+
+
+def roll_of(profile: Profile) -> Fraction:
+    """Return by how many cycles a profile's pulse was rolled."""
+    return vars(profile).get("_rolled", Fraction(0))
+
+
+def _lead(profile: Profile, template: Profile) -> float:
+    """Return by how many cycles the ephemeris that a profile was folded with runs ahead of that of a template."""
+    ours, theirs = (
+        rotation_of(each.ephemeris).shifted(-roll_of(each)) if each.ephemeris else None for each in (profile, template)
+    )
+    if ours is None or theirs is None or ours.epoch is None or theirs.epoch is None:
+        return 0.0
+    if (lead := ours.lead_on(theirs)) is None:
+        warn(
+            "The ephemerides of the profile and the template do not keep in phase between their epochs, so the shift "
+            "is measured between their own zeros of phase. For a lag in time, fold both with one Ephemeris."
+        )
+    return lead or 0.0
 
 
 def with_subfolds(profile: _Kind, subfolds: Subfolds | None) -> _Kind:

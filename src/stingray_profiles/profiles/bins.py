@@ -1,17 +1,19 @@
 """This module holds the sums in a profile's bins and the tests on them, which the two public profile classes wrap."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import astropy.units as u
 import numpy as np
 
-from .._base import MAX_HARMONICS, Array, InputError, one_of, warn, whole_number
+from .._base import MAX_HARMONICS, Array, InputError, one_of, whole_number
 from .._spelling import keyword
 from .._types import Unit
 from ..inputs.units import difference_unit
-from ..noise.spectrum import HarmonicLevels
+from ..noise.pulse import PulseNoise
+from ..noise.spectrum import WHITE, HarmonicLevels
 from ..stats.binning import drizzle_correction, drizzled_variance
 from ..stats.counting import judge_counts, simulated
 from ..stats.distributions import chi2_logsf
@@ -36,9 +38,10 @@ class Bins(ABC):
     noise_dof: float | None = None
     samples_per_bin: float | None = None  # set only if the fold drizzled (shared each sample among bins)
     _: KW_ONLY
-    local: HarmonicLevels | None = None  # the measured noise near each harmonic, if it was not white
-    judged_locally: bool = False  # whether the tests use `local`; errors and upper limits always do
-    each_local: tuple[HarmonicLevels | None, ...] = ()  # replaces `local` if each row of a stack has its own noise
+    noise: PulseNoise | None = None  # the noise that was measured near the harmonics
+    each_noise: tuple[PulseNoise | None, ...] = ()  # replaces `noise` if each row of a stack has its own
+    live: Array | None = None  # the `exposure` of each bin less its dead time, if there is any, up to a factor
+    sample_cycles: float = 0.0  # the cycles over which each sample of a light curve averages the pulse
 
     @abstractmethod
     def noise_weight(self) -> Array:
@@ -54,14 +57,19 @@ class Bins(ABC):
 
     @abstractmethod
     def joined(self, other: Self) -> Self:
-        """Return the bin-by-bin sum of the two profiles, without combining their local noise levels."""
+        """Return the bin-by-bin sum of the two profiles, without combining their measured noise."""
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.total, self.variance, self.exposure
 
     def with_sums(self, total: Array, variance: Array, exposure: Array) -> Self:
-        return replace(self, total=total, variance=variance, exposure=exposure)
+        return replace(self, total=total, variance=variance, exposure=exposure, live=None)
+
+    def mapped(self, change: Callable[[Array], Array]) -> Self:
+        """Return the bins with each of their sums changed in the same way."""
+        live = None if self.live is None else change(self.live)
+        return replace(self.with_sums(*map(change, self.arrays)), live=live)
 
     @property
     def nbin(self) -> int:
@@ -92,18 +100,18 @@ class Bins(ABC):
         return (self.exposure.sum(axis=-1) / filled)[..., None]
 
     def row(self, index: int) -> Self:
-        """Return one row of a stack, with that row's own noise levels."""
-        local = self.each_local[index] if self.each_local else self.local
-        return replace(self.with_sums(*(part[index] for part in self.arrays)), local=local, each_local=())
+        """Return one row of a stack, with that row's own noise."""
+        noise = self.each_noise[index] if self.each_noise else self.noise
+        return replace(self.mapped(lambda part: part[index]), noise=noise, each_noise=())
 
     def summed(self) -> Self:
         """Return the sum of all the profiles of a stack, as one profile."""
-        return replace(
-            self.with_sums(*(part.reshape(-1, self.nbin).sum(axis=0) for part in self.arrays)), each_local=()
-        )
+        whole = replace(self.mapped(lambda part: part.reshape(-1, self.nbin).sum(axis=0)), each_noise=())
+        rows = [self.row(index) for index in range(len(self.each_noise))]
+        return replace(whole, noise=_noise_of_sum(rows)) if rows else whole
 
     def rebinned(self, nbin: int) -> Self:
-        merged = self.with_sums(*(part.reshape(*self.stack, nbin, -1).sum(axis=-1) for part in self.arrays))
+        merged = self.mapped(lambda part: part.reshape(*self.stack, nbin, -1).sum(axis=-1))
         return replace(merged, samples_per_bin=self.samples_per_bin and self.samples_per_bin * self.nbin / nbin)
 
     def levels(self) -> tuple[Array, Array, Array]:
@@ -155,72 +163,92 @@ class Bins(ABC):
         return nharm
 
     def test(self, statistic: str, nharm: int, normalization: str = "exact") -> Result:
-        """Return the statistic, with a p-value that assumes Gaussian noise."""
-        local = self.local if self.judged_locally else None
-        noise_dof = self.noise_dof if local is None else None
+        """Return the statistic, with a p-value that assumes the stated noise to be white and Gaussian."""
         if statistic != "ef":
-            powers = self.powers(nharm, normalization)
-            powers = powers if local is None else Powers(local.whiten(powers.added), powers.rank)
-            return powers.result(statistic, noise_dof, self.stack)
-        value, dof = epoch_folding(*self.scores())
-        if local is not None:
-            added = binned_powers(*self.scores(), min(local.level.size, (self.nbin - 1) // 2)).added
-            value = coloured_epoch_folding(value, added, local.whiten(added), local.level[-1])
-        value, dof = value.reshape(self.stack), dof.reshape(self.stack)
+            return self.powers(nharm, normalization).result(statistic, self.noise_dof, self.stack)
+        value, dof = (each.reshape(self.stack) for each in epoch_folding(*self.scores()))
         dof = dof if self.samples_per_bin is None else dof * drizzle_correction(self.samples_per_bin)
-        return Result(value, chi2_logsf(value, dof, noise_dof), dof=dof)
+        return Result(value, chi2_logsf(value, dof, self.noise_dof), dof=dof)
 
     def judge(self, test: Test, nsim: int | None, seed: int) -> Result:
-        """Run `test` and return its result with the final p-value, which for counts allows for Poisson statistics."""
-        if self.each_local:
-            results = [vars(self.row(index).judge(test, nsim, seed)) for index in range(len(self.each_local))]
-            return Result(
-                *(
-                    None if field is None else np.array([each[name] for each in results])
-                    for name, field in results[0].items()
-                )
-            )
-        if self.local is not None and not self.judged_locally:
-            warn_if_coloured(self.local.first(test[1] or self.nbin // 2))
-        return self._judged(test, nsim, seed)
+        """Run `test`, and return its result with a p-value that allows for the measured noise and for few counts."""
+        if self.each_noise:
+            rows = [self.row(index).judge(test, nsim, seed) for index in range(len(self.each_noise))]
+            rows = [replace(row, logp_white=row.logp) if row.logp_white is None else row for row in rows]
+            fields = zip(*(vars(row).values() for row in rows), strict=True)
+            return Result(*(None if field[0] is None else np.array(field) for field in fields))
+        white, noise = self._in_white_noise(test, nsim, seed), self.noise
+        if noise is None or noise.as_stated == 1:
+            return white
+        if test[0] != "ef":
+            logp = noise.logp(test[0], self.powers(*test[1:]).added, white.logp)
+            return replace(white, logp=logp, logp_white=white.logp)
+        added = binned_powers(*self.scores(), max(min(noise.levels.level.size, (self.nbin - 1) // 2), 1)).added
+        value = coloured_epoch_folding(
+            np.array([white.value]), added, noise.levels.whiten(added), noise.levels.level[-1]
+        )
+        # The bins also hold the noise of harmonics too high to be corrected, so H must be significant too.
+        logp = max(chi2_logsf(value[0], white.dof), noise.logp("h", added, white.logp))
+        return replace(white, logp=noise.averaged(white.logp, logp), logp_white=white.logp)
 
-    def _judged(self, test: Test, nsim: int | None, seed: int) -> Result:
+    def _in_white_noise(self, test: Test, nsim: int | None, seed: int) -> Result:
         return self.test(*test)
 
     def amplitude_noise(self, nharm: int) -> Array | None:
         """Return the variance of each harmonic's amplitude, relative to what the bins' own variances imply.
 
-        The result is None if there is neither drizzling nor a local noise level, so that every ratio is 1.
+        The result is None if there is neither drizzling nor a measured noise, so that every ratio is 1.
         """
         kept = self.harmonics_noise(nharm)
-        return kept if self.local is None else self.local.first(nharm).level * (1.0 if kept is None else kept)
+        return kept if self.noise is None else self.noise.levels.first(nharm).level * (1.0 if kept is None else kept)
 
     def sure_harmonics(self) -> Array:
         """Return the number of harmonics that stand clearly above the noise."""
         powers = self.powers(self.fitting(None, "n"))
-        added = powers.added if self.local is None else self.local.whiten(powers.added)
+        added = powers.added if self.noise is None else self.noise.levels.whiten(powers.added)
         return Powers(added, powers.rank).sure().reshape(self.stack)
 
     def plus(self, other: Self) -> Self:
-        """Return the sum with another profile that has the same phase bins, and combine their local noise levels."""
-        if self.each_local or other.each_local:
-            noises = (self.row(index).plus(other.row(index)).local for index in range(len(self.total)))
-            return replace(self.joined(other), each_local=tuple(noises))
-        joined = self.joined(other)
-        if self.local is None and other.local is None:
-            return joined
-        nharm = max(each.local.level.size for each in (self, other) if each.local is not None)
-        white = HarmonicLevels(np.ones(1), np.full(1, np.inf), np.zeros(1, bool))
-        level, independent, departs = np.array([(each.local or white).first(nharm) for each in (self, other)]).swapaxes(
-            0, 1
+        """Return the sum with another profile that has the same phase bins, and combine their measured noise."""
+        joined, both = self.joined(other), (self, other)
+        if any(each.live is not None for each in both):
+            joined = replace(joined, live=np.add(*(each.exposure if each.live is None else each.live for each in both)))
+        weights = [each.noise_weight().sum() + 1e-300 for each in both]
+        joined = replace(
+            joined, sample_cycles=float(np.average([each.sample_cycles for each in both], weights=weights))
         )
-        # Each profile contributes its own share of the variance, and of the uncertainty of that variance.
-        parts = np.array([[each.noise_weight().sum()] for each in (self, other)]) * level
-        known = parts.sum(axis=0) ** 2 / np.maximum(
-            (parts**2 / independent).sum(axis=0), 1e-300 * parts.sum(axis=0) ** 2
+        if not (self.each_noise or other.each_noise):
+            return replace(joined, noise=_noise_of_sum(both))
+        noises = (_noise_of_sum([each.row(index) for each in both]) for index in range(len(self.total)))
+        return replace(joined, each_noise=tuple(noises))
+
+
+def _noise_of_sum(parts: Sequence[Bins]) -> PulseNoise | None:
+    """Return the noise of the sum of some profiles. Each adds its share of the variance, and of its uncertainty."""
+    if not (noises := [part.noise for part in parts if part.noise is not None]):
+        return None
+    nharm, weight = (
+        max(noise.levels.level.size for noise in noises),
+        np.array([[part.noise_weight().sum()] for part in parts]),
+    )
+    weight /= weight.sum() or 1.0
+
+    def combined(each: list[HarmonicLevels | None]) -> HarmonicLevels:
+        level, independent, departs = np.array([(levels or WHITE).first(nharm) for levels in each]).swapaxes(0, 1)
+        total = np.sum(weight * level, axis=0)
+        return HarmonicLevels(
+            total,
+            total**2 / np.maximum(np.sum((weight * level) ** 2 / independent, axis=0), 1e-300),
+            departs.any(axis=0),
         )
-        local = HarmonicLevels(parts.sum(axis=0) / (parts / level).sum(axis=0), known, departs.any(axis=0))
-        return replace(joined, local=local, judged_locally=self.judged_locally and other.judged_locally)
+
+    is_dead = any(noise.dead_time for noise in noises)
+    return PulseNoise(
+        combined([part.noise.levels if part.noise else None for part in parts]),
+        float(np.prod([noise.as_stated for noise in noises])),
+        photons=sum(noise.photons for noise in noises),
+        dead_time=combined([part.noise.dead_time if part.noise else None for part in parts]) if is_dead else None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,9 +272,8 @@ class CountBins(Bins):
     def as_printed(self) -> tuple[Array, Array]:
         return self.total, np.broadcast_to(self.variance.mean(axis=-1, keepdims=True), self.total.shape)
 
-    def _judged(self, test: Test, nsim: int | None, seed: int) -> Result:
+    def _in_white_noise(self, test: Test, nsim: int | None, seed: int) -> Result:
         if nsim is not None:
-            require_white(self.local if self.judged_locally else None)
             return self._simulated(test, nsim, seed)
         result = self.test(*test)
         # Weights of both signs cancel, so their total says nothing about the number of photons.
@@ -316,21 +343,3 @@ class FluxBins(Bins):
             sums = [part * (whole[0] & whole[1]) for part in sums]
         noise_dof = self.noise_dof and other.noise_dof and self.noise_dof + other.noise_dof
         return replace(self.with_sums(*sums), noise_dof=noise_dof)
-
-
-def warn_if_coloured(found: HarmonicLevels) -> None:
-    if found.departs.any():
-        worst = int(np.argmax(np.abs(np.log(found.level)) * found.departs))
-        warn(
-            f"The noise near harmonic {worst + 1} is not white: it is {found.level[worst]:.2g} times what this test "
-            f"assumes, so the p-value is too {'small' if found.level[worst] > 1 else 'large'}. Fold or test with "
-            f"{keyword('noise', 'local')}."
-        )
-
-
-def require_white(found: HarmonicLevels | None) -> None:
-    if found is not None:
-        raise InputError(
-            f"{keyword('nsim')} simulates steady photons, but the noise here is not white. Use "
-            f"{keyword('noise', 'local')} alone."
-        )

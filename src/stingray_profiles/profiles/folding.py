@@ -54,7 +54,8 @@ class Phased(ABC):
         """Check the two against each other, and warn of what would mislead."""
         phased = Phased.unchecked(data, rotation_of(ephemeris).checked_against(data))
         data.advise(phased.frequency, phased.frequency, nharm)
-        phased.check_errors()
+        if data.named_white and phased.has_small_errors:
+            warn(small_errors_message(*phased.residual_chi2))
         return phased
 
     @staticmethod
@@ -105,15 +106,28 @@ class Phased(ABC):
         clear = chi2_logsf(explained, powers.rank[0], series.dof) < np.log(_CLEAR_PULSE_PVALUE)
         return pulse if clear else Pulse(trial, np.zeros(2, complex))
 
-    def check_errors(self) -> None:
-        """Warn if the values scatter more than their errors allow, whatever the pulse."""
-        if not self.data.noise.trusts_errors or not excess_scatter((raw := self.data.series(True)).chi2, raw.dof):
-            return
-        series = replace(raw, time=self.phase)
+    @cached_property
+    def residual_chi2(self) -> tuple[float, float]:
+        """The χ² of the values about the most detailed pulse that they can afford, and its degrees of freedom."""
+        series = self.series(True)
         powers = series.powers(*AS_PHASES, series.affordable_harmonics)
-        left = series.chi2 - powers.added.sum(), series.dof - powers.rank[0]
-        if excess_scatter(*left):
-            warn(small_errors_message(*left))
+        return series.chi2 - powers.added.sum(), series.dof - powers.rank[0]
+
+    @cached_property
+    def has_small_errors(self) -> bool:
+        """True if the values scatter more than their errors allow, whatever the pulse."""
+        if not self.data.noise.trusts_errors or not excess_scatter((series := self.data.series(True)).chi2, series.dof):
+            return False
+        return excess_scatter(*self.residual_chi2)
+
+    def demodulated(self) -> Series:
+        """Return the series with times proportional to pulse phase, so that its harmonics are sharp lines."""
+        series, rotation, origin = self.data.series(True), self.rotation, self.data.origin
+        if not any(rotation.terms[2:]) and rotation.model is None and rotation.orbit is None:
+            return series
+        (whole, fraction), (edges, rest) = self.cycles, rotation.cycles(origin, series.gti.ravel())
+        time, gti = (whole + fraction) / self.frequency, (edges + rest) / self.frequency
+        return replace(series, time=np.maximum.accumulate(time), gti=np.maximum.accumulate(gti).reshape(-1, 2))
 
     @property
     def ephemeris(self) -> Ephemeris:

@@ -1,25 +1,26 @@
 """Fold or test data at one ephemeris."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._base import MAX_HARMONICS, Array, whole_number
 from .._parameters import with_test_parameters
-from .._types import Column, Data, GoodTime, Groups, Weights
+from .._types import Column, Data, GoodTime, Groups, Scalar, Weights
 from ..inputs import prepare
 from ..kernels.direct import direct_sums
 from ..kernels.jit import NO_DRIFT
-from ..noise.spectrum import HarmonicLevels
+from ..noise.pulse import PulseNoise
 from ..stats.counting import judge_counts, simulated
 from ..stats.result import Result
 from ..stats.score import Powers, harmonic_powers
 from ..timing.ephemeris import Ephemeris, EphemerisLike
 from .base import Profile, folded_from, made_of
-from .bins import Bins, CountBins, require_white, warn_if_coloured
+from .bins import Bins, CountBins
 from .folding import Phased
 from .gaussian import GaussianProfile
-from .local_noise import local_noise, pulse_repeats, shown_noise, with_local_noise
+from .local_noise import noise_to_use, with_noise
 from .poisson import BinnedPoissonProfile
 
 
@@ -36,6 +37,7 @@ def fold(
     groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
+    dead_time: Scalar | None = None,
 ) -> Profile:
     """Fold data into the kind of profile that suits them.
 
@@ -52,12 +54,12 @@ def fold(
     <BinnedPoissonProfile nbin=16, period=0.5 s, H=..., counts=5000>
     """
     dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
-    return profile_of(Phased.of(dataset, ephemeris), nbin, exposure)
+    return profile_of(Phased.of(dataset, ephemeris), nbin, exposure, dead_time)
 
 
-def profile_of(phased: Phased, nbin: int, exposure: bool) -> Profile:
+def profile_of(phased: Phased, nbin: int, exposure: bool, dead_time: Scalar | None = None) -> Profile:
     """Fold into the class that suits the noise."""
-    return folded_from(class_for(bins := with_local_noise(phased.bins(nbin, exposure), phased)), bins, phased)
+    return folded_from(class_for(bins := with_noise(phased.bins(nbin, exposure), phased, dead_time)), bins, phased)
 
 
 def class_for(bins: Bins) -> type[Profile]:
@@ -153,49 +155,41 @@ def htest(
 
 
 def unbinned(
+    phased: Phased, statistic: str, nharm: int, exposure: bool, nsim: int | None = None, seed: int = 0
+) -> Result:
+    """Return Z² or H of some folded data, with a p-value for the noise that they show."""
+    return judged(phased, statistic, nharm, exposure, [noise_to_use(phased, nharm)], nsim, seed)
+
+
+def judged(
     phased: Phased,
     statistic: str,
     nharm: int,
     exposure: bool,
+    noises: Sequence[PulseNoise | None],
     nsim: int | None = None,
     seed: int = 0,
-    measured: bool = False,
-    least: HarmonicLevels | None = None,
 ) -> Result:
-    """Return Z² or H of some folded data.
-
-    If `measured`, the result is judged as a candidate is: against the noise that the data show, which is taken as no
-    lower than `least`, and only if the pulse is seen in several cycles.
-    """
+    """Return Z² or H of some folded data, with the highest p-value that any of these `noises` gives."""
     series, data = phased.series(exposure), phased.data
     windows = [window for each in phased.members if exposure and (window := each.window(2 * nharm)) is not None]
-    local: HarmonicLevels | None = None
 
-    def judge(samples: list[tuple[Array, ...]], shape: tuple[int, ...]) -> Result:
+    def powers_of(samples: list[tuple[Array, ...]]) -> Powers:
         sums = np.hstack([direct_sums(phase, score, np.ones(1), NO_DRIFT, nharm) for phase, score in samples])
         repeated = [window.repeat(len(samples), axis=1) for window in windows]
-        powers = series.powers_from(sums, repeated) if windows else harmonic_powers(sums, None, series.norm)
-        if local is None:
-            return powers.result(statistic, data.noise_dof, shape)
-        return Powers(local.whiten(powers.added), powers.rank).result(statistic, None, shape)
+        return series.powers_from(sums, repeated) if windows else harmonic_powers(sums, None, series.norm)
 
     def draw(rng: np.random.Generator, size: int) -> Array:
         drawn = ([each.draw(rng, exposure) for each in phased.members] for _ in range(size))
-        return judge([tuple(map(np.concatenate, zip(*parts, strict=True))) for parts in drawn], (size,)).value
+        samples = [tuple(map(np.concatenate, zip(*parts, strict=True))) for parts in drawn]
+        return powers_of(samples).result(statistic, data.noise_dof, (size,)).value
 
-    result = judge([(series.time, series.score)], ())
-    found = (shown_noise if measured else local_noise)(phased, nharm, result)
-    if least is not None:
-        found = least if found is None else found.at_least(least)
-    if found:
-        if data.noise.is_white and not measured:
-            warn_if_coloured(found)
-        else:
-            local = found
-            result = judge([(series.time, series.score)], ())
-    if measured and not pulse_repeats(phased, result.nharm, local, result.value):
-        return replace(result, logp=0.0)
+    white = (powers := powers_of([(series.time, series.score)])).result(statistic, data.noise_dof)
     if nsim is None or np.isinf(data.counts):
-        return judge_counts(result, phased.patchy_exposure(nharm) if exposure else None, data.counts, statistic, nharm)
-    require_white(local)
-    return simulated(result, draw, nsim, seed, batch=int(np.clip(2**21 // series.time.size, 1, 4096)))
+        white = judge_counts(white, phased.patchy_exposure(nharm) if exposure else None, data.counts, statistic, nharm)
+    else:
+        white = simulated(white, draw, nsim, seed, batch=int(np.clip(2**21 // series.time.size, 1, 4096)))
+    if all(noise is None or noise.as_stated == 1 for noise in noises):
+        return white
+    logp = max(noise.logp(statistic, powers.added, white.logp) if noise else white.logp for noise in noises)
+    return replace(white, logp=logp, logp_white=white.logp)

@@ -15,7 +15,7 @@ from ..timing.ephemeris import EphemerisLike
 from .base import Profile, bin_values, folded_from, per_bin
 from .bins import FluxBins
 from .folding import Phased
-from .local_noise import with_local_noise
+from .local_noise import with_noise
 
 
 class GaussianProfile(Profile):
@@ -107,7 +107,7 @@ class GaussianProfile(Profile):
         dataset = prepare(data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise)
         one_of(combine, "combine", ("mean", "sum"))
         phased = Phased.of(dataset, ephemeris)
-        return folded_from(cls, with_local_noise(phased.flux_bins(nbin, combine, drizzle), phased), phased)
+        return folded_from(cls, with_noise(phased.flux_bins(nbin, combine, drizzle), phased), phased)
 
     @property
     def flux(self) -> u.Quantity:

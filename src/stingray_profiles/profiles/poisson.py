@@ -8,14 +8,14 @@ import numpy as np
 from .._base import InputError, distinct, warn
 from .._parameters import with_shared_parameters
 from .._spelling import counted, keyword
-from .._types import Column, Data, GoodTime, Groups, Meta, Values, Weights
+from .._types import Column, Data, GoodTime, Groups, Meta, Scalar, Values, Weights
 from ..inputs import Measurements, prepare
 from ..inputs.units import in_unit, numbers, unit_of
 from ..timing.ephemeris import EphemerisLike
 from .base import Profile, bin_values, folded_from, per_bin
 from .bins import CountBins
 from .folding import Phased
-from .local_noise import with_local_noise
+from .local_noise import with_noise
 
 
 class BinnedPoissonProfile(Profile):
@@ -90,6 +90,7 @@ class BinnedPoissonProfile(Profile):
         groups: Groups | None = None,
         exposure: bool = True,
         noise: str | None = None,
+        dead_time: Scalar | None = None,
     ) -> Self:
         """Fold photons, with each bin's exposure from the good time.
 
@@ -109,7 +110,7 @@ class BinnedPoissonProfile(Profile):
                 f"{keyword('noise', 'poisson')} if they do count photons."
             )
         phased = Phased.of(dataset, ephemeris)
-        return folded_from(cls, with_local_noise(phased.bins(nbin, exposure), phased), phased)
+        return folded_from(cls, with_noise(phased.bins(nbin, exposure), phased, dead_time), phased)
 
     @classmethod
     @with_shared_parameters
@@ -126,6 +127,7 @@ class BinnedPoissonProfile(Profile):
         groups: Groups | None = None,
         exposure: bool = True,
         noise: str | None = None,
+        dead_time: Scalar | None = None,
     ) -> Self:
         """Fold a light curve of counts.
 
@@ -147,6 +149,7 @@ class BinnedPoissonProfile(Profile):
             groups=groups,
             exposure=exposure,
             noise=noise,
+            dead_time=dead_time,
         )
 
     @property

@@ -254,7 +254,7 @@ def template_of(bins: Bins) -> Array:
 
 def shifts_of(bins: Bins, template: Array) -> tuple[Array, Array]:
     """Return the shift of a profile, or of each of a stack, and its error. Both are NaN for one with no data."""
-    if bins.each_local:
+    if bins.each_noise:
         return tuple(np.transpose([shifts_of(bins.row(n), template) for n in range(len(bins.total))]))
     if not (nharm := min(template.size, bins.most_harmonics)):
         raise InputError(f"A shift needs at least 3 bins, and this profile has {bins.nbin}.")

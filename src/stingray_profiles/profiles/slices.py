@@ -161,5 +161,10 @@ def stacked(rows: list[Bins | None]) -> Bins:
     """Return the profiles as one stack, in which a row that is None becomes a profile with no exposure."""
     first = next(each for each in rows if each is not None)
     arrays = np.array([np.zeros((3, first.nbin)) if each is None else each.arrays for each in rows])
-    noises = tuple(None if each is None else each.local for each in rows)
-    return replace(first.with_sums(*arrays.swapaxes(0, 1)), local=None, each_local=noises if any(noises) else ())
+    noises, live = tuple(row.noise if row else None for row in rows), None
+    if any(row and row.live is not None for row in rows):
+        live = np.array(
+            [sums[2] if row is None or row.live is None else row.live for row, sums in zip(rows, arrays, strict=True)]
+        )
+    stack = first.with_sums(*arrays.swapaxes(0, 1))
+    return replace(stack, noise=None, each_noise=noises if any(noises) else (), live=live)

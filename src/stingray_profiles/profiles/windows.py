@@ -10,18 +10,22 @@ from astropy.time import Time
 from .._base import Array, InputError, collected_warnings, warn, whole_number
 from .._parameters import with_test_parameters
 from .._spelling import keyword
-from .._types import Column, Data, GoodTime, Groups, Times, Values, Weights
+from .._types import Column, Data, GoodTime, Groups, Scalar, Times, Values, Weights
 from ..inputs import Photons, prepare
 from ..kernels.groups import covariance
-from ..noise.spectrum import HarmonicLevels
+from ..noise.pulse import PulseNoise
+from ..noise.repetition import repeats
+from ..noise.spectrum import WHITE, HarmonicLevels
+from ..series.trial import Trial
 from ..stats.distributions import chi2_logsf
 from ..stats.result import Result
 from ..stats.windows import logp_of_best
 from ..timing.ephemeris import EphemerisLike
 from .base import Profile, Sliced, folded_from
+from .bins import Bins
 from .folding import AS_PHASES, Phased
-from .functions import class_for, unbinned
-from .local_noise import shown_noise, with_local_noise
+from .functions import class_for, judged
+from .local_noise import measured_noise, noise_to_use, with_noise
 from .slices import Slices, column_for, slices_of, stacked
 
 # The edges of a range are chosen among this many steps. Finer ones add more trials than power.
@@ -48,6 +52,7 @@ def fold_by(
     groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
+    dead_time: Scalar | None = None,
 ) -> Profile:
     """Fold slices of time, energy or any column into a stack of profiles, each with its own exposure and noise.
 
@@ -76,16 +81,35 @@ def fold_by(
     dataset = prepare(
         data, gti=gti, weights=weights, flux=flux, error=error, groups=groups, noise=noise, by=column_for(by, data)
     )
-    return sliced_profile(Phased.of(dataset, ephemeris), by, bins, nbin, exposure)
+    return sliced_profile(Phased.of(dataset, ephemeris), by, bins, nbin, exposure, dead_time)
 
 
-def sliced_profile(phased: Phased, by: Column | Values, bins: int | Times, nbin: int, exposure: bool) -> Profile:
+def sliced_profile(
+    phased: Phased, by: Column | Values, bins: int | Times, nbin: int, exposure: bool, dead_time: Scalar | None = None
+) -> Profile:
+    """Return the stack of profiles of `fold_by`."""
     slices = slices_of(phased, by, bins)
+    # The events of every energy band cause the dead time of each.
+    shares_dead_time = isinstance(phased.data, Photons) and phased.data.by is not None
+    own_dead_time = None if shares_dead_time and dead_time else dead_time
     with collected_warnings() as said:
-        rows = [with_local_noise(each.bins(nbin, exposure), each) if each else None for each in slices.parts()]
+        rows = [with_noise(part.bins(nbin, exposure), part, own_dead_time) if part else None for part in slices.parts()]
+        whole = with_noise(phased.bins(nbin, exposure), phased, dead_time) if shares_dead_time else None
+    if whole is not None:
+        rows = [row and _with_dead_time_of(whole, row) for row in rows]
     for message in said[:1]:  # the others differ only in their figures
         warn(message)
     return folded_from(class_for(stack := stacked(rows)), stack, slices.phased, Sliced(slices.name, slices.shown))
+
+
+def _with_dead_time_of(whole: Bins, band: Bins) -> Bins:
+    """Return the fold of some of the events with the live time that all of them leave."""
+    if whole.live is None or whole.noise is None or (left := whole.noise.dead_time) is None:
+        return replace(band, live=None, noise=band.noise and replace(band.noise, dead_time=None))
+    # A band's own noise is lowered only by its share of the events.
+    own = left._replace(level=1 - band.total.sum() / whole.total.sum() * (1 - left.level))
+    live = band.exposure * whole.live / np.where(whole.exposure > 0, whole.exposure, 1.0)
+    return replace(band, live=live, noise=replace(band.noise or PulseNoise(WHITE, 1.0), dead_time=own))
 
 
 class Window(NamedTuple):
@@ -160,22 +184,22 @@ def best_window(
     power = np.einsum("wi,wij,wj->w", score, np.linalg.pinv(matrices[stop] - matrices[first], 1e-9, True), score)
     if not variance[-1] > 0:
         raise InputError(_TOO_FEW_PHASES)
-    judged, is_open = list[tuple[Result, tuple[int, int], Phased]](), np.ones(power.size, bool)
-    measured = not dataset.named_noise
+    tried, is_open = list[tuple[Result, tuple[int, int], Phased]](), np.ones(power.size, bool)
+    measured = not dataset.named_white
     # The highest may owe its power to a flare or to flicker. The windows clear of it then get their turn.
-    while is_open.any() and len(judged) < _MOST_JUDGED:
+    while is_open.any() and len(tried) < _MOST_JUDGED:
         best = np.flatnonzero(is_open)[power[is_open].argmax()]
-        if judged and chi2_logsf(power[best], 2 * n) >= min(each[0].logp for each in judged):
+        if tried and chi2_logsf(power[best], 2 * n) >= min(each[0].logp for each in tried):
             break
         ends = filled[first[best]][0], filled[stop[best] - 1][0] + 1
         if (chosen := slices.part(*ends)) is None:
             raise InputError(_TOO_FEW_PHASES)
         beside = _noise_beside(slices, *ends, n) if measured else None
-        judged.append((unbinned(chosen, "z2n", n, exposure, measured=measured, least=beside), ends, chosen))
+        tried.append((_test_of_window(chosen, n, exposure, beside), ends, chosen))
         # Noise that is there at other times too leaves the order of the windows as it is.
-        is_shared = beside is not None and judged[-1][0].logp < 0
+        is_shared = beside is not None and tried[-1][0].logp < 0
         is_open &= ((stop <= first[best]) | (first >= stop[best])) & (not is_shared)
-    single, ends, chosen = min(judged, key=lambda each: each[0].logp)
+    single, ends, chosen = min(tried, key=lambda each: each[0].logp)
     if not single.logp and single.value > 0:
         warn(
             f"No range has a pulse that is seen in more than two cycles, so p is 1. Name {keyword('noise')} to skip "
@@ -184,7 +208,19 @@ def best_window(
     low, high = slices.shown[list(ends)]
     if (values := chosen.data.by) is not None:
         low, high = np.array([values.values.min(), values.values.max()]) * (values.unit or u.one)
-    return Window(low, high, replace(single, logp=logp_of_best(single.logp, 2 * n, np.diff(variance))))
+    logp, white = (each and logp_of_best(each, 2 * n, np.diff(variance)) for each in (single.logp, single.logp_white))
+    return Window(low, high, replace(single, logp=logp, logp_white=white))
+
+
+def _test_of_window(phased: Phased, nharm: int, exposure: bool, beside: HarmonicLevels | None) -> Result:
+    """Return Z² of one range, judged as a candidate is, and also against any noise `beside` the range."""
+    noise = noise_to_use(phased, nharm)
+    result = judged(phased, "z2n", nharm, exposure, [noise] + ([] if beside is None else [PulseNoise(beside)]))
+    level = np.maximum(*((levels or WHITE).first(nharm).level for levels in (noise and noise.levels, beside)))
+    is_white, power = result.logp_white is None, result.value / level.mean()
+    if phased.data.named_white or repeats([phased.demodulated()], Trial(phased.frequency), [level], power, is_white):
+        return result
+    return replace(result, logp=0.0, logp_white=result.logp if is_white else result.logp_white)
 
 
 def _noise_beside(slices: Slices, first: int, stop: int, nharm: int) -> HarmonicLevels | None:
@@ -198,9 +234,9 @@ def _noise_beside(slices: Slices, first: int, stop: int, nharm: int) -> Harmonic
     found = []
     for half in ((low, (low + high) // 2), ((low + high) // 2, high)):
         if (part := slices.part(*half)) is not None:
-            if (noise := shown_noise(part, nharm, None, in_full=True)) is None:
+            if (noise := measured_noise(part, nharm)) is None or noise.as_stated > 0.5:
                 return None
-            found.append(noise)
+            found.append(noise.levels.first(nharm))
     if not found:
         return None
     level, independent, departs = np.swapaxes(found, 0, 1)

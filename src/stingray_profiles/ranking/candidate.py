@@ -66,7 +66,7 @@ class Candidate(NamedTuple):
         alike, columns = defaultdict[object, list[int]](list), np.empty((len(cls._fields), len(profiles)))
         for number, profile in enumerate(profiles):
             bins = bins_of(profile)
-            is_plain = isinstance(bins, FluxBins) and bins.local is None and bins.noise_dof is None
+            is_plain = isinstance(bins, FluxBins) and bins.noise is None and bins.noise_dof is None
             most = harmonics_of(bins, nmax, n)
             alike[(bins.nbin, bins.samples_per_bin is None, *most) if is_plain else number].append(number)
         for numbers in alike.values():

@@ -7,15 +7,16 @@ import numpy as np
 
 from .._base import Array, InputError, collected_warnings, probability, warn
 from .._parameters import with_search_parameters
-from .._types import Column, Data, Epoch, Frequency, GoodTime, Groups, Trials, Weights
+from .._types import Column, Data, Epoch, Frequency, GoodTime, Groups, Scalar, Trials, Weights
 from ..candidates.messages import Messages, not_white_for_a_limit
 from ..engine.limits import Response, highest_limit
 from ..engine.plan import Plan
 from ..engine.runner import Executor, Runner
-from ..inputs import Dataset, Photons
-from ..noise.measure import measure_spectrum
+from ..inputs import Dataset
+from ..noise.measure import dead_time_reach, measure_spectrum
 from ..noise.models import Uncertain, harmonics_of
 from ..profiles.amplitudes import scale_of
+from ..stats.binning import sample_response
 from ..timing.orbit import OrbitLike
 from .estimate import announce
 from .options import Options
@@ -24,7 +25,7 @@ from .spacing import GRID_LOSS
 
 # If the sampling keeps less than this share of a pulse's power, it has doubled the limit, and the user is warned.
 _LEAST_COVERAGE = 0.25
-_NOISE_FREQUENCIES = 100  # frequencies at which the noise is looked at for dead time
+_DEAD_TIME_FREQUENCIES = 100  # The effect of dead time is interpolated between this many frequencies.
 
 
 @with_search_parameters
@@ -50,6 +51,7 @@ def upper_limit(
     groups: Groups | None = None,
     exposure: bool = True,
     noise: str | None = None,
+    dead_time: Scalar | None = None,
 ) -> float:
     """Return the pulsed fraction that is excluded at every frequency in a range.
 
@@ -92,10 +94,12 @@ def upper_limit(
     scale = scale_of(definition)
     options = Options.of(locals() | {"statistic": "z2n", "nbin": None})
     dataset = options.prepared(data)
-    return scale * limit_of(dataset, options, probability(confidence, "confidence"))
+    return scale * limit_of(dataset, options, probability(confidence, "confidence"), dead_time=dead_time)
 
 
-def limit_of(data: Dataset, options: Options, confidence: float, warns_of_the_data: bool = True) -> float:
+def limit_of(
+    data: Dataset, options: Options, confidence: float, warns_of_the_data: bool = True, dead_time: Scalar | None = None
+) -> float:
     """Return the limit on the amplitude, for the options of a search with Z²ₙ."""
     if np.isnan(data.effective_counts):
         raise InputError("The mean level is not clearly above zero, so a pulsed fraction means nothing.")
@@ -103,39 +107,28 @@ def limit_of(data: Dataset, options: Options, confidence: float, warns_of_the_da
         plan = make_plan(replace(data, noise=data.noise.white), options)
     for message in said if warns_of_the_data else ():
         warn(message)
-    trusts_model = data.named_noise and data.noise.is_white
     announce(plan, options.runner)
-    limit = highest_limit(plan, _response(data, plan, trusts_model, options.runner), confidence, options.runner)
+    limit = highest_limit(plan, _response(data, plan, dead_time, options.runner), confidence, options.runner)
     if limit.coverage < _LEAST_COVERAGE:
         warn(Messages(plan).hidden(limit.frequency, limit.coverage))
     return float(np.sqrt(2 * limit.power / (1 - GRID_LOSS) / data.effective_counts))
 
 
-def _response(data: Dataset, plan: Plan, trusts_model: bool, runner: Runner) -> Response:
+def _response(data: Dataset, plan: Plan, dead_time: Scalar | None, runner: Runner) -> Response:
     (series,), (low, high), white = plan.engine.segments, plan.grid.frequency.ends, plan.engine.noise
-    high, counts_photons = high * plan.nharm, bool(np.isfinite(data.counts))
-    # Dead time lowers the noise power at frequencies up to about the count rate. The spectrum is measured that far,
-    # since red noise can mask the deficit at lower frequencies.
-    top = max(high, min(data.counts / series.live, series.nyquist)) if counts_photons else high
+    high, is_measured = high * plan.nharm, data.counts_photons and dead_time is None and not data.named_white
+    top = max(high, dead_time_reach(series, data.counts) if is_measured else 0.0)
     with runner.threads() as (_, mapper):
         spectrum = measure_spectrum([series], white, low, top, np.empty((0, 2)), mapper)
-    if trusts_model and spectrum.departs(low, high):
+    if data.named_white and spectrum.departs(low, high):
         warn(not_white_for_a_limit())
-    above = np.geomspace(low, top, _NOISE_FREQUENCIES)
-    quietest = np.ones(_NOISE_FREQUENCIES)
-    if counts_photons and not trusts_model:
-        level, _, departs = spectrum.at(above, 0.0)
-        quietest = np.minimum.accumulate(np.where(departs, np.minimum(level, 1.0), 1.0)[::-1])[::-1]
-    width = data.frame_period if isinstance(data, Photons) else data.resolution or data.cadence or 0.0
-    table = np.log(above), quietest
-    model = white if trusts_model else Uncertain(base=white, spectrum=spectrum)
-    return Response(partial(model.levels, 0), partial(_gain, table, width))
+    lines = np.geomspace(low, high, _DEAD_TIME_FREQUENCIES)
+    left = spectrum.dead_time_levels(lines) if is_measured else data.left_by_dead_time(dead_time or 0.0, lines)
+    model = white if data.named_white else Uncertain(base=white, spectrum=spectrum)
+    return Response(partial(model.levels, 0), partial(_gain, (np.log(lines), left.level), data.sample_length))
 
 
 def _gain(dead_time: tuple[Array, Array], width: float, frequency: Array, nharm: int) -> Array:
-    """Return the fraction of the power left by dead time and by time bins of this width, in the worst harmonic.
-
-    Dead time lowers the power of a weak pulse as much as it does that of the noise (van der Klis 1989).
-    """
+    """Return the fraction of the power left by dead time and by time bins of this width, in the worst harmonic."""
     lines = harmonics_of(frequency, nharm)
-    return np.maximum(np.interp(np.log(lines), *dead_time) * np.sinc(lines * width) ** 2, 1e-12).min(axis=0)
+    return (np.interp(np.log(lines), *dead_time) * sample_response(lines * width)).min(axis=0)

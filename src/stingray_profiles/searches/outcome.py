@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,10 +25,13 @@ from ..spectral.nominate import GridNominator
 from ..spectral.remainder import Remainder, is_clipped
 from ..spectral.residuals import SpectralResiduals
 from ..stats.false_alarms import FalseAlarmModel
+from ..stats.measured_false_alarms import MeasuredFalseAlarms
 from ..stats.thresholds import USUAL
 from ..uneven.residuals import UnevenResiduals, is_uneven
 
 SAVED_PVALUE = 0.5
+# For its false alarms, the grid is cut into this many equal ranges, and also into as many that grow geometrically.
+_RANGES = 48
 
 
 def as_judged(plan: Plan) -> Plan:
@@ -54,6 +58,10 @@ class Outcome(ABC):
         """Return the model of the false alarms, or None for a plugin, which brings its own p-values."""
 
     @abstractmethod
+    def measured_false_alarms(self) -> MeasuredFalseAlarms | None:
+        """Return the false alarms of the measured noise, or None if the stated noise holds or the user has named it."""
+
+    @abstractmethod
     def noise(self) -> str:
         """Return the name of the noise model that the candidates are judged by."""
 
@@ -78,7 +86,12 @@ class Outcome(ABC):
 
     def saved(self) -> "SavedOutcome":
         return SavedOutcome(
-            self.false_alarms(), self.noise(), self.noise_warnings(), self.best(), self.candidates(np.log(SAVED_PVALUE))
+            self.false_alarms(),
+            self.noise(),
+            self.noise_warnings(),
+            self.best(),
+            self.candidates(np.log(SAVED_PVALUE)),
+            self.measured_false_alarms(),
         )
 
 
@@ -95,6 +108,17 @@ class LiveOutcome(Outcome):
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return None if self.plan.engine.statistic.plugin else self.plan.false_alarms()
+
+    def measured_false_alarms(self) -> MeasuredFalseAlarms | None:
+        if self.plan.named_noise or (white := self.false_alarms()) is None or not self.noise_warnings():
+            return None
+        # Each range is represented by its highest peak, which finds the narrow aliases of a trend.
+        highest, size = self.power.max(axis=0), self.power.shape[1]
+        ends = np.append(np.linspace(0, size, _RANGES), np.geomspace(1, size, _RANGES))
+        ends = np.unique(np.rint(ends).astype(int))
+        tops = np.array([first + highest[first:stop].argmax() for first, stop in pairwise(ends)])
+        levels = self._signals.prewhitened().rest.noise_levels(self.plan.grid.frequency[tops])
+        return MeasuredFalseAlarms(white, np.diff(ends) / size, *levels)
 
     def noise_warnings(self) -> list[str]:
         # If the data agree with the stated noise even before prewhitening, there is nothing to warn about.
@@ -142,6 +166,10 @@ class SavedOutcome(Outcome):
     warnings: list[str]
     strongest: Candidates
     found: Candidates  # down to SAVED_PVALUE
+    measured: MeasuredFalseAlarms | None
+
+    def measured_false_alarms(self) -> MeasuredFalseAlarms | None:
+        return self.measured
 
     def false_alarms(self) -> FalseAlarmModel | None:
         return self.model

@@ -16,6 +16,7 @@ from .._types import Numbers
 from ..candidates.table import threshold_of
 from ..inputs.units import numbers
 from ..stats.false_alarms import FalseAlarmModel, TabulatedFalseAlarms
+from ..stats.measured_false_alarms import MeasuredFalseAlarms
 from ..stats.result import html_table
 from ..timing.ephemeris import Ephemeris
 from ..timing.templates import PARAMETERS
@@ -92,17 +93,20 @@ class Periodogram(Saveable):
         return self._outcome.noise()
 
     @cached_property
-    def _false_alarms(self) -> FalseAlarmModel | TabulatedFalseAlarms:
-        return false_alarms_of(self._spectrum, self._outcome)
+    def _false_alarms(self) -> FalseAlarmModel | MeasuredFalseAlarms | TabulatedFalseAlarms:
+        return self._outcome.measured_false_alarms() or false_alarms_of(self._spectrum, self._outcome)
 
     def _warn_of_the_noise(self) -> None:
-        for message in self._outcome.noise_warnings():
-            warn(message)
+        if not isinstance(self._false_alarms, MeasuredFalseAlarms):
+            for message in self._outcome.noise_warnings():
+                warn(message)
 
     def false_alarm_probability(self, power: ArrayLike) -> Numbers:
         """Return the chance that noise alone reaches `power` anywhere in this search.
 
-        It assumes the noise model by which the powers are normalised, and warns if the data contradict that model.
+        The noise is that which is measured in the data, less their signals. In red noise the chance is set by the
+        noisiest frequencies, so a faint peak elsewhere is judged better by `candidates`. A noise model that you have
+        named is taken as it is, with a warning if the data contradict it.
 
         Examples
         --------

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import astropy.units as u
+
 from .._base import InputError
 from .._memory import free_memory
 from .._parameters import with_search_parameters
@@ -17,7 +19,10 @@ from ..engine.plan import Plan
 from ..engine.runner import Executor
 from ..engine.scan import scan_peaks, scan_powers
 from ..inputs import Dataset
+from ..stats.thresholds import USUAL
 from ..timing.orbit import OrbitLike
+from ..timing.rotation import Rotation
+from ..timing.templates import PARAMETERS
 from .estimate import announce
 from .options import Options
 from .outcome import LiveOutcome, as_judged, signal_search
@@ -156,6 +161,16 @@ def find_candidates(
     options, threshold = Options.of(locals()), threshold_of(max_pvalue)
     plan, sources, _ = peaks_only(options.prepared(data), options, checkpoint)
     return Layout.of(plan).table(sources.find(threshold))
+
+
+def candidates_between(dataset: Dataset, low: float, high: float, near: Rotation, exposure: bool) -> QTable:
+    """Return the candidates between two frequencies in Hz, with the derivatives, orbit and epoch of a rotation."""
+    given = dict(find_candidates.__kwdefaults__ or {}) | {"fmin": low * u.Hz, "fmax": high * u.Hz, "exposure": exposure}
+    for order, (each, term) in enumerate(zip(PARAMETERS, near.terms[2:], strict=False), start=2):
+        given[each.name] = float(term) / u.s**order
+    options = replace(Options.of(given | {"epoch": near.epoch, "progress": False}), orbit=near.orbit)
+    plan, sources, _ = peaks_only(dataset, options)
+    return Layout.of(plan).table(sources.find(USUAL))
 
 
 def peaks_only(

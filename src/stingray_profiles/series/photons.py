@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -63,6 +64,22 @@ class PhotonSeries(Series):
 
     def fold_window(self, frequency: Array, template: Template, nbin: int, mapper: Mapper) -> Array | None:
         return self.good_time.fold(frequency, template, nbin) if self.good_time.live else None
+
+    def exposures(self, edges: Array, trial: Trial, nbin: int) -> Array:
+        """Return the photons' relative exposure in each phase bin (columns), between each two `edges` of time.
+
+        The good time before the first edge belongs to the first interval.
+        """
+        if not self.solve or not self.good_time.live:
+            return np.ones((edges.size - 1, nbin))
+        found = np.zeros((edges.size - 1, nbin))
+        for part in self.parts:
+            rate = part.norm / (np.diff(part.gti).sum() or np.inf)
+            for row, ends in zip(found, pairwise([-np.inf, *edges[1:]]), strict=True):
+                gti = part.gti.clip(*ends)
+                if (gti := gti[gti[:, 1] > gti[:, 0]]).size:
+                    row += rate * GoodTime(gti, self.good_time.amplitude).fold(*trial.row, nbin)[0]
+        return found
 
     def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
         return total, fold(self.noise_weights)

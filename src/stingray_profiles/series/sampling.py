@@ -9,6 +9,7 @@ from .._base import Array
 from ..kernels.direct import direct_sums
 from ..kernels.jit import NO_DRIFT
 from ..kernels.nufft import even_sums
+from ..stats.thresholds import FEWEST_CYCLES
 from .base import Series
 from .trial import STEADY, Template
 
@@ -114,3 +115,16 @@ class Sampling:
         near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
         chance = np.sum(self._outline[1] ** 2)
         return bool(self.correlation(near).max() > max(strength, 10 * chance))
+
+    def may_alias_a_trend(self, powers: Array, frequency: float, strength: float) -> bool:
+        """Return whether one of a light curve's strongest harmonics may be the alias of a trend, as 1/d is at night.
+
+        A trend has a few cycles in the data, so its alias lies that many Fourier bins from a peak of the spectral
+        window. That peak must have a power above `strength`.
+        """
+        reach = FEWEST_CYCLES / self.duration
+        lines = frequency * (1 + np.flatnonzero(powers >= powers.max() / 2))
+        # Lower lines are left out, because they would reach into the main lobe of the spectral window.
+        lines = lines[lines > 3 * reach]
+        near = (lines[:, None] + np.array([-0.75, 0, 0.75]) * reach).ravel()
+        return bool(self.segments[0].dof and lines.size) and self.has_alias(near, strength)

@@ -134,3 +134,8 @@ def folded(frequency: Array, nyquist: float) -> Array:
 def harmonics_below(limit: float, frequency: float, most: int) -> int:
     """Return how many of the first `most` harmonics lie below a limit. The fundamental always counts."""
     return max(int(min(limit / frequency, most)), 1)
+
+
+def harmonic_columns(phase: Array, nharm: int) -> Array:
+    """Return the design matrix of a Fourier series at these phases, whose columns are cos φ, sin φ, cos 2φ …"""
+    return np.cumprod(np.repeat(np.exp(2j * np.pi * (phase % 1))[:, None], nharm, axis=1), axis=1).view(float)

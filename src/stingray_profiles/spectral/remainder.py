@@ -13,13 +13,13 @@ from ..engine.runner import Runner
 from ..noise.leakage import Leakage
 from ..noise.measure import is_dense, measure_spectrum
 from ..noise.models import Fitted, NoiseModel
+from ..noise.outliers import Outliers, with_limited_weights
 from ..noise.periodogram import Mask
 from ..noise.spectrum import NoiseSpectrum
 from ..series.base import Series
 from ..series.trial import Trial
 from ..stats.distributions import logp_with_trials
 from ..stats.thresholds import LINE_POWER, MARGIN, SAME_LINE
-from .outliers import Outliers, with_limited_weights
 
 
 def is_clipped(plan: Plan) -> bool:
@@ -101,7 +101,8 @@ class Remainder:
     def has_spectrum(self) -> bool:
         """True if the noise can be measured at the searched frequencies. Uneven times may be too sparse for that."""
         segments = self.plan.engine.segments
-        return (is_clipped(self.plan) and self.plan.dof > 0) or is_dense(segments, self.plan.grid.frequency.ends[1])
+        is_even = self.plan.dof > 0 and np.isfinite(segments[0].nyquist) and segments[0].norm > 0
+        return (is_even and not self.plan.named_noise) or is_dense(segments, self.plan.grid.frequency.ends[1])
 
     @property
     def trusts_measurement(self) -> bool:

@@ -3,17 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 
 from .._base import Array
 from ..candidates import messages
-from ..candidates.refine import Peak, covariance, distance, is_same, maximize
+from ..candidates.refine import Peak, covariance, distance, is_same, maximize, signal_at
 from ..candidates.relations import ALIAS, relation
+from ..candidates.rows import families
 from ..candidates.signals import Residuals, Rival, Signal, Significance, is_searched, lowest_plausible, ranked
 from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
+from ..model.folds import folds_of, is_folded
+from ..model.measure import levels_of, timing_level
+from ..model.points import Points
+from ..model.shape import Shape
+from ..model.wander import unsteadiness
 from ..noise.models import MEASURED, Uncertain
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
@@ -108,7 +115,8 @@ class SpectralResiduals(Residuals):
         return self._alone[id(model)][1]
 
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
-        found = [self._with_errors(signal, threshold is not None) for signal in signals]
+        family = {id(first[0]): [each.model for each in first + rest] for first, rest in families(self.plan, signals)}
+        found = [self._with_errors(signal, family.get(id(signal), []), threshold is not None) for signal in signals]
         pool = None if threshold is None else self.nominator.promising(threshold)
         for number, peak in self._peaks_explained_by_signals(pool, found) if pool else ():
             signal = found[number]
@@ -118,14 +126,19 @@ class SpectralResiduals(Residuals):
             found[number] = replace(signal, rivals=(*signal.rivals, rival))
         return found
 
-    def _with_errors(self, signal: Signal, judges_rivals: bool) -> Signal:
-        """Return the signal with its plausible rivals only, each moved to match the joint fit and given errors."""
+    def _with_errors(self, signal: Signal, family: Sequence[Model], judges_rivals: bool) -> Signal:
+        """Return the signal with its plausible rivals only, each moved to match the joint fit and given errors.
+
+        The `family` of a discovery holds its own model and those of its sidebands, which show how its phase wanders.
+        """
         model, plan, own = signal.model, self.plan, signal.rivals[0]
         engine, peak = self.alone(model), replace(model.peak, is_maximum=True)
         if abs(own.peak.frequency / peak.frequency - 1) < 1 / MOST_HARMONICS or peak.trial == own.peak.trial:
             inside = peak.trial.at(np.clip(peak.trial.vector, *plan.grid.ends))
             peak = peak if inside == peak.trial else maximize(plan, engine, replace(peak, trial=inside))
         spread, floor, rivals = covariance(plan, engine, peak), lowest_plausible(signal.rivals), []
+        if family and plan.is_refined[0] and len(engine.segments) == 1 and self.data.trusts_measurement:
+            spread[plan.is_refined, plan.is_refined] += self._unsteadiness(family, engine, peak)
         for rival in signal.rivals:
             if rival is own or rival.log_odds > floor:
                 ratio = Fraction(rival.peak.frequency / peak.frequency).limit_denominator(rival.peak.harmonic)
@@ -139,6 +152,31 @@ class SpectralResiduals(Residuals):
                 judged = significance(self.stages[0], moved, self.data) if is_listed else None
                 rivals.append(Rival(moved, rival.log_odds, judged, spread * factor**2))
         return replace(signal, rivals=tuple(rivals))
+
+    @cached_property
+    def _points(self) -> Points:
+        """The residuals of a light curve, with their noise as a process in time."""
+        points = Points.of(self.data.raw[0], None)
+        return points.with_noise_of(points.value, self.data.fitted, np.zeros(points.time.size))
+
+    def _unsteadiness(self, family: Sequence[Model], engine: Engine, peak: Peak) -> Array:
+        """Return the variance that a signal's changes add to each refined parameter. The engine has its noise."""
+        (series,), trial, level = self.stages[0].engine.segments, peak.trial, 1.0
+        if not (folds := is_folded(series, trial.frequency)):  # Other signals average out in folds only.
+            (series,) = reduce(lambda rest, model: model.taken_from(engine, rest, -1), family, self.data.raw)
+        shape = Shape.of(series.fit(trial, max(family[0].nharm, 1)).coefficients[1:] / series.norm)
+        if folds:
+            levels = self.data.scale * engine.noise.levels(0, trial.row[0], peak.nharm)[:, 0]
+            points: Points = (bins := folds_of(series, trial, levels, shape.nharm))
+            phase, values = bins.phase, bins.value
+        else:
+            points, phase, values = self._points, trial.cycles(series.time), Points.of(series, None).value
+            level = timing_level(shape, levels_of(points, points.value, [shape], [trial.frequency])[0])
+        signal, residuals = signal_at(self.plan, trial, points.time, phase, shape), values - shape(phase)
+        reach = float(np.ptp(self.plan.grid.frequency.ends))
+        return unsteadiness(
+            points, residuals - np.average(residuals, weights=1 / points.white), signal, trial.frequency, reach, level
+        ).variances[1:]
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""
@@ -188,6 +226,12 @@ class SpectralResiduals(Residuals):
             return [messages.not_white()]
         is_small = data.stated.trusts_errors and excess_scatter(_raw_chi2(data), data.dof)
         return [small_errors_message(_raw_chi2(data), data.dof)] if is_small else []
+
+    def noise_levels(self, frequency: Array) -> tuple[Array, Array]:
+        data = self.data
+        level, independent = Uncertain(base=data.stated, spectrum=data.spectrum).at(frequency, self.plan.nharm)
+        outlying = max(_raw_chi2(data) - data.chi2, 0.0) / max(data.dof, 1)
+        return data.scale * level + outlying, independent[0]
 
     def doubts(self, first: Signal) -> list[str]:
         whole, rest, warnings = self.stages[0], self.data, []

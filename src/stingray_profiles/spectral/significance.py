@@ -6,19 +6,19 @@ import numpy as np
 
 from .._base import Array
 from ..candidates.refine import Peak
-from ..candidates.relations import is_on_the_window
 from ..candidates.signals import Significance
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.statistic import Statistic
 from ..noise.leakage import Leakage
-from ..noise.measure import levels_before
-from ..noise.models import AtHarmonics
+from ..noise.measure import detrended_powers, levels_at
+from ..noise.models import AtHarmonics, harmonics_of
 from ..noise.periodogram import Mask
 from ..noise.repetition import repeats
-from ..series.trial import Trial, folded, harmonics_below
+from ..noise.spectrum import HarmonicLevels
+from ..series.trial import Trial, harmonics_below
 from ..stats.distributions import h_logsf, log_expected, logp_with_trials
-from ..stats.score import Powers, harmonic_powers, separate_powers
+from ..stats.score import Powers
 from ..stats.thresholds import ALIAS_CORRELATION, FEWEST_CYCLES, LEFT_BY_A_FIT, MARGIN, SPECIAL_TEST
 from .remainder import Remainder
 
@@ -86,7 +86,7 @@ def measured_logp(
         logp = max(logp, float(logp_with_trials(h_logsf(h[0], nharm), data.plan.grid.size)))
     added = engine.added(peak.trial, peak.nharm)
     # Leakage cannot be measured in sparse data, but the spectral window shows where it would be.
-    if not data.has_spectrum and is_on_the_window(data.plan, added, peak.frequency, ALIAS_CORRELATION):
+    if not data.has_spectrum and data.plan.sampling.may_alias_a_trend(added, peak.frequency, ALIAS_CORRELATION):
         return 0.0
     return logp if _repeats(engine, peak, added.sum()) else 0.0
 
@@ -105,24 +105,21 @@ def _with_noise_of(rest: Remainder, engine: Engine, peak: Peak, leaking: float, 
     If the peak is being tested as a new signal in `data`, the mask of those data applies.
     """
     trial, nharm, nyquist = peak.trial, engine.statistic.nharm, engine.segments[0].nyquist
-    found = rest.spectrum.at(trial.frequency * np.arange(1, nharm + 1), leaking)
-    if (cycles := folded(trial.row[0], nyquist)[0] * rest.spectrum.powers.live) < FEWEST_CYCLES:
-        # The fit may have absorbed most of the red noise, so only the few frequencies below the peak constrain it.
-        # The same holds for the alias of such a peak beside the sampling rate.
-        found = found._replace(independent=np.minimum(found.independent, cycles))
+    before, after, dof = engine.segments[0], rest.engine.segments[0], rest.dof if rest.is_rescaled else np.inf
+    level, independent, departs = levels_at(rest.spectrum, before, after, trial.frequency, nharm, leaking)
     mask, errors_hold = data.mask if data else Mask(nyquist), not data or data.is_rescaled or not rest.is_rescaled
-    is_stated = np.all((found.level == 1) & np.isinf(found.independent)) and errors_hold
-    if is_stated and not mask.covers(trial.row[0], nharm).any():
+    is_stated = np.isinf(independent).all() and rest.spectrum.is_stated_at(
+        harmonics_of(trial.row[0], nharm)[:, 0], leaking
+    )
+    if is_stated and errors_hold and not mask.covers(trial.row[0], nharm).any():
         return engine
-    level, independent, _ = levels_before(engine.segments[0], rest.engine.segments[0], found)
-    if rest.is_rescaled:
-        independent = np.minimum(independent, max(rest.dof, 1) / 2)
+    independent = np.minimum(independent, max(dof, 1) / 2)
     if (count := len(engine.segments)) > 1:
         # All the segments share the error of a level, so it does not average out as their own noise does.
         total = np.maximum(engine.added(trial, level.size) / (2 * level), count)
         level = level * total / (count + (total - count) / np.sqrt(1 + total / independent))
         independent = np.full(level.size, np.inf)
-    found = found._replace(level=level, independent=independent)
+    found = HarmonicLevels(level, independent, departs)
     return replace(engine, noise=AtHarmonics(base=engine.noise, found=found, mask=mask))
 
 
@@ -134,22 +131,13 @@ def _may_be_leakage(data: Remainder, peak: Peak, rest: Remainder) -> bool:
 
 
 def _detrended_power(engine: Engine, trial: Trial, leakage: Leakage | None) -> Array:
-    """Return the statistic without the leakage of the slow baseline, and without noise shared between harmonics.
-
-    Where gaps keep step with a trial, its harmonics are not independent, and each gets some of the red noise of the
-    lower ones. A harmonic that is fitted alone has only the noise of its own frequency, so the statistic is capped at
-    the value that such separate fits give.
-    """
+    """Return the statistic without the leakage of the slow baseline, and without noise shared between harmonics."""
     power = engine.at([trial])[0]
     if leakage is None or len(engine.segments) > 1 or not engine.segments[0].solve:
         return power
-    (series,), nharm = engine.segments, engine.statistic.nharm
-    raw, window = series.sums(*trial.row, nharm), series.window_sums(*trial.row, 2 * nharm)
-    sums = raw - leakage.sums(trial, nharm)
-    together = harmonic_powers(np.hstack([raw, sums]), window.repeat(2, axis=1), series.norm)
-    alone = separate_powers(sums[:, 0], window[:, 0], series.norm)[:, None]
-    added = engine.noise.whiten(0, np.hstack([together.added, alone]), trial.row[0].repeat(3))
-    values = Powers(added, together.rank[[0, 0, 0]]).best()[0] if engine.statistic.name == "h" else added.sum(axis=0)
+    versions = detrended_powers(engine.segments[0], trial, engine.statistic.nharm, leakage)
+    added = engine.noise.whiten(0, versions.added, trial.row[0].repeat(3))
+    values = Powers(added, versions.rank).best()[0] if engine.statistic.name == "h" else added.sum(axis=0)
     return np.maximum(power - values[0] + values[1:].min(), 0.0)
 
 

@@ -106,3 +106,8 @@ def drizzled_variance(nbin: int, psi: float) -> Array:
     cubes = np.abs(lag[:, None, None] + offset[:, None] + width * offset) ** 3
     covariance = cubes @ stencil @ stencil / (12 * width**2)
     return np.fft.rfft(np.bincount(lag % nbin, covariance * np.where(lag > 0, 2, 1), nbin)).real[1:]
+
+
+def sample_response(cycles: Array) -> Array:
+    """Return the share of a sinusoid's power that is left in samples which each average over this many cycles."""
+    return np.maximum(np.sinc(cycles) ** 2, 1e-12)

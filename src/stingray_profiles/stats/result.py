@@ -7,6 +7,8 @@ import numpy as np
 from .._types import Numbers
 from .distributions import logp_with_trials, sigma_of
 
+_SHOWN_DIFFERENCE = 0.05  # The textbook significance is printed if it differs by more sigmas than this.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
@@ -15,13 +17,15 @@ class Result:
     Parameters
     ----------
     value : float
-        The statistic; also ``float(result)``.
+        The statistic as the textbooks define it, for white noise at the stated level; also ``float(result)``.
     logp : float
-        Natural log of the chance that noise gives at least this value.
+        Natural log of the chance that the noise of the data gives so strong a pulse.
     nharm : int, optional
         The number of harmonics: as asked for Z², the best one for H.
     dof : float, optional
         The degrees of freedom, for Z² and epoch folding.
+    logp_white : float, optional
+        Natural log of the chance that white noise at the stated level gives at least this value, if that differs.
 
     Examples
     --------
@@ -37,6 +41,7 @@ class Result:
     logp: Numbers
     nharm: Numbers = None
     dof: Numbers = None
+    logp_white: Numbers = None
 
     def __post_init__(self) -> None:
         for name, field in vars(self).items():
@@ -45,13 +50,18 @@ class Result:
 
     @property
     def pvalue(self) -> Numbers:
-        """The chance that noise gives at least this value; 0 below 1e-308, where `logp` still holds."""
+        """The chance that noise gives so strong a pulse; 0 below 1e-308, where `logp` still holds."""
         return np.exp(self.logp)
 
     @property
     def sigma(self) -> Numbers:
         """The one-sided Gaussian equivalent of `logp`; negative where p is above one half."""
         return sigma_of(self.logp)
+
+    @property
+    def sigma_white(self) -> Numbers:
+        """The textbook significance of `value`, in white noise at the stated level. Quote `sigma` instead."""
+        return sigma_of(self.logp if self.logp_white is None else self.logp_white)
 
     def with_trials(self, n: float) -> "Result":
         """Return the same value, judged as the best of `n` independent trials.
@@ -64,7 +74,8 @@ class Result:
         >>> print(f"{sp.Result(20.0, -10.0).with_trials(100).pvalue:.5f}")
         0.00453
         """
-        return replace(self, logp=logp_with_trials(self.logp, n))
+        white = None if self.logp_white is None else logp_with_trials(self.logp_white, n)
+        return replace(self, logp=logp_with_trials(self.logp, n), logp_white=white)
 
     def __float__(self) -> float:
         return float(self.value)
@@ -81,6 +92,8 @@ class Result:
         if np.ndim(self.value):
             return {"shape": str(np.shape(self.value)), "highest sigma": f"{np.max(self.sigma):.2f}"}
         shown = {"value": f"{self.value:.6g}", "p": format_p(self.logp), "sigma": f"{self.sigma:.2f}"}
+        if abs(self.sigma - self.sigma_white) > _SHOWN_DIFFERENCE:
+            shown["sigma_white"] = f"{self.sigma_white:.2f}"
         return shown | {name: f"{n:.4g}" for name in ("nharm", "dof") if (n := vars(self)[name]) is not None}
 
     def __repr__(self) -> str:

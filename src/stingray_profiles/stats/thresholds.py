@@ -12,6 +12,11 @@ SAME_LINE = 2.0
 NEARBY = 0.1
 # Two frequencies are aliases if the spectral window correlates their powers at least this strongly.
 ALIAS_CORRELATION = 0.1
+# A line may be the alias of a trend if the spectral window has this much power there.
+TREND_ALIAS = 0.3
+
+# No known binary has a period below this many seconds, so a faster narrow pulse is a pulsar's and not an eclipse.
+SHORTEST_BINARY = 300.0
 
 # These thresholds say how strong the evidence is. The odds are "strong" and beyond "very strong" on the scale of Kass &
 # Raftery (1995, JASA 90, 773).

@@ -23,6 +23,7 @@ from .par_text import ParFile, check_dates
 
 _FEWEST_CYCLES = 0.025
 _SAME_PHASES = 1e-3  # cycles: a tenth of what a pulse is usually timed to
+_KEPT_PHASE = 0.1  # Two rotations that drift apart by more cycles than this do not count the same pulses.
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,21 @@ class Rotation:
         change = drift * np.diff(data.gti)[:, 0]
         start, stop = split_intervals(data.gti, change / max(1e-5, change.sum() / 2e4))
         return *self.sweep(data.origin, start, stop), stop - start
+
+    def lead_on(self, other: "Rotation") -> float | None:
+        """Return by how many cycles the phase leads another rotation's, or None if that differs at their epochs."""
+        assert self.epoch is not None and other.epoch is not None
+        if (
+            self.model != other.model
+            or (self.epoch.mjdref is None and other.epoch.dated)
+            or (other.epoch.mjdref is None and self.epoch.dated)
+        ):
+            return None
+        apart = self.epoch.since(other.epoch)
+        drift = (self.terms[1] - other.terms_after(apart)[1] + self.terms_after(-apart)[1] - other.terms[1]) / 2 * apart
+        if abs(drift) > _KEPT_PHASE or (self.orbit != other.orbit and apart):
+            return None
+        return float(self.terms[0] - other.terms_after(apart)[0])
 
     def in_phase_with(self, other: "Rotation") -> bool:
         if self.epoch is None or other.epoch is None or (self.model, self.orbit) != (other.model, other.orbit):

@@ -16,10 +16,10 @@ from .._base import Array
 from ..candidates.dips import FEWEST_DIPS, MOST_DIPS, shared_phases
 from ..candidates.refine import distinct
 from ..engine.plan import Plan
+from ..noise.curve import Curve, normal_scores, ranks
+from ..noise.random_walk import RandomWalks, nights_of
 from ..series.trial import Trial
 from ..stats.thresholds import SIGMAS
-from .curve import Curve, normal_scores, ranks
-from .random_walk import RandomWalks, nights_of
 
 # At most this share of the nights count as extreme. An eclipse that covers more is found by its harmonics.
 _LARGEST_SHARE = 0.2

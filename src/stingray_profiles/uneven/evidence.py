@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from .._base import Array, chunks
 from ..candidates import shapes
 from ..candidates.relations import DOPPLER, Lines
+from ..noise.curve import TAILS, Curve, outlier_weight
 from ..series.trial import Trial
 from ..stats.thresholds import CLEAR_POWER
-from .curve import TAILS, Curve, outlier_weight
 from .eclipses import Dip
 
 _AMPLITUDE_SCATTER = 0.3  # how much a group's amplitude may differ from what its scatter suggests
@@ -68,7 +68,6 @@ class Fit(NamedTuple):
     # Each harmonic's power is its squared amplitude over its squared error. The power of the eclipses is added to that
     # of the first harmonic.
     powers: Array = np.zeros(1)
-    covariance: Array = np.zeros((1, 1))  # the covariance of the trial's vector
     is_maximum: bool = True  # False at the edge of the searched range
     drift: None = None  # this model always keeps its phase
 
@@ -94,7 +93,6 @@ class _Solution(NamedTuple):
     terms: Array
     covariance: Array
     leverage: Array
-    of_trial: Array  # the covariance of the trial's vector
 
 
 def _profiles(phase: Array, dips: Sequence[Dip]) -> tuple[Array, Array, Array]:
@@ -250,16 +248,7 @@ class Model:
         covariance *= width[..., None] * width[:, None]
         influence = white[..., :-1] @ covariance
         leverage = np.minimum(np.einsum("...i,...i", influence, white[..., :-1]), 0.9)
-
-        # Residuals may be largest just where the curve is steep, so the errors are at least those of White (1980).
-        steps = slice(terms.shape[1] - self.directions.shape[1], None)
-        left = (white[..., -1] - (white[..., :-1] @ terms[..., None])[..., 0]) / np.sqrt(1 - leverage)
-        seen = np.sum((influence[..., steps] @ self.directions.T * left[..., None]) ** 2, axis=1)
-        expected = self.directions @ covariance[:, steps, steps] @ self.directions.T
-        widening = np.sqrt(np.maximum(seen / np.maximum(np.einsum("...ii->...i", expected), 1e-300), 1.0))
-        # The covariance is widened because Student's t carries less information than its weights suggest.
-        of_trial = expected * widening[:, None] * widening[..., None] * (TAILS + 3) / (TAILS + 1)
-        return _Solution(evidence, tried[best], terms, covariance, leverage, of_trial)
+        return _Solution(evidence, tried[best], terms, covariance, leverage)
 
     def _updated(self, fits: list[Fit], design: Array, solved: _Solution, choices: str) -> list[Fit]:
         own, steps = slice(2 * self.nharm), slice(design.shape[-1] - 1 - self.directions.shape[1], None)
@@ -280,7 +269,7 @@ class Model:
             allowed = np.clip(wanted, *self.ends) if inside else wanted
             new = Fit(fit.trial.at(allowed), noise[n], weight[n], strength[n], signal[n], slope[n], pulse[n])
             new = new._replace(shape=solved.shape[n], walk=walk[n], evidence=solved.evidence[n])
-            new = new._replace(powers=power[n, 0::2] + power[n, 1::2], covariance=solved.of_trial[n])
+            new = new._replace(powers=power[n, 0::2] + power[n, 1::2])
             new = new._replace(is_maximum=bool(np.all(wanted == allowed)))
             found.append(self._with_dips(fit, new, solved.terms[n, self._shapes.shape[1] :]) if fit.dips else new)
         return found

@@ -10,9 +10,9 @@ from ..candidates import shapes
 from ..candidates.refine import distinct
 from ..candidates.signals import is_searched
 from ..engine.plan import Plan
+from ..noise.curve import Curve
 from ..series.trial import Trial
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, MOST_FITTED, SAME_PEAK
-from .curve import Curve
 from .eclipses import Dip, Eclipses
 from .evidence import Fit, Model
 
@@ -40,7 +40,7 @@ class Periods:
     def _model(self, most: int, eclipses: int = 0) -> Model:
         ends = self.plan.grid.ends
         nharm = int(np.clip(self.curve.time.size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, most))
-        return Model(self.curve, nharm, self.plan.sampling.directions(np.ptp(ends, axis=0) > 0), ends, eclipses)
+        return Model(self.curve, nharm, self.plan.sampling.directions(self.plan.is_refined), ends, eclipses)
 
     @cached_property
     def _full(self) -> tuple[Model, ...]:

@@ -15,8 +15,8 @@ from ..engine.outline import pixel_starts
 from ..engine.peaks import Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
+from ..noise.curve import Curve
 from ..stats.false_alarms import FalseAlarmModel
-from .curve import Curve
 from .detection import RobustTest
 
 # The periodogram is cut into this many ranges evenly in frequency, and also into as many evenly in log frequency.

@@ -8,17 +8,22 @@ from typing import Self
 
 import numpy as np
 
-from .._base import Array
+from .._base import Array, chunks
 from ..candidates import messages
-from ..candidates.refine import Peak, distinct, harmonics_at
+from ..candidates.refine import Peak, distinct, harmonics_at, signal_at
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
-from ..kernels.times import count_steps
+from ..model.choice import fit_shapes
+from ..model.measure import with_errors
+from ..model.points import Points
+from ..model.shape import Shape
+from ..noise.curve import Curve, is_unevenly_sampled
 from ..noise.models import MEASURED
+from ..noise.pulse import likely_walks, log_levels
 from ..noise.scatter import excess_scatter, small_errors_message
-from ..series.trial import Trial
+from ..series.trial import Trial, harmonic_columns
 from ..stats.false_alarms import FalseAlarmModel
 from ..stats.thresholds import (
     CLOSE_ODDS,
@@ -30,29 +35,17 @@ from ..stats.thresholds import (
     ROUNDING,
     SPECIAL_TEST,
 )
-from .curve import Curve
 from .detection import RobustTest
 from .eclipses import Eclipses
 from .evidence import Fit
 from .period import Periods
 from .periodogram import judged_powers
 
-# Sampling counts as even if, on average, it has runs of this many points between gaps of as many steps. A few exposures
-# at a fixed cadence on each of many nights are uneven sampling.
-_EVEN_RUN_LENGTH = 20
-
 
 def is_uneven(plan: Plan) -> bool:
-    """Return whether a search is of unevenly sampled measurements for which the user has named no noise model."""
-    (series, *others) = plan.engine.segments
-    if others or plan.named_noise or np.isfinite(plan.photons) or plan.dof < FEWEST_DOF:
-        return False
-    is_even = (
-        np.isfinite(series.nyquist)
-        and _EVEN_RUN_LENGTH * count_steps(series.time, 0.0, _EVEN_RUN_LENGTH / 2 / series.nyquist)
-        < series.time.size - 1
-    )
-    return plan.engine.statistic.is_harmonic and not is_even
+    """Return whether a search is of an unevenly sampled light curve for which the user has named no noise model."""
+    (series, *others), is_harmonic = plan.engine.segments, plan.engine.statistic.is_harmonic
+    return is_harmonic and not others and not plan.named_noise and is_unevenly_sampled(series)
 
 
 @dataclass(frozen=True)
@@ -139,7 +132,7 @@ class UnevenResiduals(Residuals):
         close = (fit for fit in fits if fit is not own and periods.log_odds(fit) > odds - 2 * np.log(DECISIVE_ODDS))
         rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
         if twin := periods.twin_odds(own):
-            halved = own._replace(trial=rivals[0].peak.trial.times(0.5), covariance=own.covariance / 4)
+            halved = own._replace(trial=rivals[0].peak.trial.times(0.5))
             odds += np.log(twin / (1 if is_searched(self.plan, halved.trial.frequency) else DECISIVE_ODDS))
             same = [each for each in rivals if len(distinct(self.plan, [halved.trial, each.peak.trial])) == 1]
             if all(each.log_odds < odds for each in same):
@@ -148,8 +141,7 @@ class UnevenResiduals(Residuals):
         return (rivals[0], *sorted(rivals[1:], key=lambda each: -each.log_odds))
 
     def _rival(self, fit: Fit, log_odds: float) -> Rival:
-        covariance = np.where((fit.covariance != 0) & (not fit.is_maximum), np.nan, fit.covariance)
-        covariance[0, 0] = covariance[0, 0] or np.nan
+        covariance = np.diag(np.append(np.nan, np.where(self.plan.is_refined[1:], np.nan, 0.0)))  # until `_refined`
         nharm = harmonics_at(self.plan, self.plan.engine, fit.trial)
         return Rival(Peak(fit.trial, nharm, fit.is_maximum, fit.strongest), log_odds, None, covariance, fit)
 
@@ -184,9 +176,42 @@ class UnevenResiduals(Residuals):
             signals[number] = replace(signal, model=rivals[0].model, rivals=rivals)
         return signals, self._without([each.model for each in signals])
 
+    def _refined(self, signals: Sequence[Signal]) -> list[Signal]:
+        """Return the signals with the frequencies and the errors of their joint fit, which is that of `fit`."""
+        plan, points = self.plan, Points.of(self.plan.engine.segments[0], None)
+        time, most = points.time, max(points.time.size // (10 * len(signals)), 1)
+        peaks = [signal.peak for signal in signals]
+        starts = [
+            signal_at(plan, peak.trial, time, peak.trial.cycles(time), Shape(min(peak.nharm, most))) for peak in peaks
+        ]
+        if not plan.is_refined[0] or self.whole.dof <= sum(start.size(points) for start in starts):
+            return list(signals)
+        solution, points = fit_shapes(points, starts)
+        reaches = [float(np.ptp(plan.grid.frequency.ends))] * len(peaks)
+        found = []
+        for signal, measured in zip(
+            signals, with_errors(points, solution, [peak.frequency for peak in peaks], reaches), strict=True
+        ):
+            (own, *others), vector = signal.rivals, signal.peak.trial.vector
+            covariance = np.zeros((vector.size, vector.size))
+            covariance[np.ix_(plan.is_refined, plan.is_refined)] = measured.covariance_of_changes
+            vector[plan.is_refined] += measured.signal.changes if measured.signal.changes.size else 0.0
+            if own.peak.is_maximum and np.array_equal(vector, vector.clip(*plan.grid.ends)):
+                own = replace(own, peak=replace(own.peak, trial=own.peak.trial.at(vector)), covariance=covariance)
+            # A rival has the errors of the signal, and a multiple of its frequency has those multiplied.
+            ratios = (
+                max(round(ratio), 1) if (ratio := each.peak.frequency / vector[0]) > 1 else 1 / round(1 / ratio)
+                for each in others
+            )
+            others = [
+                replace(each, covariance=covariance * ratio**2) for each, ratio in zip(others, ratios, strict=True)
+            ]
+            found.append(replace(signal, rivals=(own, *others)))
+        return found
+
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
         found = []
-        for number, signal in enumerate(signals):
+        for number, signal in enumerate(self._refined(signals)):
             data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
             rivals = [each for each in others if each.log_odds > own.log_odds - np.log(DECISIVE_ODDS)]
             for place, rival in enumerate(rivals if threshold is not None else ()):
@@ -208,6 +233,16 @@ class UnevenResiduals(Residuals):
         if self.plan.engine.noise.trusts_errors and excess_scatter(chi2, dof):
             return [small_errors_message(chi2, dof)]
         return [messages.not_white()] if curve.is_surely_red else []
+
+    def noise_levels(self, frequency: Array) -> tuple[Array, Array]:
+        curve, nharm, series = self.curve, self.plan.nharm, self.plan.engine.segments[0]
+        curve = curve.with_walks(likely_walks(curve))
+        dof, found = max(curve.dof - self.fitted, 3), []
+        for some in chunks(frequency.size, 2**20 // (nharm * curve.time.size)):
+            waves = np.hstack([harmonic_columns(each * curve.time, nharm) for each in frequency[some]])
+            found.append(log_levels(series, curve, curve.members, dof, waves))
+        level, variance = np.hstack(found).reshape(2, -1, nharm)
+        return np.exp(level.T), 1 / (variance[:, 0] + 2 / dof)
 
     def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
         return judged_powers(self.plan, self.whole, powers)

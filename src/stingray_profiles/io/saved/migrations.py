@@ -1,4 +1,4 @@
-"""Conversions of older periodogram metadata to the current format. The format of a released version never changes."""
+"""Conversions of older metadata to the current format. The format of a released version never changes."""
 
 import math
 from fractions import Fraction
@@ -8,7 +8,25 @@ Facts = dict[str, Any]
 
 
 def migrated(facts: Facts) -> Facts:
+    """Return the metadata of a profile or a periodogram in the current format."""
+    if facts["kind"] != "Periodogram":
+        return _with_pulse_noise(facts) if facts["version"] < 4 else facts
     return _from_version_1(facts) if facts["version"] == 1 else facts
+
+
+def _with_pulse_noise(old: Facts) -> Facts:
+    """Return the metadata of a profile before version 4, whose noise was only a level for each harmonic.
+
+    Its tests now use the levels that depart from the stated noise, of which they used to warn.
+    """
+
+    def noise(levels: Facts | None) -> Facts | None:
+        as_stated = float(not (old.get("judged_locally") or (levels and any(levels["departs"]))))
+        unknown = {"powers": None, "dof": None, "photons": math.inf, "dead_time": None}
+        return levels and {"levels": levels, "as_stated": as_stated} | unknown
+
+    each = [noise(levels) for levels in old.get("slices", {}).get("local_noise", [])]
+    return old | {"noise": noise(old.get("local_noise")), "each_noise": each, "sample_cycles": 0.0, "rolled": "0"}
 
 
 def _from_version_1(old: Facts) -> Facts:

@@ -20,9 +20,10 @@ from ...engine.grid import Axis, Bank, Grid
 from ...engine.statistic import Statistic
 from ...inputs.clock import Instant
 from ...inputs.units import DisplayUnits
+from ...noise.pulse import PulseNoise
 from ...noise.spectrum import HarmonicLevels
 from ...profiles import Profile
-from ...profiles.base import Sliced, bins_of, extras_of, with_extras
+from ...profiles.base import Sliced, bins_of, extras_of, roll_of, with_extras, with_roll
 from ...profiles.bins import Bins, CountBins, FluxBins
 from ...profiles.functions import profile_around
 from ...searches.outcome import SavedOutcome
@@ -30,6 +31,7 @@ from ...searches.periodogram import Periodogram, parts_of
 from ...searches.spectrum import Layout, Spectrum
 from ...series.trial import Trial
 from ...stats.false_alarms import FalseAlarmModel
+from ...stats.measured_false_alarms import MeasuredFalseAlarms
 from ...timing.ephemeris import Ephemeris, ephemeris_of, rotation_of
 from ...timing.kepler import Elements
 from ...timing.par import TimingModel
@@ -41,14 +43,14 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 # A file is written with the lowest format version that can hold it, so that earlier releases can open it if possible.
-WHITE_PROFILE_VERSION, VERSION, NEWEST_VERSION = 1, 2, 3
+WHITE_PROFILE_VERSION, VERSION, ORBIT_VERSION, NEWEST_VERSION = 1, 2, 3, 4
 _SUMS = ("sum_total", "sum_variance", "sum_exposure")
 
 
 def capture(item: Profile | Periodogram) -> tuple[Table, Facts]:
     table, facts = _of_profile(item) if isinstance(item, Profile) else _of_periodogram(item)
     if (facts.get("ephemeris") or facts).get("orbit") or "slices" in facts:
-        facts["version"] = NEWEST_VERSION
+        facts["version"] = max(facts["version"], ORBIT_VERSION)
     return table, facts | {"meta": item.meta}
 
 
@@ -64,7 +66,7 @@ def restore(table: Table, facts: Facts) -> Profile | Periodogram:
     require_known(facts["version"])
     if len(table) != facts["rows"]:
         raise InputError(f"The file is truncated: it has {len(table)} of its {facts['rows']} rows.")
-    item = _periodogram(table, migrated(facts)) if facts["kind"] == "Periodogram" else _profile(table, facts)
+    item = (_periodogram if facts["kind"] == "Periodogram" else _profile)(table, migrated(facts))
     item.meta = dict(facts["meta"])
     return item
 
@@ -147,6 +149,32 @@ def _levels(facts: Facts) -> HarmonicLevels:
     )
 
 
+def _of_noise(noise: PulseNoise | None) -> Facts | None:
+    if noise is None:
+        return None
+    return {
+        "levels": _of_levels(noise.levels),
+        "as_stated": noise.as_stated,
+        "powers": None if noise.powers is None else noise.powers.tolist(),
+        "dof": noise.dof,
+        "photons": float(noise.photons),
+        "dead_time": noise.dead_time and _of_levels(noise.dead_time),
+    }
+
+
+def _noise(facts: Facts | None) -> PulseNoise | None:
+    if facts is None:
+        return None
+    return PulseNoise(
+        levels=_levels(facts["levels"]),
+        as_stated=facts["as_stated"],
+        powers=facts["powers"] and np.array(facts["powers"], float),
+        dof=facts["dof"],
+        photons=facts["photons"],
+        dead_time=facts["dead_time"] and _levels(facts["dead_time"]),
+    )
+
+
 def _of_profile(profile: Profile) -> tuple[Table, Facts]:
     from astropy.table import Table
 
@@ -156,15 +184,18 @@ def _of_profile(profile: Profile) -> tuple[Table, Facts]:
         table[name] = np.moveaxis(part, -1, 0)
     facts: Facts = {"version": WHITE_PROFILE_VERSION, "rows": bins.nbin, "shape": list(bins.total.shape)}
     facts["ephemeris"] = profile.ephemeris and _of_ephemeris(profile.ephemeris)
-    if bins.local is not None or bins.judged_locally:
-        facts |= {
-            "version": VERSION,
-            "local_noise": bins.local and _of_levels(bins.local),
-            "judged_locally": bins.judged_locally,
-        }
+    if bins.live is not None:
+        table["sum_live"] = np.moveaxis(bins.live, -1, 0)
     if (sliced := extras_of(profile)[0]) is not None:
-        noises = [each and _of_levels(each) for each in bins.each_local]
-        facts["slices"] = {"name": sliced.name, "edges": sliced.edges, "local_noise": noises}
+        facts["slices"] = {"name": sliced.name, "edges": sliced.edges, "local_noise": []}
+    if bins.noise or bins.each_noise or bins.sample_cycles or roll_of(profile):
+        facts |= {
+            "version": NEWEST_VERSION,
+            "noise": _of_noise(bins.noise),
+            "each_noise": list(map(_of_noise, bins.each_noise)),
+            "sample_cycles": float(bins.sample_cycles),
+            "rolled": str(roll_of(profile)),
+        }
     if isinstance(bins, CountBins):
         return table, facts | {"kind": "BinnedPoissonProfile", "timed": bins.timed}
     assert isinstance(bins, FluxBins)
@@ -187,13 +218,17 @@ def _profile(table: Table, facts: Facts) -> Profile:
     else:
         unit, psi = u.Unit(facts["unit"]), facts["samples_per_bin"]
         bins = FluxBins(total, variance, exposure, unit, facts["noise_dof"], psi, facts["combine"])
-    if facts["version"] == VERSION or "local_noise" in facts:
-        local = facts["local_noise"] and _levels(facts["local_noise"])
-        bins = replace(bins, local=local, judged_locally=facts["judged_locally"])
-    if slices := facts.get("slices"):
-        bins = replace(bins, each_local=tuple(each and _levels(each) for each in slices["local_noise"]))
-    profile = profile_around(bins, facts["ephemeris"] and _ephemeris(facts["ephemeris"]))
-    return with_extras(profile, slices and Sliced(slices["name"], slices["edges"]))
+    bins = replace(
+        bins,
+        noise=_noise(facts["noise"]),
+        each_noise=tuple(map(_noise, facts["each_noise"])),
+        live=_array(table, "sum_live").reshape(facts["shape"]) if "sum_live" in table.colnames else None,
+        sample_cycles=facts["sample_cycles"],
+    )
+    profile, slices = profile_around(bins, facts["ephemeris"] and _ephemeris(facts["ephemeris"])), facts.get("slices")
+    return with_extras(
+        with_roll(profile, Fraction(facts["rolled"])), slices and Sliced(slices["name"], slices["edges"])
+    )
 
 
 def _of_candidates(found: Candidates) -> Facts:
@@ -269,9 +304,10 @@ def _of_periodogram(periodogram: Periodogram) -> tuple[Table, Facts]:
         table["nharm" if periodogram.statistic == "h" else "logp"] = np.moveaxis(spectrum.detail, -1, 0)
     if frequency.listed is not None:
         table["hertz"] = frequency.as_given(frequency.listed)
+    measured = saved.measured and {name: getattr(saved.measured, name) for name in ("share", "levels", "independent")}
     parameters = zip(layout.parameters, layout.grid.bank.axes, layout.searched, strict=True)
     return table, {
-        "version": VERSION,
+        "version": NEWEST_VERSION if measured else VERSION,
         "kind": "Periodogram",
         "rows": len(table),
         "shape": list(periodogram.power.shape),
@@ -291,7 +327,7 @@ def _of_periodogram(periodogram: Periodogram) -> tuple[Table, Facts]:
         "found": _of_candidates(saved.found),
         "noise": saved.judged_by,
         "noise_warnings": saved.warnings,
-    } | _of_orbit(layout.orbit)
+    } | _of_orbit(layout.orbit) | ({"measured_noise": measured} if measured else {})
 
 
 def _periodogram(table: Table, facts: Facts) -> Periodogram:
@@ -312,11 +348,16 @@ def _periodogram(table: Table, facts: Facts) -> Periodogram:
         for name, kind in (("nharm", np.int16), ("logp", float))
         if name in table.colnames
     )
-    outcome = SavedOutcome(
+    white, measured = (
         facts["false_alarms"] and _false_alarms(facts["false_alarms"], statistic),
+        facts.get("measured_noise"),
+    )
+    outcome = SavedOutcome(
+        white,
         facts["noise"],
         facts["noise_warnings"],
         _candidates(facts["best"], origin),
         _candidates(facts["found"], origin),
+        measured and MeasuredFalseAlarms(white, measured["share"], measured["levels"], measured["independent"]),
     )
     return Periodogram(Spectrum(layout, _array(table, "power").reshape(shape), next(details, None)), outcome)

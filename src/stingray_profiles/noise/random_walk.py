@@ -1,12 +1,12 @@
 """The red noise of an uneven light curve: a damped random walk, and an offset that the points of one night share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from .._base import Array, chunks
-from ..kernels.random_walk import innovations, products_with_a_mean, white_part
+from ..kernels.random_walk import innovations, products_with_a_mean, walk_variances, white_part
 from ..stats.thresholds import ROUNDING
 
 # These are the trial variances of the walk and of a night's offset, relative to the white variance of a typical point.
@@ -64,6 +64,22 @@ class RandomWalks:
         memory = self.memory[self.damping[which]] ** (1 / factors[:, None])
         return RandomWalks(walk, offset, number.astype(int), memory, self.same_night, np.zeros(walk.size))
 
+    def only(self, kept: Array) -> "RandomWalks":
+        """Return the grid of the models that a mask keeps."""
+        return replace(
+            self,
+            walk=self.walk[kept],
+            offset=self.offset[kept],
+            damping=self.damping[kept],
+            log_prior=self.log_prior[kept],
+        )
+
+    def red_variances(self, columns: Array, white: Array) -> Array:
+        """Return, for each model (rows), the variance of the sum of each column times the red noise."""
+        of_walk = np.array([walk_variances(columns, memory) for memory in self.memory])[self.damping]
+        of_nights = np.outer(self.offset, walk_variances(columns, self.same_night))
+        return _typical(white) * (self.walk[:, None] * of_walk + of_nights)
+
     def model(self, white: Array, which: slice | int) -> tuple[Array, Array, Array, Array]:
         """Return the walk's variance, the offsets' variance, `memory` and `same_night`, for the models `which`."""
         typical = _typical(white)
@@ -89,6 +105,10 @@ class RandomWalks:
         columns, and each later one adds one more column to the fit. The likelihood is the restricted one (Patterson &
         Thompson 1971), because a fitted mean absorbs much of a slow walk.
         """
+        return self.fits(columns, white, means)[0]
+
+    def fits(self, columns: Array, white: Array, means: int) -> tuple[Array, Array]:
+        """Return the `likelihoods`, and the χ² of the same fits."""
         grams, logdets = [], []
         for some in chunks(self.walk.size, 2**18 // columns.size):
             whitened, logdet = self.whitened(columns, white, some)
@@ -96,19 +116,20 @@ class RandomWalks:
             logdets.append(logdet)
         return self._from_products(np.concatenate(grams), np.concatenate(logdets), means)
 
-    def _from_products(self, gram: Array, logdet: Array, means: int) -> Array:
+    def _from_products(self, gram: Array, logdet: Array, means: int) -> tuple[Array, Array]:
         diagonal = np.einsum("...ii->...i", gram)
         # A ridge makes the terms that the sampling cannot measure drop out.
         diagonal[:, means:-1] += ROUNDING * diagonal[:, :-1].max(axis=1, keepdims=True)
+        diagonal[:, :means] *= 1 + ROUNDING
         diagonal[:, -1] += ROUNDING * diagonal[:, -1] + 1e-300
         root = np.linalg.cholesky(gram)
         chi2 = np.cumsum(root[:, -1, : means - 1 : -1] ** 2, axis=1)[:, ::-1]
         logdet = logdet + 2 * np.log(np.einsum("...ii->...i", root)[:, :means]).sum(axis=1)
-        return self.log_prior[:, None] - ((self.same_night.size - means) * np.log(chi2) + logdet[:, None]) / 2
+        return self.log_prior[:, None] - ((self.same_night.size - means) * np.log(chi2) + logdet[:, None]) / 2, chi2
 
     def log_odds(self, residuals: Array, white: Array) -> Array:
         """Return the log odds of each model against white noise."""
         sizes = _typical(white) * self.walk, _typical(white) * self.offset
         found = products_with_a_mean(residuals, white, *sizes, self.damping, self.memory, self.same_night)
-        likelihood = self._from_products(found[[0, 1, 1, 2]].T.reshape(-1, 2, 2), found[3], 1)[:, 0]
+        likelihood = self._from_products(found[[0, 1, 1, 2]].T.reshape(-1, 2, 2), found[3], 1)[0][:, 0]
         return likelihood - likelihood[0]

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
-from ..noise.scatter import precise_variance
+from ..kernels.times import count_steps
 from ..series.base import Series
 from ..series.groups import centred
-from ..series.samples import SampledSeries
-from ..stats.thresholds import DECISIVE_ODDS, MOST_TRIES, ROUNDING
+from ..series.samples import CountSeries, SampledSeries
+from ..series.sampling import Sampling
+from ..series.trial import Trial, harmonic_columns
+from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, FEWEST_DOF, MOST_TRIES, ROUNDING, TREND_ALIAS
 from .random_walk import RandomWalks, nights_of
+from .scatter import precise_variance
 
 # The noise follows Student's t with this many degrees of freedom, which is the usual choice for outliers (Lange, Little
 # & Taylor 1989, JASA 84, 881).
@@ -31,10 +34,24 @@ _MOST_SKEW = 0.8
 # A night loses weight if it has more than this many times the points of a typical night. The usual revisits of a survey
 # do not reach that.
 _FULLEST_NIGHT = 4
+# Sampling counts as even if, on average, it has runs of this many points between gaps of as many steps. A few exposures
+# at a fixed cadence on each of many nights are uneven sampling.
+_EVEN_RUN_LENGTH = 20
+
+
+def is_unevenly_sampled(series: Series) -> bool:
+    """Return whether the noise of some data is described as a `Curve`, since their sampling allows no spectrum."""
+    if series.dof < FEWEST_DOF or np.isinf(series.nyquist):
+        return series.dof >= FEWEST_DOF
+    gaps = count_steps(series.time, 0.0, _EVEN_RUN_LENGTH / 2 / series.nyquist)
+    # Bins of counts often hold too few photons to be clipped or ranked, and their spectrum allows for the gaps.
+    return not isinstance(series, CountSeries) and _EVEN_RUN_LENGTH * gaps >= series.time.size - 1
 
 
 @dataclass(frozen=True)
 class Curve:
+    """A light curve whose noise is Student's t, a damped random walk and an offset for each night."""
+
     time: Array
     value: Array
     stated: Array  # the stated variance of each point
@@ -48,6 +65,12 @@ class Curve:
 
     def less(self, model: Array) -> "Curve":
         return replace(self, value=self.value - model)
+
+    def with_walks(self, kept: Array) -> "Curve":
+        """Return the curve with only the models of the red noise that a mask keeps, which must include white noise."""
+        curve = replace(self, walks=self.walks.only(kept))
+        vars(curve).update(steady=self.steady, clipped=self.clipped, walk_odds=self.walk_odds[kept])
+        return curve
 
     @cached_property
     def members(self) -> Array:
@@ -146,24 +169,58 @@ class Curve:
         gentle = np.mean(clipped**4) < 3 and abs(np.mean(clipped**3)) < _MOST_SKEW
         return clipped if gentle else normal_scores(deviations)
 
+    @property
+    def photons(self) -> float:
+        """The number of photons whose sums have tails as heavy as those of `clipped`; infinite unless most are tied."""
+        excess = np.mean(self.clipped**4) / (np.mean(self.clipped**2) ** 2 or 1.0) - 3
+        return float(self.time.size / excess) if excess > 0 else np.inf
+
     @cached_property
-    def _walk_odds(self) -> Array:
+    def walk_odds(self) -> Array:
+        """The log odds of each model of the red noise against white noise, assuming that there is no signal."""
         return self.walks.log_odds(self.clipped * np.sqrt(self.steady[1]), self.steady[1])
 
     @property
     def walk(self) -> int:
         """The index of the likeliest model of the red noise, assuming that there is no signal; 0 is white noise."""
-        return int(self._walk_odds.argmax())
+        return int(self.walk_odds.argmax())
 
     @property
     def is_surely_red(self) -> bool:
-        return bool(self._walk_odds.max() > np.log(DECISIVE_ODDS))
+        return bool(self.walk_odds.max() > np.log(DECISIVE_ODDS))
 
     @property
     def detrended(self) -> Array:
         """The `clipped` deviations less their likeliest red noise."""
         scatter = np.sqrt(self.steady[1])
         return self.walks.without(self.clipped * scatter, self.steady[1], self.walk)[0] / scatter
+
+    def harmonic_powers(self, trial: Trial, nharm: int, sampling: Sampling) -> tuple[Array, int]:
+        """Return the equivalent Z² of the `clipped` values for 1 … nharm harmonics, and the noise's degrees of freedom.
+
+        The noise level and the random walk are free both with and without the harmonics (as in Delisle, Hara &
+        Ségransan 2020, A&A 635, A83). The equivalent Z² raises the likelihood by as much in white noise, where it is Z²
+        normalised by the scatter.
+        """
+        null = self.members
+        if sampling.may_alias_a_trend(np.ones(min(2, nharm)), trial.frequency, TREND_ALIAS):
+            degree = int(min(2 * FEWEST_CYCLES, (self.dof - 2 * nharm) // 4))  # It follows half as many cycles.
+            across = 2 * (self.time - self.time[0]) / np.ptp(self.time) - 1
+            null = np.hstack([null, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
+        waves = harmonic_columns(trial.cycles(self.time), nharm)
+        columns = np.column_stack([null, waves, self.clipped * np.sqrt(self.steady[1])])
+        gain = np.logaddexp.reduce(self.walks.likelihoods(columns, self.steady[1], null.shape[1])[:, ::2], axis=0)
+        dof = max(self._independent_points(trial.frequency) - null.shape[1], 3)
+        return -dof * np.expm1(-2 * (gain[1:] - gain[0]) / dof), dof
+
+    def _independent_points(self, frequency: float) -> int:
+        """Return the effective number of points that test a frequency. In red noise, a short night counts as one."""
+        if not self.walk:
+            return self.time.size
+        starts = np.flatnonzero(np.diff(nights_of(self.time), prepend=-1))
+        cycles = frequency * (np.maximum.reduceat(self.time, starts) - self.time[starts])
+        # Each radian of phase within a night shows something that an offset or a walk cannot imitate.
+        return int(np.minimum(np.diff(starts, append=self.time.size), 1 + 2 * np.pi * cycles).sum())
 
     def series(self, deviations: Array) -> SampledSeries:
         """Return the series to search, made from `deviations` or from values that stand in for them.
@@ -192,5 +249,12 @@ def ranks(values: Array) -> Array:
 
 
 def normal_scores(values: Array) -> Array:
-    """Return Gaussian quantiles in the order of the values (van der Waerden 1952, with the positions of Blom 1958)."""
-    return special.ndtri((ranks(values) + 0.625) / (values.size + 0.25))
+    """Return Gaussian quantiles in the order of the values (van der Waerden 1952, with the positions of Blom 1958).
+
+    Equal values share the mean of their quantiles.
+    """
+    scores, tie = (
+        special.ndtri((ranks(values) + 0.625) / (values.size + 0.25)),
+        np.unique(values, return_inverse=True)[1],
+    )
+    return (np.bincount(tie, scores) / np.bincount(tie))[tie]

@@ -7,8 +7,8 @@ import star_scenarios as made
 from helpers import signal_search
 from scipy import stats
 
-from stingray_profiles.uneven.curve import Curve
-from stingray_profiles.uneven.random_walk import RandomWalks
+from stingray_profiles.noise.curve import Curve
+from stingray_profiles.noise.random_walk import RandomWalks
 from stingray_profiles.uneven.residuals import is_uneven
 
 DAY = 86400.0

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,33 +29,38 @@ _PRIOR_WIDTH_IN_STEPS = 8
 # The prior of the logarithm of an eclipse's ingress has its peak at a V and this width. A template that is sharper than
 # the truth gives errors that are too small, while a blunter one does no harm, so sharpness must be shown by the data.
 _INGRESS_PRIOR = 0.7
+_GAIN_PRIOR = 0.5  # the prior width of a band's amplitude, relative to the mean amplitude
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One periodic signal, whose phase at each point is ``start + levers @ changes``."""
+    """One periodic signal, whose phase at each point is ``start + levers @ changes`` cycles."""
 
     start: Array
     levers: Array  # the derivatives of each point's phase (rows) by the refined frequency and its derivatives
     shape: Shape
     changes: Array = field(default_factory=lambda: np.zeros(0))
+    gains: Array = field(default_factory=lambda: np.ones(1))  # each band's amplitude over that of the shape
 
     @property
     def phase(self) -> Array:
         return self.start + self.levers @ self.changes if self.changes.size else self.start
 
-    @property
-    def size(self) -> int:
-        """The number of the signal's parameters: the shape's terms, the moves of its eclipses, and the `changes`."""
-        return self.shape.parameters + self.levers.shape[1]
+    def gain(self, points: Points) -> Array:
+        """Return the signal's amplitude at each point, relative to that of its shape."""
+        return self.gains[np.minimum(points.group, self.gains.size - 1)]
+
+    def size(self, points: Points) -> int:
+        """Return the number of parameters: those of the shape, the `changes` and the gains."""
+        return self.shape.parameters + self.levers.shape[1] + points.gain_basis.shape[1]
 
     def pinned(self) -> "Signal":
         """Return the same signal with its frequency held fixed."""
-        return Signal(self.phase, self.levers[:, :0], self.shape)
+        return Signal(self.phase, self.levers[:, :0], self.shape, gains=self.gains)
 
-    def values(self) -> Array:
+    def values(self, points: Points) -> Array:
         """Return the signal at each point."""
-        return self.shape(self.phase)
+        return self.gain(points) * self.shape(self.phase)
 
 
 class Solution(NamedTuple):
@@ -64,6 +71,11 @@ class Solution(NamedTuple):
     residuals: Array
     covariance: Array
     score: float  # −2 log likelihood at the best-fitting noise level, plus a penalty for each parameter
+
+    def covariances(self, points: Points) -> list[Array]:
+        """Return the covariance of each signal's own parameters."""
+        ends = self.means.size + np.cumsum([0, *(signal.size(points) for signal in self.signals)])
+        return [self.covariance[first:stop, first:stop] for first, stop in pairwise(ends)]
 
 
 def score_of(chi2: Array | float, points: int, parameters: Array | int) -> Array:
@@ -98,7 +110,7 @@ def nested_scores(points: Points, fixed: Array, nested: Array, step: int) -> Arr
 
 
 class _Moves(NamedTuple):
-    """The nonlinear parameters of a signal: the moves of its eclipses, and its `changes`."""
+    """The nonlinear parameters of a signal: the moves of its eclipses, its `changes`, and those of its gains."""
 
     columns: Array  # the signal's derivative with respect to each parameter
     longest: Array  # the longest step allowed in each parameter
@@ -106,8 +118,8 @@ class _Moves(NamedTuple):
     wanted: Array  # the step to the peak of each prior
 
     @classmethod
-    def of(cls, signal: Signal) -> "_Moves":
-        shape, phase = signal.shape, signal.phase
+    def of(cls, points: Points, signal: Signal) -> "_Moves":
+        shape, phase, basis = signal.shape, signal.phase, points.gain_basis
         harmonic = max(np.std(shape(shape.grid, slope=True)) / (2 * np.pi * np.std(shape(shape.grid)) + 1e-300), 1.0)
         steps = [_LONGEST_MOVES * [each.half_width, 1, 1] for each in shape.eclipses]
         longest = np.concatenate([*steps, _LONGEST_STEP / harmonic / np.abs(signal.levers).max(axis=0)])
@@ -115,14 +127,22 @@ class _Moves(NamedTuple):
         widths[: ingress.stop] = _PRIOR_WIDTH_IN_STEPS * longest[: ingress.stop]
         widths[ingress], wanted[ingress] = _INGRESS_PRIOR, -np.log([each.ingress for each in shape.eclipses])
         columns = np.hstack([shape.moves(phase), shape(phase, slope=True)[:, None] * signal.levers])
-        return cls(columns, longest, widths, wanted)
+        if not (bands := basis.shape[1]):
+            return cls(columns, longest, widths, wanted)
+        return cls(
+            np.hstack([signal.gain(points)[:, None] * columns, shape(phase)[:, None] * basis[points.group]]),
+            np.append(longest, np.ones(bands)),
+            np.append(widths, np.full(bands, _GAIN_PRIOR)),
+            np.append(wanted, (1 - np.resize(signal.gains, len(basis))) @ basis),
+        )
 
 
-def _moved(signal: Signal, steps: Array) -> Signal:
-    own, changes = np.split(steps, [MOVES * len(signal.shape.eclipses)])
+def _moved(points: Points, signal: Signal, steps: Array) -> Signal:
+    own, changes, gains = np.split(steps, np.cumsum([MOVES * len(signal.shape.eclipses), signal.levers.shape[1]]))
     eclipses = tuple(each.moved(by) for each, by in zip(signal.shape.eclipses, own.reshape(-1, MOVES), strict=True))
     changes = changes + (signal.changes if signal.changes.size else 0)
-    return replace(signal, shape=replace(signal.shape, eclipses=eclipses), changes=changes)
+    gains = np.resize(signal.gains, len(points.gain_basis)) + points.gain_basis @ gains if gains.size else signal.gains
+    return replace(signal, shape=replace(signal.shape, eclipses=eclipses), changes=changes, gains=gains)
 
 
 def _inverse(gram: Array) -> Array:
@@ -138,29 +158,31 @@ class _Linear(NamedTuple):
     white: Array  # the whitened columns that `_products` returns
     gram: Array
     chi2: float
-    cost: float  # the penalty from the prior on the eclipses' ingress, in units of χ²
+    cost: float  # the penalty from the priors on the eclipses' ingress and on the gains, in units of χ²
 
     @classmethod
     def of(cls, points: Points, signals: Sequence[Signal]) -> "_Linear":
-        columns = [points.members, *(each.shape.columns(each.phase) for each in signals)]
+        columns = [points.members, *(each.gain(points)[:, None] * each.shape.columns(each.phase) for each in signals)]
         ends = np.cumsum([each.shape[1] for each in columns])
         white, gram = _products(points, columns, _wide(points, ends[-1]))
         found = _inverse(gram[:-1, :-1]) @ gram[:-1, -1]
         means, *terms = np.split(found, ends[:-1])
         signals = [replace(s, shape=replace(s.shape, terms=own)) for s, own in zip(signals, terms, strict=True)]
         cost = np.sum(np.log([each.ingress for s in signals for each in s.shape.eclipses]) ** 2) / _INGRESS_PRIOR**2
+        cost += sum(np.sum((each.gains - 1) ** 2) for each in signals) / _GAIN_PRIOR**2
         chi2 = np.sum((white[:, -1] - white[:, :-1] @ found) ** 2)
         return cls(signals, means + points.value.mean(), white, gram, float(chi2) + 1e-300, float(cost))
 
 
-def solve(points: Points, signals: Sequence[Signal], variance: Array | None = None) -> Solution:
+def solve(points: Points, signals: Sequence[Signal]) -> Solution:
     """Fit the terms of the signals' shapes, their eclipses and their frequencies, all together.
 
-    Given the true `variance` of each point, the sandwich covariance is used (White 1980, Econometrica 48, 817).
+    Where the points' true variance differs from that of their weights, the sandwich covariance is used (White 1980,
+    Econometrica 48, 817).
     """
     best, size = _Linear.of(points, signals), points.time.size
     for _ in range(_MOST_STEPS):
-        each = [_Moves.of(signal) for signal in best.signals]
+        each = [_Moves.of(points, signal) for signal in best.signals]
         moves, linear = _Moves(*(np.hstack(own) for own in zip(*each, strict=True))), len(best.gram) - 1
         # The priors are weighed against the noise that the residuals show, which may not be the stated one.
         level, slopes = best.chi2 / size, points.whitened(moves.columns)
@@ -172,7 +194,9 @@ def solve(points: Points, signals: Sequence[Signal], variance: Array | None = No
         gain = np.sum(steps**2 / np.diag(covariance)[linear:]) / level
         share, ends = 1 / np.abs(steps / moves.longest).max(initial=1.0), np.cumsum([m.longest.size for m in each])
         while gain * share > _CHI2_TOLERANCE:  # Shorten the step until it improves the fit.
-            tried = _Linear.of(points, list(map(_moved, best.signals, np.split(share * steps, ends[:-1]))))
+            tried = _Linear.of(
+                points, list(map(partial(_moved, points), best.signals, np.split(share * steps, ends[:-1])))
+            )
             if (gained := size * np.log(best.chi2 / tried.chi2) + best.cost - tried.cost) > 0:
                 break
             share /= 3
@@ -181,12 +205,12 @@ def solve(points: Points, signals: Sequence[Signal], variance: Array | None = No
         if gained < _CHI2_TOLERANCE and share < 1:
             break
         best = tried
-    if variance is not None:
-        influence = np.hstack([best.white[:, :-1], slopes]) @ covariance * np.sqrt(variance / points.white)[:, None]
+    if np.ndim(points.spread):
+        influence = np.hstack([best.white[:, :-1], slopes]) @ covariance * np.sqrt(np.reshape(points.spread, (-1, 1)))
         covariance = influence.T @ influence
     # Each signal's moves go after its own terms.
     sizes = [signal.shape.size for signal in best.signals] + [own.longest.size for own in each]
     order = np.argsort(np.repeat([-1, *range(len(each)), *range(len(each))], [best.means.size, *sizes]), kind="stable")
-    residuals = points.value - points.members @ best.means - sum(signal.values() for signal in best.signals)
+    residuals = points.value - points.members @ best.means - sum(signal.values(points) for signal in best.signals)
     score = float(score_of(best.chi2, size, order.size)) + best.cost
     return Solution(best.signals, best.means, residuals, covariance[np.ix_(order, order)], score)

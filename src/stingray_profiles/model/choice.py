@@ -9,9 +9,9 @@ import numpy as np
 from .._base import Array
 from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, MOST_TRIES
 from .eclipse import WIDEST, Eclipse
-from .least_squares import Signal, Solution, nested_scores, solve
 from .points import Points
 from .shape import Shape
+from .solve import Signal, Solution, nested_scores, solve
 
 # This many harmonics resolve 1 % of a cycle. A narrower feature is fitted as an eclipse.
 _MOST_HARMONICS = 64
@@ -29,9 +29,7 @@ _MOST_TERMS = 16
 _FIRST_INGRESS = 0.6
 # The box search tries this many starting phases and this many widths. The widths are a factor of 1.5 apart.
 _BOXES, _WIDTHS = 2**13, 20
-# The shapes and the noise are fitted alternately for this many rounds. The first round assumes white noise, since a
-# random walk could otherwise absorb an eclipse.
-_ROUNDS = 3
+_ROUNDS = 3  # The shapes and the noise are fitted alternately for this many rounds.
 
 
 def _harmonics_needed(points: Points, signal: Signal, least: int = 1, most: int = _MOST_HARMONICS) -> int:
@@ -40,11 +38,12 @@ def _harmonics_needed(points: Points, signal: Signal, least: int = 1, most: int 
     More harmonics are tried until the upper half of those tried is not needed.
     """
     shape, phase, nharm, tried = signal.shape, signal.phase, 0, 0
-    eclipses = np.hstack([Shape(0, shape.eclipses).columns(phase), shape.moves(phase)])
+    gain = signal.gain(points)[:, None]
+    eclipses = gain * np.hstack([Shape(0, shape.eclipses).columns(phase), shape.moves(phase)])
     most = int(np.clip((points.time.size - eclipses.shape[1]) // _POINTS_PER_TERM, least, most))
     while not tried or (2 * nharm > tried < most):
         tried = min(max(4 * tried, 4, 2 * shape.nharm), most) or 1
-        nharm = least + int(nested_scores(points, eclipses, Shape(tried).columns(phase), 2)[least:].argmin())
+        nharm = least + int(nested_scores(points, eclipses, gain * Shape(tried).columns(phase), 2)[least:].argmin())
     return nharm
 
 
@@ -57,7 +56,8 @@ def _terms_needed(points: Points, signal: Signal, number: int) -> Eclipse:
     eclipse, others = shape.eclipses[number], shape.eclipses[:number] + shape.eclipses[number + 1 :]
     most = int(np.clip(eclipse.holds(phase).sum() // _POINTS_PER_TERM, 1, _MOST_TERMS))
     fixed = np.hstack([Shape(shape.nharm, others).columns(phase), shape.moves(phase)])
-    scores = nested_scores(points, fixed, eclipse._replace(order=most).columns(phase), 1)
+    gain = signal.gain(points)[:, None]
+    scores = nested_scores(points, gain * fixed, gain * eclipse._replace(order=most).columns(phase), 1)
     return eclipse._replace(order=1 + int(scores[1:].argmin()))
 
 
@@ -88,7 +88,7 @@ def _strongest_box(points: Points, phase: Array, left: Array, known: tuple[Eclip
         return []
     white = points.whitened(np.column_stack([np.ones(left.size), left, *(each.columns(phase) for each in boxes)]))
     gram = white.T @ white
-    gram = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
+    gram = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / (gram[0, 0] + 1e-300)
     power = left.size * gram[0, 1:] ** 2 / np.maximum(gram[0, 0] * np.diag(gram)[1:], 1e-300)
     return [boxes[power.argmax()]] if power.max() > LINE_POWER * (1 + 2 * len(known)) else []
 
@@ -155,7 +155,7 @@ def reshaped(points: Points, found: Solution, given: Sequence[Signal], may_eclip
     signals = [replace(each, levers=own.levers) for each, own in zip(found.signals, given, strict=True)]
     residuals = found.residuals
     for place, (signal, may) in enumerate(zip(signals, may_eclipse, strict=True)):
-        alone = replace(points, value=residuals + signal.values())
+        alone = replace(points, value=residuals + signal.values(points))
         smooth = _harmonics_needed(alone, replace(signal, shape=Shape(signal.shape.nharm)))
         signals[place] = best_shape(alone, signal, smooth, may)
         if len(signals) > 1:
@@ -169,6 +169,9 @@ def fit_shapes(points: Points, signals: Sequence[Signal], is_fixed: bool = False
     # The frequencies stay fixed until the shapes are chosen, since fitting only the first harmonic of a narrow eclipse
     # would bias them.
     found = solve(points, signals if is_fixed else [each.pinned() for each in signals])
+    # The first noise holds the slow variations that were not named, such as spots. An eclipse is not yet fitted.
+    phases = [each.phase for each in found.signals]
+    points = points.with_noise_of(found.residuals, len(found.covariance), np.zeros(points.time.size), phases)
     for _ in range(_ROUNDS):
         found = solve(points, found.signals) if is_fixed else reshaped(points, found, signals, may_eclipse)
         depth = np.sum([each.shape.depth(each.phase) for each in found.signals], axis=0)

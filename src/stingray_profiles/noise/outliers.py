@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from .._base import Array
-from ..noise.scatter import precise_variance
 from ..series.base import Pulse, Series
 from ..series.trial import Trial
 from ..stats.thresholds import MOST_TRIES
+from .scatter import precise_variance
 
 # An outlier lies this many standard deviations from its neighbours on both sides. Gaussian noise does so at about one
 # point in ten thousand, which changes no significance.

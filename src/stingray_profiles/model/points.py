@@ -1,25 +1,27 @@
-"""This module holds the points of a light curve, with the noise model that the search of uneven data uses."""
+"""The points of a light curve, with their noise as a process in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from .._base import Array
-from ..inputs import Dataset
 from ..kernels.random_walk import innovations, shifted_products, white_part
+from ..noise.curve import TAILS, Curve
 from ..noise.measure import is_dense, measure_spectrum
-from ..noise.models import SCATTER
+from ..noise.models import SCATTER, NoiseModel
+from ..noise.random_walk import RandomWalks
+from ..series.base import Series
 from ..series.samples import SampledSeries
 from ..stats.thresholds import CLEAR_POWER, FEWEST_DOF, ROUNDING
-from ..uneven.curve import TAILS, Curve
-from ..uneven.random_walk import RandomWalks
 from .shape import Shape
 
-# A light curve of at most this many points is fitted point by point. Longer ones, and photons, are folded first.
-MOST_POINTS = 2**19
+MOST_BANDS = 8  # More groups than this are nights or visits, which share one amplitude.
 # Beyond this many standard deviations, a point's error is inflated steeply with its residual.
 _OUTLIER_SIGMAS = 4.0
+_NEIGHBOURS = 5  # A point belongs to a narrow feature of the pulse if most of this many points around its phase do.
 # The white noise and the red noise are measured alternately for this many rounds, each with the other removed.
 _ROUNDS = 3
 # These factors refine the grid of red-noise models, whose coarse steps would otherwise show in the errors.
@@ -62,19 +64,21 @@ class Points:
     offset: float = 0.0
     memory: Array | None = None  # defined in `kernels.random_walk`; None without red noise
     same_night: Array | None = None
+    spread: Array | float = 1.0  # each point's true variance over `white`, where a bright pulse adds its own noise
 
     @classmethod
-    def of(cls, data: Dataset) -> "Points":
-        """Return a light curve's points. Counts become rates, with the variance that a steady source would have."""
-        flux, group = vars(data)["flux"], np.zeros(data.time.size, int) if data.labels is None else data.labels
-        if np.isinf(data.counts):
-            value, stated = flux, 1 / data.weight
-        else:
-            value = flux / data.weight
-            stated = np.maximum(np.bincount(group, flux) / np.bincount(group, data.weight), 1e-300)[group] / data.weight
-        is_named = data.named_noise and data.noise.is_white
-        follows = "measured" if not is_named else "stated" if data.noise.trusts_errors else "scatter"
-        return cls(data.time, value, stated, group, stated, follows)
+    def of(cls, series: Series, named: NoiseModel | None) -> "Points":
+        """Return the points of a light curve, whose noise is measured unless the user has `named` a white model.
+
+        Counts become fractions of their group's mean, with the variance that a steady source would have.
+        """
+        stated = 1 / series.white_variance()
+        follows = "measured" if named is None else "stated" if named.trusts_errors else "scatter"
+        return cls(series.time, series.score * stated, stated, series.group, stated, follows)
+
+    def cycle_starts(self, phase: Array) -> Array:
+        """Return the first point of each cycle, given the phases in cycles. A cycle is centred on a whole number."""
+        return np.flatnonzero(np.diff(np.rint(phase), prepend=np.nan) != 0)
 
     def __getitem__(self, rows: slice | Array) -> "Points":
         names = "time", "value", "stated", "group", "white", "memory", "same_night"
@@ -84,6 +88,14 @@ class Points:
     def members(self) -> Array:
         """The indicator matrix of the non-empty groups (columns), which is 1 where a point (rows) is in the group."""
         return (self.group[:, None] == np.unique(self.group)).astype(float)
+
+    @cached_property
+    def gain_basis(self) -> Array:
+        """The changes (columns) of the bands' amplitudes (rows) that keep their mean over the points."""
+        sizes = np.bincount(self.group)
+        if not 1 < np.count_nonzero(sizes) <= MOST_BANDS:
+            return np.empty((sizes.size, 0))
+        return np.linalg.svd(np.vstack([sizes, np.eye(sizes.size)[sizes == 0]]))[2][1 + np.sum(sizes == 0) :].T
 
     def whitened(self, columns: Array) -> Array:
         """Return the columns whitened, so that their noise is uncorrelated and has unit variance."""
@@ -112,29 +124,35 @@ class Points:
             return values, np.ones(values.size)
         return white_part(values, self.white, self.walk, self.offset, self.memory, self.same_night)
 
-    def with_noise_of(self, residuals: Array, fitted: int, depth: Array) -> "Points":
+    def with_noise_of(self, residuals: Array, fitted: int, depth: Array, phases: Sequence[Array] = ()) -> "Points":
         """Return the points with their noise estimated from the residuals of a fit with `fitted` parameters.
 
         `depth` is the eclipse depth at each point. Spots and crowding change it, which adds noise in proportion to it.
+        Points that lie far from the fit lose their weight, unless their neighbours in one of the `phases` do so too.
         """
         dof, found = self.time.size - fitted, replace(self, white=self.stated, memory=None, same_night=None)
         if self.follows == "stated" or dof < FEWEST_DOF:
             return found
         if self.follows == "measured":
-            found = found._measured(residuals, depth)  # noqa: SLF001
+            found = found._measured(residuals, depth, phases)  # noqa: SLF001
         chi2 = np.sum(found.whitened(residuals[:, None]) ** 2)
         scale = max(chi2 / dof, ROUNDING**2 * np.mean(self.value**2) / np.mean(found.white), 1e-100)
         return replace(found, white=scale * found.white, walk=scale * found.walk, offset=scale * found.offset)
 
-    def _measured(self, residuals: Array, depth: Array) -> "Points":
+    def _measured(self, residuals: Array, depth: Array, phases: Sequence[Array]) -> "Points":
         walks, found = RandomWalks.at(self.time), self
         curve = Curve(self.time, residuals, self.stated, np.unique(self.group, return_inverse=True)[1], walks)
-        squares, excess = residuals**2, np.ones(residuals.size)
+        left, squares, excess = residuals, residuals**2, np.ones(residuals.size)
+        orders = [np.argsort(phase % 1) for phase in phases]
         for _ in range(_ROUNDS):
             variance = curve.variance(squares / excess)
             variance += _changing_depth(squares, variance, depth)
             excess = np.maximum(squares / (_OUTLIER_SIGMAS**2 * variance), 1.0)
-            found = replace(found, white=variance * excess**2, memory=None)
+            lone = excess.copy()
+            for order in orders:
+                typical = ndimage.median_filter(left[order], _NEIGHBOURS, mode="wrap")
+                lone[order[typical * left[order] > left[order] ** 2 / _OUTLIER_SIGMAS]] = 1.0
+            found = replace(found, white=variance * lone**2, memory=None)
             if number := int(walks.log_odds(residuals, found.white).argmax()):
                 near = walks.near(number, _GRID_REFINEMENT)
                 best = int(near.log_odds(residuals, found.white).argmax())

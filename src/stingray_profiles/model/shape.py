@@ -9,6 +9,7 @@ from scipy import fft
 from .._base import Array
 from ..kernels.direct import fourier_series
 from ..kernels.jit import NO_DRIFT
+from ..series.trial import harmonic_columns
 from .eclipse import MOVES, Eclipse
 
 # These set the number of phases at which a shape is tabulated.
@@ -54,7 +55,7 @@ class Shape:
 
     def columns(self, phase: Array) -> Array:
         """Return the design matrix at these phases, with one column for each term."""
-        waves = np.cumprod(np.repeat(np.exp(2j * np.pi * phase)[:, None], self.nharm, axis=1), axis=1).view(float)
+        waves = harmonic_columns(phase, self.nharm)
         return np.hstack([waves, *(each.columns(phase) for each in self.eclipses)]) if self.eclipses else waves
 
     def _with_terms(self) -> list[tuple[Eclipse, Array]]:
@@ -83,6 +84,17 @@ class Shape:
         return (
             2 * fft.rfft(self(self.grid), norm="forward")[1 : 1 + round(0.5 / self.finest * (1 + bool(self.eclipses)))]
         )
+
+    def advance(self) -> Array:
+        """Return how the terms, and then the moves of the eclipses, change for each cycle added to the phase."""
+        waves = (
+            np.ascontiguousarray(self.terms[: 2 * self.nharm]).view(complex)
+            * -2j
+            * np.pi
+            * np.arange(1, self.nharm + 1)
+        )
+        centres = np.tile(-np.eye(MOVES)[0], len(self.eclipses))
+        return np.concatenate([waves.view(float), np.zeros(self.size - 2 * self.nharm), centres])
 
     def moved(self, cycles: float) -> "Shape":
         """Return the shape whose phase zero lies at this phase of the present one."""

@@ -1,0 +1,71 @@
+"""The final fit of some signals, with errors that allow for their noise and for their not being steady."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import Array
+from ..stats.thresholds import MOST_FITTED
+from .points import Points
+from .shape import Shape
+from .solve import Signal, Solution
+from .wander import unsteadiness
+
+
+class Measured(NamedTuple):
+    """One fitted signal."""
+
+    signal: Signal
+    # The parameters are the shape's terms, the moves of its eclipses, the signal's `changes`, and those of its gains.
+    covariance: Array
+    steady: float  # the probability that its phase is steady
+
+    @property
+    def covariance_of_changes(self) -> Array:
+        """The covariance of the refined frequency and its derivatives."""
+        own = slice(self.signal.shape.parameters, self.signal.shape.parameters + self.signal.levers.shape[1])
+        return self.covariance[own, own]
+
+
+def timing_level(shape: Shape, levels: Array) -> float:
+    """Return the noise level that applies to a shape's phase, given those of its first harmonics."""
+    harmonics = shape.harmonics()
+    k = np.arange(1, harmonics.size + 1)
+    return float(np.average(levels[np.minimum(k, levels.size) - 1], weights=np.abs(k * harmonics) ** 2 + 1e-300))
+
+
+def levels_of(points: Points, residuals: Array, shapes: Sequence[Shape], frequencies: Sequence[float]) -> list[Array]:
+    """Return the noise that the whitened residuals still show at the harmonics of each signal."""
+    lines = [
+        frequency * np.arange(1, min(shape.harmonics().size, MOST_FITTED) + 1)
+        for shape, frequency in zip(shapes, frequencies, strict=True)
+    ]
+    levels = points.levels(residuals, np.concatenate(lines), np.concatenate(lines))
+    return np.split(levels, np.cumsum([each.size for each in lines])[:-1])
+
+
+def with_errors(
+    points: Points, solution: Solution, frequencies: Sequence[float], reaches: Sequence[float] | None
+) -> list[Measured]:
+    """Return the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
+
+    Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady.
+    """
+    found, shapes = [], [signal.shape for signal in solution.signals]
+    every_level = levels_of(points, solution.residuals, shapes, frequencies)
+    for number, covariance in enumerate(solution.covariances(points)):
+        signal, shape, levels, steady = solution.signals[number], shapes[number], every_level[number], 1.0
+        variance = np.full(len(covariance), level := timing_level(shape, levels))
+        if not shape.eclipses:
+            variance[: shape.size] = levels[np.minimum(np.arange(shape.nharm), levels.size - 1)].repeat(2)
+        covariance = covariance * np.sqrt(np.outer(variance, variance))
+        if reaches is not None:
+            added, steady = unsteadiness(
+                points, solution.residuals, signal, frequencies[number], reaches[number], level
+            )
+            own = shape.parameters + np.arange(added.size - 1)
+            covariance[: shape.parameters, : shape.parameters] += added[0] * np.outer(shape.advance(), shape.advance())
+            covariance[own, own] += added[1:]
+        found.append(Measured(signal, covariance, steady))
+    return found

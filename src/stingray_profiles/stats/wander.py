@@ -1,0 +1,114 @@
+"""The errors of a phase model whose phases may wander, as those of spotted stars and of most young pulsars do.
+
+The measured phases are fitted by generalised least squares (Coles et al. 2011, MNRAS 418, 561) for each of several
+kinds of wandering and each strength of it. The fits are averaged by their marginal likelihood, since a test for
+wandering would let a mild one pass as none. An error is then the half width of the interval, around the value that is
+reported, which holds 68 % of that average.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._base import Array
+
+# This is the prior probability that the phase wanders. It is lower where few phases are left over to measure that, by
+# half for this many, or the prior alone would set the errors.
+_WANDERING_PRIOR, _HALF_PRIOR_DOF = 0.5, 6.0
+# A strength is the factor by which the wandering alone would exceed the steady error of the frequency. The strengths
+# start from the first number and grow by the second. Their prior probability is the strength to minus the third.
+_WEAKEST, _STRENGTH_STEP, _PRIOR_SLOPE = 0.5, 1.6, 0.5
+_ONE_SIGMA = special.erf(0.5**0.5)
+_RANDOM_PHASE_VARIANCE = 1 / 12  # cycles²
+
+
+class Wander(NamedTuple):
+    """The errors of the phase at time zero and of each further parameter, and the chance that the phase is steady."""
+
+    errors: Array
+    steady: float
+
+
+class Breaks(NamedTuple):
+    """A division of the phases into visits, between which the count of cycles may be lost."""
+
+    visit: Array  # the number of each phase's visit, from 0
+    reach: float  # Hz; other cycle counts compete if they change the frequency by less than this
+
+
+def _kernels(time: Array, variance: Array) -> list[Array]:
+    """Return the covariances, up to a factor, of excess scatter and of random walks in phase and in frequency.
+
+    Both walks start from time zero, so that the parameters are the true phase and frequency at that time.
+    """
+    age = np.abs(time) / (np.abs(time).max() or 1.0)
+    shared = np.minimum.outer(age, age) * (np.outer(time, time) > 0)
+    scatter = np.diag(np.minimum(variance, np.median(variance)) + np.median(variance))
+    return [scatter, shared, shared**2 * (3 * np.maximum.outer(age, age) - shared)]
+
+
+def _fits(design: Array, phase: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """Return the log marginal likelihood, the parameters and their variances, for each row of the phases' variances.
+
+    The priors of the parameters are flat, with a density of 1.
+    """
+    scale = np.linalg.norm(design / np.sqrt(variances[0])[:, None], axis=0) + 1e-300
+    white = np.column_stack([design / scale, phase]) / np.sqrt(variances)[..., None]
+    size = design.shape[1]
+    ridge = np.broadcast_to(1e-12 * np.eye(size + 1), (len(white), size + 1, size + 1))
+    root = np.asarray(np.linalg.qr(np.concatenate([white, ridge], axis=1), mode="r"))
+    inverse = np.linalg.inv(root[:, :size, :size]) / scale[:, None]
+    volume = np.log(np.abs(np.einsum("hii->hi", inverse)) * np.sqrt(2 * np.pi)).sum(axis=1)
+    evidence = volume - (root[:, -1, -1] ** 2 + np.log(variances).sum(axis=1)) / 2
+    return evidence, (inverse @ root[:, :size, -1:])[..., 0], np.sum(inverse**2, axis=2)
+
+
+def _half_widths(weight: Array, offset: Array, variance: Array) -> Array:
+    """Return the half width around zero that holds 68 % of a mixture (rows) of Gaussians, for each parameter."""
+    sigma = np.sqrt(variance)
+    low, high = np.log(sigma.min(axis=0)), np.log((np.abs(offset) + sigma).max(axis=0))
+    for _ in range(24):
+        width = np.exp((low + high) / 2)
+        is_wide = (
+            weight @ (special.ndtr((width - offset) / sigma) - special.ndtr((-width - offset) / sigma)) > _ONE_SIGMA
+        )
+        low, high = np.where(is_wide, low, (low + high) / 2), np.where(is_wide, (low + high) / 2, high)
+    return np.exp(high)
+
+
+def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks: Sequence[Breaks] = ()) -> Wander:
+    """Return the errors of a phase model, from the residual `phase` in cycles, with its `variance`, at each time.
+
+    `levers` holds the derivatives of each phase (rows) by the frequency and by any other parameters. As much prior
+    probability as a connected phase has is shared among the `breaks`.
+    """
+    root, size = np.sqrt(variance), 1 + levers.shape[1]
+    design = np.column_stack([np.ones(time.size), levers])
+    scale = np.linalg.norm(design / root[:, None], axis=0) + 1e-300
+    influence = np.linalg.pinv(design / root[:, None] / scale)[1]  # of each phase on the frequency
+    influence /= np.linalg.norm(influence)
+    count = 3 + int(np.log1p(np.abs(phase / root).max() * time.size / _WEAKEST) / np.log(_STRENGTH_STEP))
+    strengths = np.append(0.0, _WEAKEST * _STRENGTH_STEP ** np.arange(count))
+    dof = max(time.size - size, 0)
+    wandering = _WANDERING_PRIOR * (dof + 1) / (dof + 1 + _HALF_PRIOR_DOF)
+    prior = np.append(1 - wandering, wandering * special.softmax(-_PRIOR_SLOPE * np.log(strengths[1:])))
+
+    fits = []
+    for kernel in _kernels(time, variance):
+        kernel = kernel / np.outer(root, root)
+        values, axes = np.linalg.eigh(kernel / (influence @ kernel @ influence + 1e-300))
+        variances, rotation = 1 + np.outer(strengths**2, np.maximum(values, 0)), axes.T / root
+        for broken in (None, *breaks):
+            visits = np.empty((time.size, 0)) if broken is None else np.eye(broken.visit.max() + 1)[broken.visit, 1:]
+            evidence, offset, spread = _fits(rotation @ np.hstack([design, visits]), rotation @ phase, variances)
+            if broken is not None:
+                evidence -= np.log(len(breaks)) + np.log1p(spread[:, 1] / broken.reach**2) / 2
+                offset[:, 0], spread[:, 0] = 0.0, _RANDOM_PHASE_VARIANCE
+            fits.append(
+                (evidence + np.log(prior), offset[:, :size], spread[:, :size], (strengths == 0) & (broken is None))
+            )
+    evidence, offset, spread, is_steady = map(np.concatenate, zip(*fits, strict=True))
+    weight = special.softmax(evidence)
+    return Wander(_half_widths(weight, offset, spread), float(weight @ is_steady))
