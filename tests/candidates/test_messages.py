@@ -53,9 +53,8 @@ def test_white_noise_that_was_named_and_is_not_there(rng):
     data = events(rng, real_noise.flicker(rng))
     found = sp.search(data, 0.002, 0.1, statistic="z2n", noise="poisson")
     assert "does not stand out" in said(found.candidates) and found.noise == "poisson"
-    for each in (found, sp.search(data, 0.002, 0.1, statistic="z2n")):
-        assert "not the white noise" in said(lambda each=each: each.false_alarm_level(0.01))
-        assert "not the white noise" in said(lambda each=each: each.false_alarm_probability(30))
+    assert "not the white noise" in said(lambda: found.false_alarm_level(0.01))
+    assert "not the white noise" in said(lambda: found.false_alarm_probability(30))
     assert sp.search(data, 0.002, 0.1, statistic="z2n", noise="local").false_alarm_level(0.01) > 20
 
 

@@ -163,7 +163,8 @@ def test_points_of_one_night_may_share_an_offset(rng):
 def test_the_noise_that_is_reported_gives_the_same_table(rng, draw, name):
     table = sp.find_candidates(data := draw(rng), 0.05, 0.1)
     assert len(table) and table.meta["noise"] == name
-    assert np.array_equal(sp.find_candidates(data, 0.05, 0.1, noise=name), table)
+    columns = [each for each in table.colnames if name == "measured" or not each.endswith("_err")]
+    assert np.array_equal(sp.find_candidates(data, 0.05, 0.1, noise=name)[columns], table[columns])
 
 
 def test_a_row_is_the_same_at_any_threshold():

@@ -99,8 +99,9 @@ def test_red_noise_gives_no_signal_and_a_wider_limit(run, rng):
     assert "no period is significant. The strongest is at 0.00" in text
     assert float(re.search(r"below (0\.\d+)", text)[1]) > 0.08  # Poisson noise would allow 0.04 at most
     assert "stand out" in run("search red.txt --frequency 0.002 0.004 --noise poisson")[1]
-    assert "not white" in run("fold red.txt --frequency 0.003")[1]
-    assert "not white" not in run("fold red.txt --frequency 0.003 --noise local")[1]
+    assert "not white" in run("fold red.txt --frequency 0.003 --noise poisson")[1]
+    text = run("fold red.txt --frequency 0.003")[1]
+    assert "not white" not in text and "if white" in text and "Pulsed fraction: below" in text
 
 
 def test_fold(run):

@@ -147,12 +147,19 @@ def test_edge_cases_have_right_answers():
         (EventList(PHOTONS, timeref="LOCAL", timesys="tdb"), 30.0, "not barycentred"),
         (np.append(PHOTONS, PHOTONS + 5000), 0.001, "no GTIs"),
         (EventList(np.append(PHOTONS, PHOTONS + 5000), gti=[[PHOTONS[0], PHOTONS[-1] + 5000]]), 0.001, "no GTIs"),
-        ((T[:150], Y[:150], E[:150] / 3), F, "errors are too small"),
     ],
 )
 def test_warnings(data, frequency, cause):
     with pytest.warns(sp.ProfilesWarning, match=cause):
         sp.htest(data, frequency)
+
+
+def test_errors_that_are_too_small_change_the_textbook_figure_only():
+    right, small = ((T[:150], Y[:150], E[:150] / each) for each in (1, 3))
+    assert sp.z2n(small, F).value == pytest.approx(9 * sp.z2n(right, F).value)
+    assert sp.z2n(small, F).sigma == pytest.approx(sp.z2n(right, F).sigma, rel=0.2)
+    with pytest.warns(sp.ProfilesWarning, match="errors are too small"):
+        assert (named := sp.z2n(small, F, noise="stated")).sigma == named.sigma_white
 
 
 @pytest.mark.parametrize(

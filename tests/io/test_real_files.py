@@ -52,7 +52,8 @@ def test_cen_x3_is_one_source(real):
 def test_the_sun_has_dead_time_and_no_pulsation(real):
     events = sp.read(real / "xray/sun_nustar.evt")
     assert not len(sp.find_candidates(events, 0.05, 400, statistic="z2n"))
-    assert sp.z2n(events, 20.0, noise="local").value == pytest.approx(sp.z2n(events, 20.0).value / 0.6, rel=0.08)
+    found = sp.z2n(events, 20.0, 1)
+    assert found.logp == pytest.approx(found.logp_white / 0.6, rel=0.08)
 
 
 @pytest.mark.filterwarnings("ignore:The noise near harmonic")
@@ -137,6 +138,6 @@ def test_a_mirrored_transit_is_no_discovery(real):
 
 @lenient
 @pytest.mark.parametrize("period", [77726.15, 4226.1415])
-def test_local_noise_allows_for_what_leaks_between_visits(real, period):
+def test_the_noise_allows_for_what_leaks_between_visits(real, period):
     curve = sp.read(real / "archives/rxte.lc", time="BARYTIME")
-    assert sp.htest(curve, period * u.s, noise="local").pvalue > 0.01 > sp.htest(curve, period * u.s).pvalue
+    assert (found := sp.htest(curve, period * u.s)).pvalue > 0.01 and found.sigma_white > 10

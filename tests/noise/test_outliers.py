@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stingray_profiles.inputs import prepare
+from stingray_profiles.noise import outliers
 from stingray_profiles.series.trial import Trial
-from stingray_profiles.spectral import outliers
 
 
 def test_sorting_only_the_nearby_phases_changes_nothing(rng, monkeypatch):

@@ -4,7 +4,7 @@ import real_noise
 from real_noise import TIME, events
 
 from stingray_profiles.inputs import prepare
-from stingray_profiles.noise.measure import is_dense, looks_white, measure_spectrum
+from stingray_profiles.noise.measure import is_dense, measure_spectrum
 from stingray_profiles.noise.models import POISSON
 
 
@@ -68,11 +68,6 @@ def test_a_line_among_few_frequencies_hardly_raises_the_continuum(rng):
     time, flux, error = with_spectrum(rng, np.ones_like)
     found = spectrum_of((time, flux + 0.25 * np.cos(2 * np.pi * 0.00625 * time), error))
     assert np.exp(np.interp(np.log(0.00625), *found.continuum)) < 4  # the line's power is 125
-
-
-def test_the_quick_look_notices_noise_that_is_twice_too_high(rng):
-    white, high = (prepare((TIME, rms * rng.normal(size=TIME.size), 1.0)).series(True) for rms in (1, 2**0.5))
-    assert all(looks_white(white, each, 1) and not looks_white(high, each, 1) for each in (0.3, 0.7, 1.1))
 
 
 @pytest.mark.parametrize(("size", "expected"), [(30, False), (1000, True)])

@@ -145,9 +145,7 @@ def test_the_flares_of_cen_x3_are_no_window(real):
 def test_red_noise_is_seen_with_few_cycles(real):
     transit = sp.read(real / "optical/wasp126_tess_lc.fits")
     transit = transit[(transit["time"].mjd % 100 > 46.577) & (transit["time"].mjd % 100 < 47.449)]
-    with pytest.warns(sp.ProfilesWarning) as said:
-        sp.z2n(transit, 7965 * u.s)
-    assert any("white" in str(each.message) for each in said)
+    assert (found := sp.z2n(transit, 7965 * u.s)).sigma < 3 < found.sigma_white
 
 
 @lenient

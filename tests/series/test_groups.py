@@ -81,7 +81,7 @@ def test_other_rates_are_no_signal_in_any_test(rng):
     counts = np.histogram(time, np.append(edges, 470))[0]
     curve, binned = (edges + 0.5, counts), np.searchsorted(VISITS[:, 1], edges + 0.5)
     for data, groups, gti in ((time, labels, VISITS), (time, labels, None), (curve, binned, None)):
-        assert sp.z2n(data, 1 / 400, 1, gti=VISITS).sigma > 20
+        assert sp.z2n(data, 1 / 400, 1, gti=VISITS).sigma_white > 20
         assert sp.z2n(data, 1 / 400, 1, gti=gti, groups=groups).sigma < 3
         assert sp.z2n(data, 1 / 400, 1, gti=gti, groups=groups, nsim=200).sigma < 3
         assert sp.fold(data, 1 / 400, 16, gti=gti, groups=groups).ef().sigma < 3

@@ -177,12 +177,14 @@ def test_a_checkpoint_that_began_with_twenty_harmonics_resumes(rng):
     assert sp.find_candidates(star.data, 3 * u.day, 4 * u.day, checkpoint="state.json")["logp"][0] == before["logp"][0]
 
 
-def test_false_alarm_levels_warn_of_the_noise(rng):
+def test_false_alarm_levels_allow_for_the_noise(rng):
     small = made.constant(rng, made.NOISES["errors 1.7 times too small"], 100)
+    found = sp.search(small.data, 3 * u.day, 4 * u.day, statistic="z2n", nharm=1)
     with pytest.warns(sp.ProfilesWarning, match="errors are too small"):
-        sp.search(small.data, 3 * u.day, 4 * u.day).false_alarm_level(0.01)
-    with pytest.warns(sp.ProfilesWarning, match="not the white noise"):
-        sp.search((small.time, np.cumsum(rng.normal(size=100))), 0.2, 0.3).false_alarm_level(0.01)
+        white = sp.search(small.data, 3 * u.day, 4 * u.day, statistic="z2n", nharm=1, noise="stated").false_alarm_level(
+            0.01
+        )
+    assert found.false_alarm_level(0.01) == pytest.approx(1.7**2 * white, rel=0.35)
     assert sp.search(sinusoid(rng).data, 3 * u.day, 4 * u.day).false_alarm_level(0.01) > 15
 
 

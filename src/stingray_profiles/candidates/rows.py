@@ -56,12 +56,12 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
     The signals must have been through `Residuals.measure`.
     """
     rows, marked, warnings, stronger = list[Row](), list[Row](), list[str](), list[Signal]()
-    found = [(family, leftovers, _instrumental_cause(plan, family[0])) for family, leftovers in families(plan, signals)]
+    found = [(family, leftovers, _instrumental_cause(plan, family)) for family, leftovers in families(plan, signals)]
     found.sort(key=lambda each: each[2] is not None)
     for number, (family, leftovers, cause) in enumerate(found[: 1 if only_first else None]):
         signal = family[0]
         shares = confidences(signal)
-        row = _row(plan, signal.rivals[0], signal.significance, shares[0])
+        row = replace(_row(plan, signal.rivals[0], signal.significance, shares[0]), errors=_errors(family))
         rows.append(replace(row, harmonic_of=number, relation=INSTRUMENT) if cause else row)
         own = signal.model.lines
         lines = replace(own, half_width=max(own.half_width, float(np.abs(_offsets(family)).max())))
@@ -85,9 +85,15 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
     return Candidates(rows + sorted(marked, key=lambda row: (-round(row.confidence, 3), -row.power)), warnings)
 
 
-def _instrumental_cause(plan: Plan, signal: Signal) -> str | None:
-    error = standard_errors(signal.rivals[0].covariance, signal.peak)[0]
-    return instrumental_cause(plan, signal.peak.trial, error, signal.peak.harmonic)
+def _errors(family: list[Signal]) -> Array:
+    errors = standard_errors(family[0].rivals[0].covariance, family[0].peak)
+    errors[0] = np.maximum(errors[0], _drift_error(family))
+    return errors
+
+
+def _instrumental_cause(plan: Plan, family: list[Signal]) -> str | None:
+    peak = family[0].peak
+    return instrumental_cause(plan, peak.trial, _errors(family)[0], peak.harmonic)
 
 
 def confidences(signal: Signal) -> Array:
@@ -107,6 +113,18 @@ def _offsets(family: list[Signal]) -> Array:
     first = family[0].model.lines
     frequencies = [each.model.lines.frequency for each in family]
     return np.array([each / first.miss(each)[0] - first.frequency for each in frequencies])
+
+
+def _drift_error(family: list[Signal]) -> float:
+    """Return the frequency error from sidebands and drift, for a phase that moves too fast to be followed.
+
+    The rms offset of the sidebands is added in quadrature to a term for the drift. That term is the drift's rms offset,
+    times the square of the share of the power that a steady pulse misses. The reason is that a peak leaves the mean
+    frequency only when most of its power has gone to sidebands, however quickly the phase jitters.
+    """
+    weights = [max(each.model.variance, 1e-300) for each in family]
+    sidebands, drift = np.sqrt(np.average(_offsets(family) ** 2, weights=weights)), family[0].model.drift
+    return float(np.hypot(sidebands, drift.rms_offset * drift.share**2 if drift else 0.0))
 
 
 def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[str]:

@@ -34,6 +34,7 @@ class Drift(NamedTuple):
 
     share: float  # the share of the power that a steady pulse misses because of the drift
     offsets: tuple[float, float]  # Hz from the peak; the range that holds nine tenths of the power
+    rms_offset: float
 
 
 class SignalModel(Protocol):

@@ -120,7 +120,8 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
     """
     rotation, phased = start.rotation, Phased.unchecked(data, start.rotation)
     noise = None if data.named_white else measured_noise(phased, FOLDED_HARMONICS)
-    levels = np.ones(1) if noise is None else noise.levels.level
+    # Dead time lowers the noise of the first harmonics only, so those that were not measured have at least the stated.
+    levels = np.ones(1) if noise is None else np.append(noise.levels.level, max(noise.levels.level[-1], 1.0))
     for refolds_left in reversed(range(_REFOLDS)):
         series, trial = replace(phased.demodulated(), solve=exposure), Trial(phased.frequency)
         most = series.harmonics_up_to(_MOST_FOLDED_HARMONICS)

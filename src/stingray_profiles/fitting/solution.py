@@ -19,6 +19,7 @@ from ..inputs import Dataset, prepare
 from ..inputs.clock import Instant, days_of, split_times
 from ..inputs.dataset import BARYCENTRIC
 from ..inputs.units import exact, numbers, unit_of
+from ..io import tim
 from ..io.par_writer import write_par
 from ..plotting.fits import draw_timing
 from ..stats.distributions import chi2_logsf
@@ -100,6 +101,7 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
     fits = [_fit_without_priors(data, rotation, model, *each) for each in zip(changes[:listed], counts, strict=False)]
     found = Timing.__new__(Timing)
     vars(found).update(_times=data, _fits=fits, _chances=chances[:listed], _meta=dict(times.meta))
+    tim.register()
     _warn(found, fits[0], data.time.size - model.size)
     return found
 

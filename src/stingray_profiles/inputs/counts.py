@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import Array
 from .._types import Values
+from ..stats.distributions import MEDIAN_SQUARE
 
 _LARGEST_COUNT = 2.0**52  # Every double above this is a whole number.
 # Whole numbers are not photon counts if their variance from one point to the next differs from their mean by more than
@@ -15,7 +16,6 @@ _LARGEST_COUNT = 2.0**52  # Every double above this is a whole number.
 _POISSON_FACTOR = 10.0
 # The first points are compared. With fewer steps between them than this, counts could miss by that factor by chance.
 _POINTS_COMPARED, _FEWEST_STEPS = 2**12, 16
-_MEDIAN_SQUARE = 0.455  # the median of the square of a standard normal deviate
 
 
 def are_whole(values: Values, tolerance: float = 1e-9) -> bool:
@@ -33,10 +33,10 @@ def scatter_like_counts(values: Array) -> bool:
     values = values[:_POINTS_COMPARED]
     variance = values[1:] + values[:-1]
     squares = np.diff(values)[variance > 0] ** 2 / variance[variance > 0]
-    if squares.size < _FEWEST_STEPS:
+    if squares.size < _FEWEST_STEPS or not squares.any():
         return True
     # The median ignores the edges of bright pulses. The mean still works where most neighbours are equal.
-    return bool(np.median(squares) / _MEDIAN_SQUARE < _POISSON_FACTOR and squares.mean() > 1 / _POISSON_FACTOR)
+    return bool(np.median(squares) / MEDIAN_SQUARE < _POISSON_FACTOR and squares.mean() > 1 / _POISSON_FACTOR)
 
 
 def are_raw_counts(counts: Array, errors: Array | None) -> bool:

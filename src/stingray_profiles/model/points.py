@@ -15,6 +15,7 @@ from ..noise.models import SCATTER, NoiseModel
 from ..noise.random_walk import RandomWalks
 from ..series.base import Series
 from ..series.samples import SampledSeries
+from ..stats.distributions import MEDIAN_SQUARE
 from ..stats.thresholds import CLEAR_POWER, FEWEST_DOF, ROUNDING
 from .shape import Shape
 
@@ -147,11 +148,13 @@ class Points:
         for _ in range(_ROUNDS):
             variance = curve.variance(squares / excess)
             variance += _changing_depth(squares, variance, depth)
-            excess = np.maximum(squares / (_OUTLIER_SIGMAS**2 * variance), 1.0)
+            # Many outliers would hide each other by raising the variance, but not the median square.
+            typical = np.clip(np.median(squares / variance) / MEDIAN_SQUARE, _OUTLIER_SIGMAS**-2, 1.0)
+            excess = np.maximum(squares / (_OUTLIER_SIGMAS**2 * typical * variance), 1.0)
             lone = excess.copy()
             for order in orders:
-                typical = ndimage.median_filter(left[order], _NEIGHBOURS, mode="wrap")
-                lone[order[typical * left[order] > left[order] ** 2 / _OUTLIER_SIGMAS]] = 1.0
+                shared = ndimage.median_filter(left[order], _NEIGHBOURS, mode="wrap")
+                lone[order[shared * left[order] > left[order] ** 2 / _OUTLIER_SIGMAS]] = 1.0
             found = replace(found, white=variance * lone**2, memory=None)
             if number := int(walks.log_odds(residuals, found.white).argmax()):
                 near = walks.near(number, _GRID_REFINEMENT)

@@ -225,19 +225,20 @@ def _wander(stretches: _Stretches, levers: Array, frequency: float, reach: float
 
     own, middle = stretch[parts][is_timed], mean(slope**2 * time)
     phase, variance = shift[own] + mean(slope * left), mean(slope**2 * signal.points.spread) / information[is_timed]
-    breaks = _breaks(time, firsts, own, middle, variance, reach, frequency)
+    breaks = _breaks(signal, firsts, own, middle, variance, reach, frequency)
     return wander_of(middle, phase, variance, mean(slope[:, None] ** 2 * levers), breaks)
 
 
 def _breaks(
-    time: Array, firsts: Array, stretch: Array, middle: Array, variance: Array, reach: float, frequency: float
+    signal: _Signal, firsts: Array, stretch: Array, middle: Array, variance: Array, reach: float, frequency: float
 ) -> list[Breaks]:
     """Return the divisions of the parts into visits, at gaps of each length that exceeds a typical stretch.
 
     Each part lies in a `stretch`, at the time `middle`. The visits must measure the frequency by themselves.
     """
-    gaps = time[firsts[1:]] - time[firsts[1:] - 1]
-    length = np.median(time[np.append(firsts[1:], time.size) - 1] - time[firsts])
+    time, runs = signal.points.time, signal.runs[1:]
+    gaps, usual = time[firsts[1:]] - time[firsts[1:] - 1], np.median(time[runs] - time[runs - 1])
+    length = max(np.median(time[np.append(firsts[1:], time.size) - 1] - time[firsts]), _GAP_RATIO * usual)
     found, shortest = [], np.inf
     for gap in np.sort(gaps[gaps > length])[::-1]:
         if gap < shortest:

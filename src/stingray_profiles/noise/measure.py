@@ -60,10 +60,13 @@ def levels_at(
         # The fit may have absorbed most of the red noise, so only the few frequencies below the peak constrain it.
         # The same holds for the alias of such a peak beside the sampling rate.
         independent = np.minimum(independent, max(float(cycles), ROUNDING))
-    # The noise that the subtraction itself added is taken off.
-    variance = level * after.norm
-    variance = np.maximum(variance - (after.added_noise - before.added_noise), variance / 2 * before.norm / after.norm)
-    return HarmonicLevels(variance / before.norm, independent, departs)
+    return HarmonicLevels(before_subtraction(level, before, after), independent, departs)
+
+
+def before_subtraction(level: Array, before: Series, after: Series) -> Array:
+    """Return noise levels that were measured `after` a subtraction, without the noise that it added itself."""
+    variance = level * after.norm - (after.added_noise - before.added_noise)
+    return np.maximum(variance / before.norm, level / 2)
 
 
 def detrended_powers(series: Series, trial: Trial, nharm: int, leakage: Leakage) -> Powers:

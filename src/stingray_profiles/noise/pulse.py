@@ -19,7 +19,7 @@ from ..stats.few_photons import few_photons_logp
 from ..stats.score import Powers
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_DOF, LEFT_BY_A_FIT, NEGLIGIBLE, ROUNDING, SIGMAS
 from .curve import Curve, is_unevenly_sampled, outlier_weight
-from .measure import dead_time_reach, detrended_powers, levels_at, measure_spectrum
+from .measure import before_subtraction, dead_time_reach, detrended_powers, levels_at, measure_spectrum
 from .models import NoiseModel
 from .outliers import Outliers, with_limited_weights
 from .periodogram import noise_powers
@@ -119,6 +119,8 @@ def _of_spectrum(series: Series, white: NoiseModel, trial: Trial, nharm: int, de
     below = harmonics_below(series.nyquist, trial.frequency, nharm)
     powers = detrended.whiten(detrended_powers(whole, trial, below, spectrum.powers.leakage).added[:, 1:])
     dead_time = spectrum.dead_time_levels(lines) if dead_counts and not is_rescaled else None
+    if dead_time is not None:
+        dead_time = dead_time._replace(level=before_subtraction(dead_time.level, whole, rest).clip(max=1.0))
     return PulseNoise(
         of_sums._replace(
             level=of_sums.level + outlying * (not is_white),
@@ -145,7 +147,9 @@ def _of_process(series: Series, white: NoiseModel, trial: Trial, nharm: int) -> 
     as_stated = _probability_as_stated(rest, fitted, dof) if white.trusts_errors else 0.0
     log_level, variance = log_levels(series, rest, fitted, dof, harmonic_columns(trial.cycles(whole.time), nharm))
     independent = 1 / ((1 - as_stated) * (variance + 2 / dof + as_stated * log_level**2) + 1e-300)
-    departs = np.full(nharm, as_stated < 1 / DECISIVE_ODDS and white.trusts_errors) | whole.is_surely_red
+    # A bright pulse may pass for red noise, and the fit of a slow one may absorb the red noise that is there.
+    is_red = rest.is_surely_red | (whole.is_surely_red & (log_level > 0))
+    departs = is_red | (as_stated < 1 / DECISIVE_ODDS and white.trusts_errors)
     levels = HarmonicLevels(
         np.exp((1 - as_stated) * log_level), independent, departs & (np.abs(log_level) > NEGLIGIBLE)
     )

@@ -89,7 +89,7 @@ class Periodogram(Saveable):
 
     @property
     def noise(self) -> str:
-        """The noise model that the candidates are judged by. Passed as ``noise=``, it gives the same candidates."""
+        """The noise model that judges the candidates. Passed as ``noise=``, it gives the same significances."""
         return self._outcome.noise()
 
     @cached_property

@@ -202,4 +202,4 @@ def _drift(time: Array, window: Array, whole: Array, harmonic: int) -> Drift:
     rms = float(np.sqrt(np.average(offset**2, weights=weight)))
     low, high = np.quantile(offset, [0.05, 0.95], weights=weight, method="inverted_cdf")
     least = rms * np.sqrt(max(share, 0.0))
-    return Drift(float(share), (float(min(low, -least)), float(max(high, least))))
+    return Drift(float(share), (float(min(low, -least)), float(max(high, least))), rms)

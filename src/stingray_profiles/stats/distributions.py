@@ -15,6 +15,7 @@ from .._base import MAX_HARMONICS, Array, InputError, whole_number
 from .._spelling import as_given
 from .._types import Numbers
 
+MEDIAN_SQUARE = float(special.chdtri(1, 0.5))  # the median of the square of a standard normal deviate
 _UNDERFLOW = 1e-280
 _ALMOST_ONE = 1 - 1e-15
 

@@ -13,14 +13,16 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
+from .thresholds import ROUNDING, SIGMAS
 
 # This is the prior probability that the phase wanders. It is lower where few phases are left over to measure that, by
 # half for this many, or the prior alone would set the errors.
 _WANDERING_PRIOR, _HALF_PRIOR_DOF = 0.5, 6.0
 # A strength is the factor by which the wandering alone would exceed the steady error of the frequency. The strengths
-# start from the first number and grow by the second. Their prior probability is the strength to minus the third.
-_WEAKEST, _STRENGTH_STEP, _PRIOR_SLOPE = 0.5, 1.6, 0.5
+# start from the first number and grow by the second, and are equally likely.
+_WEAKEST, _STRENGTH_STEP = 0.5, 1.6
 _ONE_SIGMA = special.erf(0.5**0.5)
+_LONGEST_STEP = 0.5 / SIGMAS  # cycles rms. A longer step may exceed half a cycle.
 _RANDOM_PHASE_VARIANCE = 1 / 12  # cycles²
 
 
@@ -78,6 +80,16 @@ def _half_widths(weight: Array, offset: Array, variance: Array) -> Array:
     return np.exp(high)
 
 
+def _loses_count(kernel: Array, strengths: Array, variance: Array, visit: Array) -> Array:
+    """Return, for each strength, whether the phase wanders so far between visits that the count of cycles is lost.
+
+    The `kernel` is in units of the phases' errors. Only the part of a step that cannot be predicted counts.
+    """
+    covariances = np.eye(variance.size) + strengths[:, None, None] ** 2 * (kernel + ROUNDING * np.diag(np.diag(kernel)))
+    steps = (np.einsum("hii->hi", np.linalg.cholesky(covariances)) ** 2 - 1) * variance
+    return np.median(steps[:, np.diff(visit, prepend=0) > 0], axis=1) > _LONGEST_STEP**2
+
+
 def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks: Sequence[Breaks] = ()) -> Wander:
     """Return the errors of a phase model, from the residual `phase` in cycles, with its `variance`, at each time.
 
@@ -93,12 +105,13 @@ def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks:
     strengths = np.append(0.0, _WEAKEST * _STRENGTH_STEP ** np.arange(count))
     dof = max(time.size - size, 0)
     wandering = _WANDERING_PRIOR * (dof + 1) / (dof + 1 + _HALF_PRIOR_DOF)
-    prior = np.append(1 - wandering, wandering * special.softmax(-_PRIOR_SLOPE * np.log(strengths[1:])))
+    prior = np.append(1 - wandering, np.full(count, wandering / count))
 
     fits = []
     for kernel in _kernels(time, variance):
         kernel = kernel / np.outer(root, root)
-        values, axes = np.linalg.eigh(kernel / (influence @ kernel @ influence + 1e-300))
+        kernel /= influence @ kernel @ influence + 1e-300
+        values, axes = np.linalg.eigh(kernel)
         variances, rotation = 1 + np.outer(strengths**2, np.maximum(values, 0)), axes.T / root
         for broken in (None, *breaks):
             visits = np.empty((time.size, 0)) if broken is None else np.eye(broken.visit.max() + 1)[broken.visit, 1:]
@@ -106,6 +119,8 @@ def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks:
             if broken is not None:
                 evidence -= np.log(len(breaks)) + np.log1p(spread[:, 1] / broken.reach**2) / 2
                 offset[:, 0], spread[:, 0] = 0.0, _RANDOM_PHASE_VARIANCE
+            for each in () if broken else breaks:
+                evidence[_loses_count(kernel, strengths, variance, each.visit)] = -np.inf
             fits.append(
                 (evidence + np.log(prior), offset[:, :size], spread[:, :size], (strengths == 0) & (broken is None))
             )

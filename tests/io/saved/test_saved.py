@@ -121,7 +121,16 @@ def test_files_of_version_2_open(suffix):
     row = search.candidates()[0]
     assert search.power.shape == (3, 9) and search.fddot.value.tolist() == [-1e-8, 0, 1e-8] and search.noise == "local"
     assert row["frequency"].value == pytest.approx(0.05, abs=1e-4) and row["sigma_white"] > row["sigma"] + 3
-    assert profile.z2n(1).value < 0.6 * sp.BinnedPoissonProfile(profile.counts).z2n(1).value
+    assert profile.z2n(1).sigma < 0.7 * sp.BinnedPoissonProfile(profile.counts).z2n(1).sigma
+
+
+@suffixes
+def test_files_of_version_4_open(suffix):
+    search, profile = sp.read(FIXTURES / f"search-v4.{suffix}"), sp.read(FIXTURES / f"counts-v4.{suffix}")
+    assert search.false_alarm_level(0.01) > 100  # White noise would give 15.
+    raw = sp.BinnedPoissonProfile(profile.counts, exposure=profile.exposure)
+    assert profile.pulsed_fraction(1).value == pytest.approx(0.3, abs=0.02) and raw.pulsed_fraction(1).value < 0.17
+    assert profile.z2n(1).sigma > 1.5 * profile.z2n(1).sigma_white
 
 
 @suffixes

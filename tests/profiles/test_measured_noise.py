@@ -16,24 +16,34 @@ def test_single_trials_hold_in_red_noise(rng):
     data = [red(rng) for _ in range(60)]
     tests = sp.z2n, sp.htest, lambda *given, **options: sp.fold(*given, 16, **options).ef()
     for test in tests:
-        pvalues = np.array([test(each, 0.01, noise="local").pvalue for each in data])
+        pvalues = np.array([test(each, 0.01).pvalue for each in data])
         assert 0.33 < np.mean(pvalues < 0.5) < 0.67 and np.mean(pvalues < 0.05) < 0.12
 
 
-def test_without_it_tests_warn_of_high_noise_and_of_low(rng):
+def test_a_named_white_noise_is_kept_with_a_warning(rng):
     data = red(rng)
-    for test in (lambda: sp.z2n(data, 0.01), lambda: sp.htest(data, 0.01), sp.fold(data, 0.01).htest):
+    for test in (sp.z2n, sp.htest, lambda *given, **options: sp.fold(*given, **options).htest()):
         with pytest.warns(sp.ProfilesWarning, match="not white.*too small"):
-            test()
+            named = test(data, 0.01, noise="poisson")
+        found = test(data, 0.01)
+        assert (found.value, found.sigma_white) == (named.value, named.sigma) and found.sigma < min(named.sigma, 3)
     with pytest.warns(sp.ProfilesWarning, match="it is 0.2.*too large"):
-        sp.z2n(real_noise.dead_time(rng, 50.0), 10.0)
-    with pytest.raises(sp.InputError, match="not white"):
-        sp.z2n(data, 0.01, noise="local", nsim=10)
+        sp.z2n(real_noise.dead_time(rng, 50.0), 10.0, noise="poisson")
+
+
+def test_a_periodograms_false_alarms_allow_for_red_noise(rng):
+    searches = [sp.search(red(rng), 0.002, 0.02) for _ in range(8)]
+    chances = [each.false_alarm_probability(each.power.max()) for each in searches]
+    assert min(chances) > 0.01 and np.median(chances) < 0.99
+    level = searches[0].false_alarm_level(0.01)
+    assert searches[0].false_alarm_probability(np.full(500, level)) == pytest.approx(0.01, rel=0.01)
+    searches[0].write("search.fits")
+    assert sp.read("search.fits").false_alarm_level(0.01) == pytest.approx(level)
 
 
 def test_a_bright_drifting_pulsar_in_white_noise_is_as_it_was(rng):
     times, at = scenarios.photons(rng, 20_000, frequency=1.0, amplitude=0.9, fdot=1e-4), sp.Ephemeris(1.0, 1e-4)
-    assert sp.htest(times, at, noise="local") == sp.htest(times, at)
+    assert sp.htest(times, at, noise="poisson") == sp.htest(times, at)
 
 
 @pytest.mark.slow
@@ -54,7 +64,7 @@ def test_a_named_white_noise_keeps_its_limit(rng):
 
 @pytest.mark.parametrize("suffix", ["fits", "ecsv"])
 def test_a_profile_keeps_its_noise(rng, suffix):
-    profile = sp.fold(red(rng), sp.Ephemeris(0.01, epoch=0), 16, noise="local")
+    profile = sp.fold(red(rng), sp.Ephemeris(0.01, epoch=0), 16)
     profile.write(f"profile.{suffix}")
     for other in (sp.Profile.read(f"profile.{suffix}"), profile.roll(0), profile.rebin(16)):
         assert (other.htest(), other.upper_limit()) == (profile.htest(), profile.upper_limit())
