@@ -109,27 +109,6 @@ def searches(pool, only="", size=2000):
     )
 
 
-def errors(pool):
-    rows = []
-    for name in scenarios.SIGNALS:
-        hits = np.vstack(list(pool.map(scenarios.covered, [name] * 2, (SEED, SEED + 1), (300, 300)))).mean(axis=0)
-        rows.append([name, *(f"{share:.0%}" for share in hits), *["n/a"] * (3 - hits.size)])
-    write_table("errors", ["signal", "frequency_err covers", "fdot_err covers", "fddot_err covers"], rows)
-
-
-def coverage(pool, runs=150):
-    names = list(coverage_scenarios.CONDITIONS)
-    seeds = range(SEED, SEED + runs)
-    shares = [np.nanmean(list(pool.map(partial(coverage_scenarios.covered, name), seeds)), axis=0) for name in names]
-    quantities = "frequency_err|period_err|fdot_err|error of a pulsed fraction|amplitude_err|orbital_period_err"
-    quantities += "|asini_err|tasc_err|a fold's 90 % limit"
-    rows = [
-        [each, *(f"{share:.0%}" for share in own)]
-        for each, own in zip(quantities.split("|"), np.transpose(shares), strict=True)
-    ]
-    write_table("coverage", ["what covers the truth", *names], rows)
-
-
 def limits(pool, runs=200):
     rows, seeds = [], range(SEED, SEED + runs)
     for name in coverage_scenarios.LIMITS:
@@ -227,8 +206,8 @@ def interference(pool):
 
 
 if __name__ == "__main__":
-    every = single, searches, noises, sensitivity, sources, errors, red, amplitudes, drizzle, interference
-    every += coverage, limits
+    every = single, searches, noises, sensitivity, sources, red, amplitudes, drizzle, interference
+    every += (limits,)
     parts = {part.__name__: part for part in every}
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers already fill the cores
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:

@@ -127,36 +127,3 @@ CONDITIONS = {
     "all three": photons(flicker, ORBITS, weighted=True),
     "light curve, flicker and gaps": curve(flicker, ORBITS),
 }
-_FREQUENCY, _FDOT, _BRIGHT, _FAINT, _ORBIT = 0.3137, 1e-6, 0.3, 0.04, (700.0, 0.8, 900.0)
-
-
-def covered(name, seed):
-    """Return whether each error, and a fold's limit, covers the truth; NaN where none was given."""
-    rng, draw, common = np.random.default_rng(seed), CONDITIONS[name], {"epoch": SPAN / 2, "workers": 1}
-
-    def within(table, truths):
-        return [abs(table[key].value[0] - truth) / table[f"{key}_err"].value[0] for key, truth in truths.items()]
-
-    with warnings.catch_warnings(action="ignore", category=sp.ProfilesWarning):
-        data = draw(rng, wave(rng, _FREQUENCY, _BRIGHT, _FDOT))
-        table = sp.find_candidates(data, 0.31, 0.32, statistic="z2n", fdot=(-1e-6, 3e-6), **common)
-        misses = within(table, {"frequency": _FREQUENCY, "period": 1 / _FREQUENCY, "fdot": _FDOT})
-        profile = sp.fold(data, sp.Ephemeris(_FREQUENCY, _FDOT, epoch=SPAN / 2))
-        # A light curve's bins smear the pulse, which a fold does not undo.
-        seen = np.sinc(_FREQUENCY * made.STEP) if isinstance(data, tuple) else 1.0
-        fraction, error = profile.pulsed_fraction()
-        misses.append(abs(fraction - _BRIGHT * seen) / error)
-        misses += within(profile.harmonics(1), {"amplitude": _BRIGHT * seen * _mean(data)})
-        data = draw(rng, wave(rng, _FREQUENCY, _BRIGHT, orbit=_ORBIT))
-        table = sp.search_orbits(data, 0.312, 0.315, period=(650, 750), asini=(0.6, 1.0), tasc=(850, 950), **common)
-        truths = dict(zip(("orbital_period", "asini", "tasc"), _ORBIT, strict=True))
-        misses += within(table, truths) if len(table) else [np.nan] * 3
-        limit = sp.fold(draw(rng, wave(rng, _FREQUENCY, _FAINT)), _FREQUENCY).upper_limit()
-    return [*np.where(np.isnan(misses), np.nan, np.less(misses, 1)), limit > _FAINT * seen]
-
-
-def _mean(data):
-    """Return the mean level of a profile of 64 bins."""
-    if isinstance(data, tuple):
-        return data[1].mean()
-    return getattr(data, "photon_weights", np.ones(data.time.size)).sum() / 64

@@ -8,12 +8,13 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, wraps
 
 import astropy.units as u
 import coverage_scenarios as made
 import numpy as np
 import real_noise
+from astropy.table import QTable
 from real_noise import ORBITS, SPAN
 from report import write_table
 from stingray import EventList
@@ -97,11 +98,11 @@ def _drawn(source, rng, amplitude):
 
 
 def _quiet(function):
+    @wraps(function)
     def quietly(*given):
         with warnings.catch_warnings(action="ignore", category=sp.ProfilesWarning):
             return function(*given)
 
-    quietly.__name__ = quietly.__qualname__ = function.__name__
     return quietly
 
 
@@ -191,15 +192,22 @@ def hard_errors(name, seed):
     return {key: (each["frequency"].value - frequency, each["frequency_err"].value) for key, each in tables.items()}
 
 
+@_quiet
+def spinning_up(seed):
+    """Return the miss and the error of a candidate's fdot, in flickering photons."""
+    rng = np.random.default_rng(seed)
+    data = made.photons(made.flicker, ORBITS)(rng, made.wave(rng, 0.3137, 0.3, 1e-6))
+    rows = sp.find_candidates(data, 0.31, 0.32, statistic="z2n", fdot=(-1e-6, 3e-6), workers=1)[:1]
+    return {"a candidate's fdot": (rows["fdot"].value - 1e-6, rows["fdot_err"].value)}
+
+
+@_quiet
 def timing_noise(seed):
     """Return the miss and the error of `fit_timing`'s fdot, with a random walk in phase of any strength."""
-    from astropy.table import QTable
-
     rng, seconds = np.random.default_rng(seed), np.arange(0, 400, 10.0) * DAY
     seconds += np.cumsum(rng.normal(0, 0.05 * 10 ** rng.uniform(-1, 0.3), 40)) + rng.normal(0, 0.05, 40)
     times = QTable({"time": seconds * u.s, "time_err": np.full(40, 0.05) * u.s})
-    with warnings.catch_warnings(action="ignore", category=sp.ProfilesWarning):
-        row = sp.fit_timing(times, sp.Ephemeris(0.2, epoch=0.0)).table[3]
+    row = sp.fit_timing(times, sp.Ephemeris(0.2, epoch=0.0)).table[3]
     return {"fit_timing's fdot": (row["value"], row["error"])}
 
 
@@ -239,6 +247,7 @@ def main(count):
                 grown[name] = growth(runs[: count // 5], each(partial(_named, name), count // 5))
             print(name, {key: round(float(value), 3) for key, value in found[name].items()}, flush=True)
         hard = {name: coverage(each(partial(hard_errors, name), count)) for name in HARD}
+        hard["a pulsar that spins up"] = coverage(each(spinning_up, count))
         hard["timing noise"] = coverage(each(timing_noise, 3 * count))
 
     def cell(column, key):
@@ -248,8 +257,8 @@ def main(count):
     write_table("estimates", ["%", *found], rows)
     rows = [[key, *(f"{column[key]:.2f}" for column in grown.values())] for key in grown["photons"]]
     write_table("estimates_growth", ["error", *grown], rows)
-    keys = "a candidate's frequency", "a fit's frequency", "fit_timing's fdot"
-    write_table("estimates_hard", ["%", *keys], [[name, *(cell(hard[name], key) for key in keys)] for name in hard])
+    rows = [[name, key, cell(column, key)] for name, column in hard.items() for key in column]
+    write_table("estimates_hard", ["signal", "error", "% covered"], rows)
 
 
 def _named(name, seed):

@@ -8,7 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = "gallery paper radio ephemerides windows tails calibration orbits stars variables observations screen speed"
+SCRIPTS = (
+    "gallery paper radio ephemerides windows tails calibration estimates orbits stars variables observations "
+    "screen speed"
+)
 
 if __name__ == "__main__":
     names = SCRIPTS.split()

@@ -88,4 +88,4 @@ def test_pint_finds_the_same_solution(rng, has_orbit):
     for name in model.free_params:
         ours, again = model[name], theirs.model[name]
         assert abs(again.value - ours.value) < 0.1 * ours.uncertainty_value
-        assert again.uncertainty_value == pytest.approx(ours.uncertainty_value, rel=0.02, abs=0)
+        assert 1 <= ours.uncertainty_value / again.uncertainty_value < 1.25  # Ours allow for timing noise.

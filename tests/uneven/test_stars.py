@@ -184,7 +184,7 @@ def test_false_alarm_levels_allow_for_the_noise(rng):
         white = sp.search(small.data, 3 * u.day, 4 * u.day, statistic="z2n", nharm=1, noise="stated").false_alarm_level(
             0.01
         )
-    assert found.false_alarm_level(0.01) == pytest.approx(1.7**2 * white, rel=0.35)
+    assert 0.8 < found.false_alarm_level(0.01) / (1.7**2 * white) < 1.5
     assert sp.search(sinusoid(rng).data, 3 * u.day, 4 * u.day).false_alarm_level(0.01) > 15
 
 

@@ -127,15 +127,18 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
     return found
 
 
-def best_shape(points: Points, signal: Signal, smooth: int, may_eclipse: bool = False) -> Signal:
+def best_shape(points: Points, signal: Signal, smooth: int, may_eclipse: bool = False, is_new: bool = True) -> Signal:
     """Return the signal as a Fourier series of `smooth` harmonics or as a shape with eclipses, whichever scores better.
 
     Eclipses are tried only if `may_eclipse` is set, the signal already has some, or `smooth` is at least `_RINGS_FROM`.
+    Unless the signal `is_new`, they have lost once, and are tried again only if the harmonics leave a dip.
     """
     fourier = replace(signal, shape=Shape(smooth))
     if not (may_eclipse or signal.shape.eclipses or smooth >= _RINGS_FROM):
         return fourier
-    fits = [solve(points, [fourier]), *_eclipsing(points, signal)]
+    fits = [solve(points, [fourier])]
+    if is_new or signal.shape.eclipses or _strongest_box(points, signal.phase, fits[0].residuals, ()):
+        fits += _eclipsing(points, signal)
     if signal.shape.eclipses:
         fits.append(_fit_with_eclipses(points, signal))
     return min(fits, key=_score_of_a_choice).signals[0]
@@ -150,14 +153,16 @@ def _score_of_a_choice(found: Solution) -> float:
     return found.score + sum(2 * np.log(DECISIVE_ODDS / each.half_width) for each in eclipses)
 
 
-def reshaped(points: Points, found: Solution, given: Sequence[Signal], may_eclipse: Sequence[bool]) -> Solution:
+def reshaped(
+    points: Points, found: Solution, given: Sequence[Signal], may_eclipse: Sequence[bool], is_new: bool
+) -> Solution:
     """Choose each signal's shape again and return the joint fit, which refines the same frequencies as `given`."""
     signals = [replace(each, levers=own.levers) for each, own in zip(found.signals, given, strict=True)]
     residuals = found.residuals
     for place, (signal, may) in enumerate(zip(signals, may_eclipse, strict=True)):
         alone = replace(points, value=residuals + signal.values(points))
         smooth = _harmonics_needed(alone, replace(signal, shape=Shape(signal.shape.nharm)))
-        signals[place] = best_shape(alone, signal, smooth, may)
+        signals[place] = best_shape(alone, signal, smooth, may, is_new)
         if len(signals) > 1:
             residuals = solve(alone, [signals[place].pinned()]).residuals
     return solve(points, signals)
@@ -172,8 +177,8 @@ def fit_shapes(points: Points, signals: Sequence[Signal], is_fixed: bool = False
     # The first noise holds the slow variations that were not named, such as spots. An eclipse is not yet fitted.
     phases = [each.phase for each in found.signals]
     points = points.with_noise_of(found.residuals, len(found.covariance), np.zeros(points.time.size), phases)
-    for _ in range(_ROUNDS):
-        found = solve(points, found.signals) if is_fixed else reshaped(points, found, signals, may_eclipse)
+    for done in range(_ROUNDS):
+        found = solve(points, found.signals) if is_fixed else reshaped(points, found, signals, may_eclipse, not done)
         depth = np.sum([each.shape.depth(each.phase) for each in found.signals], axis=0)
         points = points.with_noise_of(found.residuals, len(found.covariance), depth)
     return solve(points, found.signals), points

@@ -36,13 +36,14 @@ class Eclipse(NamedTuple):
 
     def holds(self, phase: Array) -> Array:
         """Return whether each phase lies between the first contact and the last."""
-        return np.abs(self._place(phase)) < 1
+        return np.abs(self.place(phase)) < 1
 
     def overlaps(self, other: "Eclipse") -> bool:
         """Return whether the two eclipses overlap in phase."""
-        return bool(np.abs(self._place(np.array(other.centre))) < 1 + other.half_width / self.half_width)
+        return bool(np.abs(self.place(np.array(other.centre))) < 1 + other.half_width / self.half_width)
 
-    def _place(self, phase: Array) -> Array:
+    def place(self, phase: Array) -> Array:
+        """Return how far each phase lies after the centre, in half widths."""
         return (phase - self.centre - np.rint(phase - self.centre)) / self.half_width
 
     def _inside(self, phase: Array) -> tuple[Array, Array, Array, Array]:
@@ -50,7 +51,7 @@ class Eclipse(NamedTuple):
 
         The slope is with respect to the distance that the limb has advanced across the disc, in diameters.
         """
-        place = self._place(phase)
+        place = self.place(phase)
         rows = np.flatnonzero(np.abs(place) < 1)
         cosine = np.maximum(1 - 2 * (1 - np.abs(place[rows])) / self.ingress, -1.0)
         sine = np.sqrt(1 - cosine**2)

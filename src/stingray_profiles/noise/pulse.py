@@ -74,6 +74,8 @@ def noise_at(
     """
     if not series.norm or not series.live or series.time.size - len(series.parts) < FEWEST_DOF:
         return None
+    if series.dof and not series.chi2 > ROUNDING:  # A constant light curve is a model, and has no noise to measure.
+        return None
     if is_unevenly_sampled(series):
         return _of_process(series, white, Trial(frequency), nharm)
     return replace(_of_spectrum(series, white, Trial(frequency), nharm, photons if dead_time else 0.0), photons=photons)

@@ -11,6 +11,7 @@ from . import distributions as tails
 from .false_alarms import FalseAlarmModel
 
 _BISECTIONS = 40
+_H_GRID = np.append(0, np.geomspace(1, 1e9, 200))
 
 
 def _white_equivalent(power: Array, levels: Array) -> Array:
@@ -42,12 +43,13 @@ class MeasuredFalseAlarms:
     def _logp(self, power: float) -> float:
         nharm, model = len(self.levels), self.white.of_known_noise
         if model.statistic == "h":
-            penalties = 4.0 * np.arange(nharm)
+            # H exceeds a power mostly through one number of harmonics, whose chance is matched in white noise.
+            counts = np.arange(1, nharm + 1)[:, None]
             each = [
-                _white_equivalent(np.full(self.share.size, power + penalty), self.levels[: number + 1]) - penalty
-                for number, penalty in enumerate(penalties)
+                _white_equivalent(np.full(self.share.size, power + 4.0 * n), self.levels[: n + 1]) for n in range(nharm)
             ]
-            white = np.min(each, axis=0)
+            surprise = -tails.chi2_logsf(np.array(each), 2 * counts).max(axis=0)
+            white = np.interp(surprise, -tails.chi2_logsf(_H_GRID + 4 * (counts - 1), 2 * counts).max(axis=0), _H_GRID)
         else:
             white = _white_equivalent(np.full(self.share.size, power), self.levels)
         # The level's uncertainty acts on the power's excess over its mean.
