@@ -1,5 +1,5 @@
 """The steps of the prewhitening loop for unevenly sampled light curves, whose noise spectrum cannot be measured.
 
-Read `residuals.py` first. `curve.py` holds the points, and `random_walk.py` models their red noise. `detection.py` and
-`eclipses.py` test whether there is a signal, and `period.py` chooses its period, using the fits of `evidence.py`.
+Read `residuals.py` first. `detection.py` and `eclipses.py` test whether there is a signal, and `period.py` chooses its
+period, using the fits of `evidence.py`. The points and their noise are those of `noise/curve.py`.
 """
