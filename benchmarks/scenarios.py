@@ -109,9 +109,9 @@ def stack_logp(profile):
 
 
 def unbinned_logp(data, frequency, options):
-    """EF has no unbinned form, so it is that of a fold into 16 bins."""
+    """The textbook p-values. EF has no unbinned form, so it is that of a fold into 16 bins."""
     tests = sp.z2n(data, frequency, **options), sp.htest(data, frequency, **options)
-    return [result.logp for result in (*tests, sp.fold(data, frequency, 16, **options).ef())]
+    return [result.logp_white for result in (*tests, sp.fold(data, frequency, 16, **options).ef())]
 
 
 def white_false_alarms(periodogram):

@@ -186,8 +186,12 @@ def test_a_pulsar_that_flickers_has_the_error_of_a_steady_one():
 def test_seven_years_of_fermi_photons_give_their_full_precision(real):
     events = sp.read(real / "xray/J0030_fermi_geocentric.fits", weights="PSRJ0030+0451")
     events = sp.barycenter(events, "00:30:27.4303 +04:51:39.74")
-    row = sp.find_candidates(events, 205.530699, 205.5306995, fdot=-4.2976e-16)[0]
-    assert 3e-12 < row["frequency_err"].value < 3e-11
+    steady, found = (
+        sp.find_candidates(events, 205.530699, 205.5306995, fdot=-4.2976e-16, noise=noise)["frequency_err"].value[0]
+        for noise in ("poisson", None)
+    )
+    # With a fixed position, the pulse's phase moves by 0.01 cycles rms, which the default error allows for.
+    assert 3e-12 < steady < 3e-11 < found < 2e-10
 
 
 @pytest.mark.parametrize("is_even", [True, False])

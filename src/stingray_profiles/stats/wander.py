@@ -18,7 +18,7 @@ from .thresholds import ROUNDING, SIGMAS
 # This is the prior probability that the phase wanders. It is lower where few phases are left over to measure that, by
 # half for this many, or the prior alone would set the errors.
 _WANDERING_PRIOR, _HALF_PRIOR_DOF = 0.5, 6.0
-# A strength is the factor by which the wandering alone would exceed the steady error of the frequency. The strengths
+# A strength is the factor by which the wandering alone would most exceed a steady error. The strengths
 # start from the first number and grow by the second, and are equally likely.
 _WEAKEST, _STRENGTH_STEP = 0.5, 1.6
 _ONE_SIGMA = special.erf(0.5**0.5)
@@ -99,8 +99,8 @@ def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks:
     root, size = np.sqrt(variance), 1 + levers.shape[1]
     design = np.column_stack([np.ones(time.size), levers])
     scale = np.linalg.norm(design / root[:, None], axis=0) + 1e-300
-    influence = np.linalg.pinv(design / root[:, None] / scale)[1]  # of each phase on the frequency
-    influence /= np.linalg.norm(influence)
+    influence = np.linalg.pinv(design / root[:, None] / scale)[1:]  # of each phase on each parameter
+    influence /= np.linalg.norm(influence, axis=1, keepdims=True) + 1e-300
     count = 3 + int(np.log1p(np.abs(phase / root).max() * time.size / _WEAKEST) / np.log(_STRENGTH_STEP))
     strengths = np.append(0.0, _WEAKEST * _STRENGTH_STEP ** np.arange(count))
     dof = max(time.size - size, 0)
@@ -110,7 +110,7 @@ def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks:
     fits = []
     for kernel in _kernels(time, variance):
         kernel = kernel / np.outer(root, root)
-        kernel /= influence @ kernel @ influence + 1e-300
+        kernel /= np.max(np.sum(influence @ kernel * influence, axis=1)) + 1e-300
         values, axes = np.linalg.eigh(kernel)
         variances, rotation = 1 + np.outer(strengths**2, np.maximum(values, 0)), axes.T / root
         for broken in (None, *breaks):

@@ -16,7 +16,6 @@ from .._base import Array
 from ..candidates.dips import FEWEST_DIPS, MOST_DIPS, shared_phases
 from ..candidates.refine import distinct
 from ..engine.plan import Plan
-from ..model.eclipse import Eclipse
 from ..noise.curve import Curve, normal_scores, ranks
 from ..noise.random_walk import RandomWalks, nights_of
 from ..series.trial import Trial
@@ -28,15 +27,24 @@ _GROWTH = 1.4  # the ratio between successive numbers of extreme nights, or of t
 _WIDTHS = _GROWTH ** np.arange(-2.0, 2)  # the numbers of neighbours to try, per extreme night
 # These frequency offsets, in radians rms of phase, are tried because a Fourier fit locates a narrow eclipse no better.
 _NEARBY = np.linspace(-0.2, 0.2, 17)
-# An eclipse of a few points has this ingress and this many terms, which make any profile from a flat bottom to a V.
-_INGRESS, TERMS = 0.6, 3
+
+
+class Dip(NamedTuple):
+    """The centre and the half width of an eclipse, in cycles."""
+
+    centre: float
+    half_width: float
+
+    def distance(self, phase: Array) -> Array:
+        """Return how far each phase lies after the centre, in half-widths."""
+        return ((phase - self.centre + 0.5) % 1 - 0.5) / self.half_width
 
 
 class Cluster(NamedTuple):
     """The neighbours in phase among which the extreme nights are least likely to lie by chance."""
 
     logp: float  # for this one set of neighbours
-    dip: Eclipse
+    dip: Dip
 
 
 @dataclass(frozen=True)
@@ -86,15 +94,15 @@ class Eclipses:
         extreme[:, 1:] &= ~extreme[:, :-1]  # a run of consecutive faint nights also counts as one event
         return extreme
 
-    def cluster(self, trial: Trial, beside: Eclipse | None = None) -> Cluster:
+    def cluster(self, trial: Trial, beside: Dip | None = None) -> Cluster:
         """Return the tightest cluster of extreme nights at a trial, leaving out those in an eclipse `beside` it."""
         phase = trial.cycles(self._nights[0]) % 1
         order = np.argsort(phase)
         if beside is not None:
-            order = order[np.abs(beside.place(phase[order])) > 1]
+            order = order[np.abs(beside.distance(phase[order])) > 1]
         size, extreme, phase = order.size, self._extreme[:, order], np.append(phase[order], phase[order] + 1)
         running = np.cumsum(np.hstack([0 * extreme[:, :1], extreme, extreme]), axis=1)
-        best = Cluster(0.0, Eclipse(0.0, 0.5, _INGRESS, TERMS))
+        best = Cluster(0.0, Dip(0.0, 0.5))
         for row, marked in zip(running, extreme.sum(axis=1).tolist(), strict=True):
             for width in {round(marked * each) for each in _WIDTHS} - {0, 1}:
                 inside = row[width : width + size] - row[:size]
@@ -103,9 +111,7 @@ class Eclipses:
                     own = phase[start + np.flatnonzero(np.diff(row[start : start + width + 1]))]
                     # The eclipse is made wider than the span of the deep nights, because they miss its shallow edges
                     # and lie about one spacing of the nights inside them.
-                    best = Cluster(
-                        logp, Eclipse((own[0] + own[-1]) / 2 % 1, 0.6 * np.ptp(own) + 1 / size, _INGRESS, TERMS)
-                    )
+                    best = Cluster(logp, Dip((own[0] + own[-1]) / 2 % 1, 0.6 * np.ptp(own) + 1 / size))
         return best
 
     def placed(self, trial: Trial) -> Trial:
@@ -127,14 +133,14 @@ class Eclipses:
             found += [trials[place] for place in distinct(self.plan, trials, MOST_DIPS)]
         return sorted(found, key=lambda trial: self.cluster(trial).logp)
 
-    def chance_of(self, trial: Trial, first: Eclipse, second: Eclipse) -> float:
+    def chance_of(self, trial: Trial, first: Dip, second: Dip) -> float:
         """Return the probability that the nights in the `second` eclipse would be as faint as they are by chance.
 
         Nights in the `first` eclipse are left out. This is a rank test (van der Waerden 1952), which outliers alone
         cannot pass. The probability allows for the second eclipse lying at any phase.
         """
         time, depth = self._nights
-        x, y = (dip.place(trial.cycles(time)) for dip in (first, second))
+        x, y = (dip.distance(trial.cycles(time)) for dip in (first, second))
         scores, profile = normal_scores(depth[np.abs(x) > 1]), np.maximum(1 - y[np.abs(x) > 1] ** 2, 0.0)
         return min(special.ndtr(-scores @ profile / (np.linalg.norm(profile) or 1.0)) / second.half_width, 1.0)
 

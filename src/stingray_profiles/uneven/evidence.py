@@ -1,9 +1,8 @@
 """The marginal likelihood of a Fourier series, which measures how well each of several periods fits a light curve.
 
 The harmonics have the Gaussian priors of `candidates.shapes`. Eclipses that are too narrow for the harmonics have
-the profile of `model.eclipse`. Each group of points has its own mean and a small departure from a shape that all groups
-share (VanderPlas & Ivezić 2015, ApJ 812, 18). The noise level, the outliers and the random walk are fitted for each
-period.
+profiles of their own. Each group of points has its own mean and a small departure from a shape that all groups share
+(VanderPlas & Ivezić 2015, ApJ 812, 18). The noise level, the outliers and the random walk are fitted for each period.
 
 Arrays that describe several fits have the periods along their first axis.
 """
@@ -19,13 +18,11 @@ from numpy.typing import ArrayLike
 from .._base import Array, chunks
 from ..candidates import shapes
 from ..candidates.relations import DOPPLER, Lines
-from ..model.eclipse import Eclipse
 from ..model.points import MOST_BANDS
-from ..model.shape import Shape
 from ..noise.curve import TAILS, Curve, outlier_weight
 from ..series.trial import Trial
 from ..stats.thresholds import CLEAR_POWER
-from .eclipses import TERMS
+from .eclipses import Dip
 
 _AMPLITUDE_SCATTER = 0.3  # how much a group's amplitude may differ from what its scatter suggests
 # A group may depart from the shared shape by this fraction of its amplitude, in this many harmonics.
@@ -35,6 +32,9 @@ _AMPLITUDE_PRIOR_POINTS = 20
 # A binary shows its shape twice in a period, so its odd harmonics hold only the difference between its minima. Their
 # amplitude is this fraction of that of the even harmonics.
 _ODD_HARMONIC_SCALE = 0.15
+# An eclipse's profile is a sum of (1 − x²) to these powers, from a flat bottom to a sharp one. The profile of
+# `model.eclipse` fits better, but here it loses the period of binaries with only a handful of points in eclipse.
+_ECLIPSE_EXPONENTS = np.array([0.6, 2.0, 8.0])
 # In one round of a fit, an eclipse's centre and width may move by this share of its half width.
 _DIP_STEP = 0.3
 
@@ -60,8 +60,8 @@ class Fit(NamedTuple):
     signal: Array  # the shape that the groups share, at each point
     slope: Array  # the derivative of `signal`, per cycle
     pulse: Array  # `signal` plus each group's departure from it
-    dips: tuple[Eclipse, ...] = ()
-    depths: Array = np.zeros((0, TERMS))  # the terms (columns) of each eclipse (rows)
+    dips: tuple[Dip, ...] = ()
+    depths: Array = np.zeros((0, _ECLIPSE_EXPONENTS.size))  # the depth of each profile (columns) in each eclipse (rows)
     shape: int = 0
     walk: int = 0  # the index of the model of the red noise
     evidence: float = -np.inf  # the log marginal likelihood, including the priors
@@ -93,6 +93,15 @@ class _Solution(NamedTuple):
     terms: Array
     covariance: Array
     leverage: Array
+
+
+def _profiles(phase: Array, dips: Sequence[Dip]) -> tuple[Array, Array, Array]:
+    """Return each point's position x in each eclipse, the profiles there (last axis), and their derivatives in x."""
+    x = np.reshape([dip.distance(phase) for dip in dips], (-1, phase.size)).T
+    inside = np.maximum(1 - x * x, 0.0)[..., None]
+    # The flattest profile rises infinitely fast at its edge, where its slope is taken a little further in.
+    slopes = -2 * x[..., None] * _ECLIPSE_EXPONENTS * np.maximum(inside, 0.1) ** (_ECLIPSE_EXPONENTS - 1) * (inside > 0)
+    return x, inside**_ECLIPSE_EXPONENTS, slopes
 
 
 @dataclass(frozen=True)
@@ -143,13 +152,13 @@ class Model:
         """The scale of the prior on an eclipse's depth, which is the third largest absolute residual."""
         return float(np.sort(np.abs(self.curve.steady[0] / self._gain))[-3])
 
-    def start(self, trial: Trial, dips: tuple[Eclipse, ...] = ()) -> Fit:
+    def start(self, trial: Trial, dips: tuple[Dip, ...] = ()) -> Fit:
         """Return a first guess, which gives the noise a third of the variance unless there are eclipses."""
         curve, nothing = self.curve, np.zeros(self.curve.time.size)
         if dips:
-            is_inside = np.any([dip.holds(trial.cycles(curve.time)) for dip in dips], axis=0)
-            weight = np.where(is_inside, 1.0, outlier_weight(curve.deviations**2))
-            strength, depths = float(np.median(curve.steady[1] / self._gain**2)) / 3, np.zeros((len(dips), TERMS))
+            x, squares = _profiles(trial.cycles(curve.time), dips)[0], curve.deviations**2
+            weight = np.where(np.abs(x).min(axis=1) < 1, 1.0, outlier_weight(squares))
+            strength, depths = float(np.median(curve.steady[1] / self._gain**2)) / 3, np.zeros((len(dips), 3))
             return Fit(trial, curve.steady[1], weight, strength, nothing, nothing, nothing, dips, depths)
         spread = self._group_variances[curve.group]
         noise, strength = np.maximum(spread, curve.steady[1]) / 3, 2 / 3 * float(np.median(spread / self._gain**2))
@@ -172,11 +181,9 @@ class Model:
 
     def _eclipse_columns(self, fit: Fit, phase: Array) -> Array:
         """Return the columns of the eclipses: their profiles, and then their derivatives in centre and in width."""
-        pairs = zip(fit.dips, fit.depths, strict=True)
-        moves = np.stack([dip.moves(phase, terms)[:, :2] * [dip.half_width, 1] for dip, terms in pairs], axis=-1)
-        return self._gain[:, None] * np.hstack(
-            [*(dip.columns(phase) for dip in fit.dips), moves.reshape(phase.size, -1)]
-        )
+        x, profiles, slopes = _profiles(phase, fit.dips)
+        slope = np.einsum("ndp,dp->nd", slopes, fit.depths)
+        return self._gain[:, None] * np.hstack([profiles.reshape(phase.size, -1), -slope, -slope * x])
 
     def _design(self, fits: list[Fit]) -> Array:
         """Return the design matrix of each fit.
@@ -215,7 +222,7 @@ class Model:
 
         tried = np.array([range(_LOG_PRIOR.size) if any_shape else [fit.shape] for fit in fits])
         others: list[ArrayLike] = [
-            [self._depth / 2] * (TERMS * self.eclipses) + [_DIP_STEP] * (2 * self.eclipses),
+            [self._depth / 2] * (_ECLIPSE_EXPONENTS.size * self.eclipses) + [_DIP_STEP] * (2 * self.eclipses),
             [_AMPLITUDE_SCATTER] * self._departing.shape[1],
             10 * np.sqrt(self._group_variances),
             [1] * (self.directions.shape[1] + 1),
@@ -270,17 +277,17 @@ class Model:
     def _with_dips(self, old: Fit, new: Fit, terms: Array) -> Fit:
         """Return the new fit with its eclipses, from the terms that follow those of the harmonics."""
         count, time = len(old.dips), self.curve.time
-        depths = terms[: TERMS * count].reshape(count, -1)
+        depths = terms[: _ECLIPSE_EXPONENTS.size * count].reshape(count, -1)
         shift, growth = np.clip(terms[depths.size : depths.size + 2 * count], -_DIP_STEP, _DIP_STEP).reshape(2, -1)
         # A step of the trial leaves the mean phase as it was.
         turned = float(np.mean(new.trial.cycles(time) - old.trial.cycles(time)))
-        steps = (
-            np.array([dip.half_width * by + turned, grown, 0])
+        dips = tuple(
+            Dip(dip.centre + dip.half_width * by + turned, min(dip.half_width * np.exp(grown), 0.25))
             for dip, by, grown in zip(old.dips, shift, growth, strict=True)
         )
-        dips, phase = tuple(map(Eclipse.moved, old.dips, steps)), new.trial.cycles(time)
-        shape = Shape(0, dips, depths.ravel())
-        signal, slope = self._gain * shape(phase), self._gain * shape(phase, slope=True)
+        _, profiles, slopes = _profiles(new.trial.cycles(time), dips)
+        signal = self._gain * np.einsum("ndp,dp->n", profiles, depths)
+        slope = self._gain * np.einsum("ndp,dp,d->n", slopes, depths, [1 / dip.half_width for dip in dips])
         powers = np.append(new.powers[0] + np.sum(signal**2 * new.weight / new.noise), new.powers[1:])
         return new._replace(
             signal=new.signal + signal, slope=new.slope + slope, dips=dips, depths=depths, powers=powers
@@ -303,7 +310,7 @@ class Model:
         return noise, outlier_weight(squares / noise) if "outliers" in choices else weight, chosen
 
 
-def _log_prior_of(dips: tuple[Eclipse, ...]) -> float:
+def _log_prior_of(dips: tuple[Dip, ...]) -> float:
     """Return the log prior of eclipses at these phases. Half of all secondary eclipses lie at phase 0.5."""
     if not dips:
         return 0.0

@@ -13,7 +13,7 @@ from ..engine.plan import Plan
 from ..noise.curve import Curve
 from ..series.trial import Trial
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, MOST_FITTED, SAME_PEAK
-from .eclipses import Eclipses
+from .eclipses import Dip, Eclipses
 from .evidence import Fit, Model
 
 # This many peaks go on to the full fit from the quick fit, and as many from the scan for eclipses.
@@ -64,7 +64,7 @@ class Periods:
         for place in distinct(self.plan, trials):
             first = self.eclipses.cluster(trial := self.eclipses.placed(trials[place])).dip
             second = self.eclipses.cluster(trial, first).dip
-            for dips in ((first,), (first, first._replace(centre=first.centre + 0.5)), (first, second)):
+            for dips in ((first,), (first, Dip(first.centre + 0.5, first.half_width)), (first, second)):
                 if all(dip.half_width < 0.25 for dip in dips):
                     starts[len(dips)].append(self._full[len(dips)].start(trial, dips))
         rounds = ("", "", *_FULL[2:])
