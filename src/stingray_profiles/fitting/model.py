@@ -298,10 +298,10 @@ class Fit:
             for group, name in enumerate(data.group_names or [""]):
                 amplitude = summary.amplitude(gains[group], basis[group]) if gains.size > 1 else summary.amplitude()
                 rows.append((number, name, self._outcome.means[group], *amplitude))
-        units = None, None, self._unit, *[difference_unit(self._unit)] * 2
-        return with_formats(
-            Results(rows=rows, names=("signal", "group", "mean", "amplitude", "amplitude_err"), units=units)
-        )
+        table = Results(rows=rows, names=("signal", "group", "mean", "amplitude", "amplitude_err"))
+        for name in table.colnames[2:]:
+            table[name] = np.array(table[name]) * (self._unit if name == "mean" else difference_unit(self._unit))
+        return with_formats(table)
 
     def _values(self, phases: Sequence[Array]) -> Array:
         return np.sum([shape(phase) for (_, shape), phase in zip(self._from_zero, phases, strict=True)], axis=0)

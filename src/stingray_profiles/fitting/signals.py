@@ -131,10 +131,8 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
         level, unit = _level_and_unit(data, series)
         points = replace(points, value=unit * points.value, stated=unit**2 * points.white, white=unit**2 * points.white)
         levers = _phase_derivatives(points.time, start, data.span * (points.interval[-1] >= start.refined))
-        shape, whole = Shape(needed), folds_of(series, trial, levels, needed, is_cut=False)
-        if not nharm:
-            shape = best_shape(whole, Signal(whole.phase, np.empty((whole.time.size, 0)), shape), needed).shape
-        solution = solve(points, [Signal(points.phase, levers, shape)])
+        signal = Signal(points.phase, levers, Shape(needed))
+        solution = solve(points, [signal if nharm else best_shape(points, signal, needed)])
         changes, errors = (
             solution.signals[0].changes,
             np.sqrt(np.diag(solution.covariance))[::-1][: levers.shape[1]][::-1],

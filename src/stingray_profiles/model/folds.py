@@ -67,17 +67,17 @@ def _interval_starts(time: Array, frequency: float, most: int) -> Array:
     return np.unique(np.searchsorted(time, time[starts]))
 
 
-def folds_of(series: Series, trial: Trial, levels: Array, nharm: int, is_cut: bool = True) -> Folds:
+def folds_of(series: Series, trial: Trial, levels: Array, nharm: int) -> Folds:
     """Return the folds of a series at a trial, fine enough for `nharm` harmonics, whose noise has these `levels`.
 
-    There is one fold unless the series `is_cut` into intervals.
     The values are in the units of the series: fractions of the rate for unweighted photons, and fluxes for
     measurements.
     """
     nbin = int(np.clip(2 ** np.ceil(np.log2(_BINS_PER_HARMONIC * nharm)), _FEWEST_BINS, _MOST_BINS))
     time, phase = series.time, trial.cycles(series.time) % 1
-    most = int(np.clip(_ALL_BINS // nbin, _FEWEST_INTERVALS, _MOST_INTERVALS)) if is_cut else 1
-    starts = _interval_starts(time, trial.frequency, most)
+    starts = _interval_starts(
+        time, trial.frequency, int(np.clip(_ALL_BINS // nbin, _FEWEST_INTERVALS, _MOST_INTERVALS))
+    )
     rows = list(map(slice, starts, np.append(starts[1:], time.size)))
 
     def fold(weight: Array) -> Array:
