@@ -215,11 +215,11 @@ SIGNALS = {
 }
 
 
-def covered(name, seed, size):
+def covered(name, seed, size, noise=None):
     """Whether the errors of the frequency and of each searched derivative covered the truth, for each draw."""
     (draw, options), rng, hits = SIGNALS[name], np.random.default_rng(seed), []
     for _ in range(size):
-        row = sp.search(draw(rng), 1.095, 1.105, workers=1, **options).candidates(0.1)[:1]
+        row = sp.search(draw(rng), 1.095, 1.105, workers=1, noise=noise, **options).candidates(0.1)[:1]
         truth = {"frequency": 1.1} | {key: value for key, value in (("fdot", 2e-6), ("fddot", 2e-8)) if key in options}
         hits += zip(*(abs(row[key].value - truth[key]) < row[f"{key}_err"].value for key in truth), strict=True)
     return np.array(hits)

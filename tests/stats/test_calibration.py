@@ -72,7 +72,8 @@ def test_whole_searches(name):
 @lenient
 @pytest.mark.parametrize("name", ["faint sinusoid, Z²₂", "sinusoid with two derivatives, Z²₁"])
 def test_errors_cover_the_truth(name):
-    hits = scenarios.covered(name, 0, 60 if "two" in name else 120).mean(axis=0)
+    # With two derivatives this checks the steady errors. The default ones allow for wandering, and cover too often.
+    hits = scenarios.covered(name, 0, *((60, "poisson") if "two" in name else (120,))).mean(axis=0)
     assert all(0.56 - 0.04 * ("two" in name) < share < 0.8 + 0.03 * ("two" in name) for share in hits)
 
 
