@@ -111,7 +111,8 @@ def stack_logp(profile):
 def unbinned_logp(data, frequency, options):
     """The textbook p-values. EF has no unbinned form, so it is that of a fold into 16 bins."""
     tests = sp.z2n(data, frequency, **options), sp.htest(data, frequency, **options)
-    return [result.logp_white for result in (*tests, sp.fold(data, frequency, 16, **options).ef())]
+    results = *tests, sp.fold(data, frequency, 16, **options).ef()
+    return [result.logp if result.logp_white is None else result.logp_white for result in results]
 
 
 def white_false_alarms(periodogram):
