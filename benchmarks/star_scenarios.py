@@ -76,6 +76,13 @@ def random_walk(rng, time, error):
     return 0.02 * 10 ** rng.uniform(0, 1.3) * np.array(walk) + gaussian(rng, time, error)
 
 
+def smooth(rng, time, error, timescale=None):
+    """A process with a Matérn covariance of order 5/2, which is smoother than any that the search fits."""
+    lag = np.abs(time[:, None] - time) / (timescale or 10 ** rng.uniform(0, 2))
+    covariance = (1 + lag + lag**2 / 3) * np.exp(-lag) + 1e-9 * np.eye(time.size)
+    return 0.2 * np.linalg.cholesky(covariance) @ rng.normal(size=time.size) + gaussian(rng, time, error)
+
+
 NOISES = {
     "Gaussian, with the right errors": gaussian,
     "errors 1.7 times too small": lambda rng, time, error: 1.7 * gaussian(rng, time, error),
@@ -84,6 +91,7 @@ NOISES = {
     "2 to 7 outliers of 5 to 25σ": outliers,
     "one night in twenty is bad": bad_nights,
     "a damped random walk": random_walk,
+    "smooth changes that never repeat": smooth,
 }
 
 
@@ -156,3 +164,13 @@ def stripe82_by_night(seed=0):
 def asas():
     stars = [_some(star, star.time < star.time[0] + 1100, (0.2, 500.0)) for star in _survey("asas")]
     return [star for star in stars if star.time.size >= 50 and 0.2 < star.period < 500]
+
+
+def dwarfs(galaxy):
+    """The pulsators of "crater", from four nights in two bands, or of "sculptor", from many runs over 24 years."""
+    catalogue = {row["star"]: row for row in Table.read(DATA / "dwarfs_catalogue.csv") if row["galaxy"] == galaxy}
+    table, stars = Table.read(DATA / "dwarfs.csv.gz", format="ascii.csv"), []
+    for name, row in catalogue.items():
+        columns = (np.array(table[key][table["star"] == name]) for key in ("time", "mag", "error", "band"))
+        stars.append(Star(*columns, row["period"], (row["shortest"], row["longest"])))
+    return stars

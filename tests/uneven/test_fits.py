@@ -9,7 +9,6 @@ from helpers import lenient, signal_search
 import stingray_profiles as sp
 from stingray_profiles.series.trial import Trial
 from stingray_profiles.uneven.eclipses import Eclipses
-from stingray_profiles.uneven.evidence import Model
 
 pytestmark = lenient
 PERIOD, LIMITS = 3.3, (2.5, 4) * u.day
@@ -23,10 +22,10 @@ def star_of(rng, size, shape, bands=1, error=0.01):
     return made.Star(time, mag, np.full(size, error), band if bands > 1 else None, PERIOD), true
 
 
-def misfit(star, true, part="pulse"):
+def misfit(star, true):
     """Return the rms difference between the fitted signal and the true one, in units of the errors."""
     fit = signal_search(star.data, *LIMITS).highest.model
-    left, band = getattr(fit, part) - true, np.zeros(true.size, int) if star.band is None else star.band
+    left, band = fit.pulse - true, np.zeros(true.size, int) if star.band is None else star.band
     return np.std(left - (np.bincount(band, left) / np.bincount(band))[band]) / star.error[0]
 
 
@@ -57,13 +56,13 @@ def test_bands_may_differ_in_amplitude(rng):
 
 def test_the_amplitudes_of_bands_with_few_points_are_drawn_together(rng):
     data = signal_search(star_of(rng, 30, lambda phase, band: sawtooth(phase), 5)[0].data, *LIMITS).data
-    assert np.log(Model(data.curve, 4, np.eye(1), data.plan.grid.ends)._gain).std() < 0.12
+    assert np.log(data.curve.band_scale).std() < 0.12
 
 
 @pytest.mark.parametrize("flatness", [0.6, 4.0])
 def test_a_narrow_eclipse_is_fitted_whatever_its_profile(rng, flatness):
     star, true = star_of(rng, 600, lambda phase, band: eclipse(phase, flatness=flatness))
-    assert misfit(star, true, "signal") < 0.4
+    assert misfit(star, true) < 0.4
 
 
 def test_outliers_do_not_widen_the_error_of_the_period(rng):

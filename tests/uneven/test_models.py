@@ -5,6 +5,10 @@ import pytest
 import star_scenarios as made
 from scipy import stats
 
+from stingray_profiles.kernels.random_walk import smooth_innovations
+from stingray_profiles.model.points import Points
+from stingray_profiles.model.shape import Shape
+from stingray_profiles.model.solve import Linear, Signal
 from stingray_profiles.noise.random_walk import RandomWalks, nights_of
 from stingray_profiles.uneven.eclipses import _log_tail
 
@@ -31,5 +35,25 @@ def test_the_kalman_filter_is_the_inverse_of_the_covariance(rng):
     np.testing.assert_allclose(walks.likelihoods(values, white, 1)[which], exact)
 
 
-def test_the_hypergeometric_tail():
-    assert _log_tail(9, 14, 10, 200) == pytest.approx(stats.hypergeom.logsf(8, 200, 10, 14))
+def test_the_bound_on_the_hypergeometric_tail_is_close():
+    found = np.arange(3, 11)
+    excess = _log_tail(found, 14, 10, 200) - stats.hypergeom.logsf(found - 1, 200, 10, 14)
+    assert np.all((excess > -1e-9) & (excess < 0.01))
+
+
+def test_the_filter_of_a_smooth_process_is_the_inverse_of_its_covariance(rng):
+    time, white, columns = np.sort(rng.uniform(0, 10, 40)), rng.uniform(0.5, 2, 40), rng.normal(size=(40, 2))
+    lag = np.abs(time[:, None] - time) / 1.7
+    covariance = np.diag(white) + 30 * (1 + lag) * np.exp(-lag)
+    (whitened,), (logdet,) = smooth_innovations(columns, white, np.array([30.0]), np.diff([time], prepend=0) / 1.7)
+    np.testing.assert_allclose(whitened.T @ whitened, columns.T @ np.linalg.solve(covariance, columns))
+    assert logdet == pytest.approx(np.linalg.slogdet(covariance)[1])
+
+
+def test_predictions_of_blocks_are_those_of_fits_without_them(rng):
+    time, ones = np.sort(rng.uniform(0, 10, 40)), np.ones(40)
+    points = Points(time, np.sin(2 * np.pi * time) + rng.normal(size=40), ones, np.zeros(40, int), ones)
+    design = np.column_stack([ones, Shape(2).columns(time)])
+    left = points.value - design @ np.linalg.lstsq(design[:25], points.value[:25])[0]
+    held_out = Linear.of(points, [Signal(time, np.empty((40, 0)), Shape(2))]).held_out(np.array([0, 10, 25]))
+    np.testing.assert_allclose(held_out[25:], left[25:], atol=0.01)

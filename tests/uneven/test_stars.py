@@ -27,11 +27,18 @@ def sinusoid(rng, size=80, amplitude=0.1, period=3.3, noise=made.gaussian):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", list(made.NOISES)[1:])
+@pytest.mark.parametrize("name", list(made.NOISES)[1:-1])
 def test_noise_is_no_discovery(rng, name):
     stars = [made.constant(rng, made.NOISES[name])._replace(searched=(0.7, 300.0)) for _ in range(40)]
     chance = np.exp(each(stars)[0]["logp"])
     assert np.sum(chance < 0.01) <= 1 and np.sum(chance < 0.1) <= 7
+
+
+@lenient
+@pytest.mark.slow
+def test_noise_that_is_smoother_than_any_model_gives_under_three_times_the_false_alarms(rng):
+    stars = [made.constant(rng, made.smooth) for _ in range(150)]
+    assert sum(len(discoveries(sp.find_candidates(star.data, *star.range))) > 0 for star in stars) <= 4
 
 
 @pytest.mark.slow

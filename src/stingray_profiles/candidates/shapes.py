@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from ..stats.thresholds import SHORTEST_BINARY
+from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, SHORTEST_BINARY
 
 # Each row is a shape in which the variance of harmonic k goes as (knee² + k²)^−slope. The third column is the shape's
 # prior probability. The last is the probability that a light curve which shows this shape is a binary of twice the
@@ -30,12 +30,24 @@ LOG_PRIOR = np.log(_PRIOR)
 LOG_NEAR_REPEAT = np.log(1e-6)
 # Where a shape nearly repeats, its repeats may differ by anything from a hundredth of their amplitude to all of it.
 DIFFERENCES = np.geomspace(0.01, 1, 9)
+# Spots put about this share of a binary's variance into an asymmetric shape. An RR Lyrae star has ten times as much.
+_LOPSIDED = 0.01
 _TWO_POLES = 0.01  # the chance that a pulsar shows two pulses that are nearly alike
 
 
 def twin_prior(frequency: float) -> Array:
     """Return, for each shape, the prior probability that the true period is twice as long."""
     return _TWIN if frequency * SHORTEST_BINARY < 1 else np.full(_TWIN.size, _TWO_POLES)
+
+
+def symmetry(harmonics: Array, power: float) -> float:
+    """Return the factor on the odds of a binary, given the complex harmonics of one of its two minima and their Z².
+
+    A binary's light curve is symmetric about its minima, whereas a pulsating star rises faster than it falls.
+    """
+    turns = np.exp(2j * np.pi * np.outer(np.arange(256) / 512, np.arange(1, harmonics.size + 1)))
+    lopsided = np.min(np.sum((turns * harmonics).imag ** 2, axis=1)) / (np.sum(np.abs(harmonics) ** 2) + 1e-300)
+    return float(max(np.exp(-max(lopsided - CLEAR_POWER / max(power, 1.0), 0.0) / _LOPSIDED), 1 / DECISIVE_ODDS))
 
 
 def variances(harmonics: Array) -> Array:

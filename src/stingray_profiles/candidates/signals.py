@@ -67,7 +67,7 @@ class Rival:
     log_odds: float
     significance: Significance | None = None  # the significance of this peak by itself, once it is known
     covariance: Array | None = None  # the covariance of the trial's vector, once all the signals are fitted
-    model: Any = None  # the rival's own fit, if it is kept to be compared again after later signals are found
+    model: Any = None  # the rival's own fit, if it has one
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ and the one before, and `same_night` is 1 where those two share a night and 0 el
 import numpy as np
 
 from .._base import Array
-from .jit import inlined, kernel, log_of
+from .jit import exp_of, inlined, kernel, log_of
 
 _StateCovariance = tuple[float, float, float]  # the variances of the walk and of the offset, and their covariance
 _Step = tuple[float, float, float, _StateCovariance]
@@ -170,3 +170,37 @@ def walk_variances(columns: Array, memory: Array) -> Array:
             out[j] += (1.0 - kept * kept) * total * total
             later[j] = kept * total
     return out
+
+
+@kernel
+def smooth_innovations(columns: Array, white: Array, variance: Array, steps: Array) -> tuple[Array, Array]:
+    """Return the same as `innovations` for white noise plus a smooth process, with a Matérn covariance of order 3/2.
+
+    For each model, `variance` is that of the process, and a row of `steps` holds the time before each point in units of
+    the damping time. The state is the value and its slope (Hartikainen & Särkkä 2010, IEEE MLSP, 379).
+    """
+    out, logdet = np.empty((variance.size, *columns.shape)), np.zeros(variance.size)
+    for number in range(variance.size):
+        value, slope = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
+        p = q = r = 0.0  # the state's covariance matrix less the stationary one, as [[p, q], [q, r]]
+        for i in range(white.size):
+            kept = exp_of(-steps[number, i])
+            b = kept * steps[number, i]  # The transition matrix is [[a, b], [−b, d]].
+            a, d = kept + b, kept - b
+            p, q, r = (
+                a * a * p + 2 * a * b * q + b * b * r,
+                (a * d - b * b) * q + b * (d * r - a * p),
+                b * b * p - 2 * b * d * q + d * d * r,
+            )
+            doubt = max(p + variance[number], 0.0)
+            total = doubt + white[i]
+            to_value, to_slope, scale = doubt / total, q / total, 1.0 / np.sqrt(total)
+            p, q, r = p - doubt * to_value, q - doubt * to_slope, r - q * to_slope
+            logdet[number] += log_of(total)
+            for j in range(value.size):
+                predicted = a * value[j] + b * slope[j]
+                surprise = columns[i, j] - predicted
+                out[number, i, j] = surprise * scale
+                slope[j] = d * slope[j] - b * value[j] + to_slope * surprise
+                value[j] = predicted + to_value * surprise
+    return out, logdet

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import Array
 from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, MOST_TRIES
-from .eclipse import WIDEST, Eclipse
+from .eclipse import FIRST_INGRESS, WIDEST, Eclipse
 from .points import Points
 from .shape import Shape
 from .solve import Signal, Solution, nested_scores, solve
@@ -25,8 +25,6 @@ _MOST_ECLIPSES = 2  # a primary and a secondary
 # An eclipse has at most this many terms, which fit the brightest Kepler binaries to within their own changes from orbit
 # to orbit.
 _MOST_TERMS = 16
-# A fit starts from this ingress, which lies between that of a transit and that of a V-shaped eclipse.
-_FIRST_INGRESS = 0.6
 # The box search tries this many starting phases and this many widths. The widths are a factor of 1.5 apart.
 _BOXES, _WIDTHS = 2**13, 20
 _ROUNDS = 3  # The shapes and the noise are fitted alternately for this many rounds.
@@ -71,8 +69,8 @@ def _boxes(phase: Array, values: Array, weight: Array) -> list[Eclipse]:
         is_split = (count > 2) & (count < weight.size - 2)
         power = is_split * total**2 / np.maximum(inside * (1 - inside / weight.sum()), 1e-300)
         if power.any():  # A box is about as wide as the eclipse is at half its depth.
-            half_width = min(width / _BOXES / (2 - _FIRST_INGRESS), WIDEST)
-            found.append(Eclipse(float(power.argmax() + width / 2) / _BOXES, half_width, _FIRST_INGRESS, 1))
+            half_width = min(width / _BOXES / (2 - FIRST_INGRESS), WIDEST)
+            found.append(Eclipse(float(power.argmax() + width / 2) / _BOXES, half_width, FIRST_INGRESS, 1))
     return found
 
 
@@ -102,7 +100,7 @@ def _fit_with_eclipses(points: Points, signal: Signal) -> Solution:
         shape = Shape(_harmonics_needed(points, signal, 0, _HARMONICS_WITH_ECLIPSES), eclipses)
         if (shape.nharm, shape.eclipses) == (signal.shape.nharm, signal.shape.eclipses):
             break
-        if (tried := solve(points, [replace(signal, shape=shape)])).score >= best.score:
+        if (tried := solve(points, [signal._replace(shape=shape)])).score >= best.score:
             break
         best = tried
     return best
@@ -111,7 +109,7 @@ def _fit_with_eclipses(points: Points, signal: Signal) -> Solution:
 def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
     """Return the fits with one eclipse and with two, or an empty list if the box search finds none."""
     found, left = list[Solution](), points.value - points.members @ np.linalg.lstsq(points.members, points.value)[0]
-    signal = replace(signal, shape=Shape(0))
+    signal = signal._replace(shape=Shape(0))
     for _ in range(_MOST_ECLIPSES):
         known = signal.shape.eclipses
         starts = _strongest_box(points, signal.phase, left, known)
@@ -121,7 +119,7 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
             break
         shapes = (Shape(min(signal.shape.nharm, 2), (*known, each)) for each in starts)
         found.append(
-            min((_fit_with_eclipses(points, replace(signal, shape=each)) for each in shapes), key=_score_of_a_choice)
+            min((_fit_with_eclipses(points, signal._replace(shape=each)) for each in shapes), key=_score_of_a_choice)
         )
         (signal,), left = found[-1].signals, found[-1].residuals
     return found
@@ -133,7 +131,7 @@ def best_shape(points: Points, signal: Signal, smooth: int, may_eclipse: bool = 
     Eclipses are tried only if `may_eclipse` is set, the signal already has some, or `smooth` is at least `_RINGS_FROM`.
     Unless the signal `is_new`, they have lost once, and are tried again only if the harmonics leave a dip.
     """
-    fourier = replace(signal, shape=Shape(smooth))
+    fourier = signal._replace(shape=Shape(smooth))
     if not (may_eclipse or signal.shape.eclipses or smooth >= _RINGS_FROM):
         return fourier
     fits = [solve(points, [fourier])]
@@ -157,11 +155,11 @@ def reshaped(
     points: Points, found: Solution, given: Sequence[Signal], may_eclipse: Sequence[bool], is_new: bool
 ) -> Solution:
     """Choose each signal's shape again and return the joint fit, which refines the same frequencies as `given`."""
-    signals = [replace(each, levers=own.levers) for each, own in zip(found.signals, given, strict=True)]
+    signals = [each._replace(levers=own.levers) for each, own in zip(found.signals, given, strict=True)]
     residuals = found.residuals
     for place, (signal, may) in enumerate(zip(signals, may_eclipse, strict=True)):
         alone = replace(points, value=residuals + signal.values(points))
-        smooth = _harmonics_needed(alone, replace(signal, shape=Shape(signal.shape.nharm)))
+        smooth = _harmonics_needed(alone, signal._replace(shape=Shape(signal.shape.nharm)))
         signals[place] = best_shape(alone, signal, smooth, may, is_new)
         if len(signals) > 1:
             residuals = solve(alone, [signals[place].pinned()]).residuals

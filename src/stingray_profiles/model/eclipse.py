@@ -14,6 +14,8 @@ WIDEST = 0.25  # the largest half width in cycles, at which the two eclipses of 
 _NARROWEST = 1e-4  # the smallest half width in cycles, a tenth of that of a white dwarf's eclipse in a wide orbit
 # The ingress lies between these limits, from the sudden ingress of a white dwarf to a V with straight sides.
 _INGRESS = 0.01, 2.0
+# A fit starts from this ingress, which lies between that of a transit and that of a V-shaped eclipse.
+FIRST_INGRESS = 0.6
 
 
 class Eclipse(NamedTuple):

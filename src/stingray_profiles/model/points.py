@@ -98,12 +98,30 @@ class Points:
             return np.empty((sizes.size, 0))
         return np.linalg.svd(np.vstack([sizes, np.eye(sizes.size)[sizes == 0]]))[2][1 + np.sum(sizes == 0) :].T
 
+    def with_noise(self, white: Array, walks: RandomWalks, number: int) -> "Points":
+        """Return the points with this white variance and one of the models of the red noise."""
+        walk, offset, memory, same_night = walks.model(white, number)
+        is_red = walk + offset > 0
+        points = replace(self, white=white, walk=float(walk), offset=float(offset))
+        vars(points).update(memory=memory if is_red else None, same_night=same_night)
+        vars(points).update(members=self.members, gain_basis=self.gain_basis)
+        return points
+
+    @property
+    def log_determinant(self) -> float:
+        """The logarithm of the determinant of the noise's covariance."""
+        if self.memory is None:
+            return float(np.log(self.white).sum())
+        return float(self._filtered(np.empty((self.time.size, 0)))[1][0])
+
+    def _filtered(self, columns: Array) -> tuple[Array, Array]:
+        assert self.memory is not None
+        sizes = np.array([self.walk]), np.array([self.offset])
+        return innovations(np.ascontiguousarray(columns), self.white, *sizes, self.memory[None], self.same_night)
+
     def whitened(self, columns: Array) -> Array:
         """Return the columns whitened, so that their noise is uncorrelated and has unit variance."""
-        if self.memory is None:
-            return columns / np.sqrt(self.white)[:, None]
-        sizes = np.array([self.walk]), np.array([self.offset])
-        return innovations(np.ascontiguousarray(columns), self.white, *sizes, self.memory[None], self.same_night)[0][0]
+        return columns / np.sqrt(self.white)[:, None] if self.memory is None else self._filtered(columns)[0][0]
 
     def scan(self, values: Array, phase: Array, table: Array) -> tuple[Array, Array]:
         """Return a template's inner products with the values and with itself, at evenly spaced shifts from zero.
@@ -158,9 +176,7 @@ class Points:
             found = replace(found, white=variance * lone**2, memory=None)
             if number := int(walks.log_odds(residuals, found.white).argmax()):
                 near = walks.near(number, _GRID_REFINEMENT)
-                best = int(near.log_odds(residuals, found.white).argmax())
-                walk, offset, memory, same_night = near.model(found.white, best)
-                found = replace(found, walk=float(walk), offset=float(offset), memory=memory, same_night=same_night)
+                found = found.with_noise(found.white, near, int(near.log_odds(residuals, found.white).argmax()))
             left, share = found.detrended(residuals)
             squares = left**2 / share
         return found

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import fft
@@ -59,13 +60,14 @@ class Shape:
         return np.hstack([waves, *(each.columns(phase) for each in self.eclipses)]) if self.eclipses else waves
 
     def _with_terms(self) -> list[tuple[Eclipse, Array]]:
-        ends = 2 * self.nharm + np.cumsum([each.order for each in self.eclipses], dtype=int)
-        return [(each, self.terms[end - each.order : end]) for each, end in zip(self.eclipses, ends, strict=True)]
+        ends = pairwise(accumulate((eclipse.order for eclipse in self.eclipses), initial=2 * self.nharm))
+        return [(eclipse, self.terms[first:stop]) for eclipse, (first, stop) in zip(self.eclipses, ends, strict=True)]
 
     def __call__(self, phase: Array, slope: bool = False) -> Array:
         """Return the shape at these phases, or its derivative."""
-        series = np.append(0, np.ascontiguousarray(self.terms[: 2 * self.nharm]).view(complex).conj())
-        series = series * 2j * np.pi * np.arange(series.size) if slope else series
+        series = np.zeros(self.nharm + 1, complex)
+        series[1:] = np.ascontiguousarray(self.terms[: 2 * self.nharm]).view(complex).conj()
+        series = series * (2j * np.pi * np.arange(series.size)) if slope else series
         found = fourier_series(np.ascontiguousarray(phase), 1.0, NO_DRIFT, series)
         for each, terms in self._with_terms():
             found = found - each.moves(phase, terms)[:, 0] if slope else found + each.values(phase, terms)

@@ -1,16 +1,16 @@
 """This module fits several periodic signals jointly to a light curve, by Gauss-Newton steps on the whitened data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import Array
 from ..stats.thresholds import CLEAR_POWER
-from .eclipse import MOVES
+from .eclipse import MOVES, Eclipse
 from .points import Points
 from .shape import Shape
 
@@ -32,15 +32,15 @@ _INGRESS_PRIOR = 0.7
 _GAIN_PRIOR = 0.5  # the prior width of a band's amplitude, relative to the mean amplitude
 
 
-@dataclass(frozen=True)
-class Signal:
+class Signal(NamedTuple):
     """One periodic signal, whose phase at each point is ``start + levers @ changes`` cycles."""
 
     start: Array
     levers: Array  # the derivatives of each point's phase (rows) by the refined frequency and its derivatives
     shape: Shape
-    changes: Array = field(default_factory=lambda: np.zeros(0))
-    gains: Array = field(default_factory=lambda: np.ones(1))  # each band's amplitude over that of the shape
+    changes: Array = np.zeros(0)
+    gains: Array = np.ones(1)  # each band's amplitude over that of the shape
+    prior: Array | None = None  # the width of the Gaussian prior of each of the shape's terms; by default very wide
 
     @property
     def phase(self) -> Array:
@@ -56,7 +56,7 @@ class Signal:
 
     def pinned(self) -> "Signal":
         """Return the same signal with its frequency held fixed."""
-        return Signal(self.phase, self.levers[:, :0], self.shape, gains=self.gains)
+        return self._replace(start=self.phase, levers=self.levers[:, :0], changes=np.zeros(0))
 
     def values(self, points: Points) -> Array:
         """Return the signal at each point."""
@@ -87,14 +87,19 @@ def score_of(chi2: Array | float, points: int, parameters: Array | int) -> Array
     return points * np.log(np.maximum(chi2, 1e-300)) + price
 
 
-def _products(points: Points, columns: Sequence[Array], widths: Array) -> tuple[Array, Array]:
-    """Return the whitened columns, and their Gram matrix with the priors added. The values are the last column."""
-    white = points.whitened(np.hstack([*columns, (points.value - points.value.mean())[:, None]]))
-    gram = white.T @ white
-    diagonal = np.einsum("ii->i", gram)
+def _whitened(points: Points, columns: Sequence[Array]) -> Array:
+    """Return the whitened columns of the groups' means, then those given, and last the values."""
+    return points.whitened(np.hstack([points.members, *columns, (points.value - points.value.mean())[:, None]]))
+
+
+def _with_priors(products: Array, widths: Array) -> Array:
+    """Return the Gram matrix of `_whitened` columns with priors of these widths (last axis) added to its diagonal."""
+    gram = products * np.ones((*widths.shape[:-1], 1, 1))
+    diagonal = np.einsum("...ii->...i", gram)
     diagonal *= 1 + 1e-13  # This keeps rounding from making the matrix singular.
-    diagonal += np.append(widths**-2.0, 1e-300)
-    return white, gram
+    diagonal[..., :-1] += widths**-2.0
+    diagonal[..., -1] += 1e-300
+    return gram
 
 
 def _wide(points: Points, size: int) -> Array:
@@ -103,8 +108,8 @@ def _wide(points: Points, size: int) -> Array:
 
 def nested_scores(points: Points, fixed: Array, nested: Array, step: int) -> Array:
     """Return the scores of fits of the `fixed` columns plus the first 0, `step`, 2 × `step`, … `nested` columns."""
-    first = points.members.shape[1] + fixed.shape[1]
-    gram = _products(points, (points.members, fixed, nested), _wide(points, first + nested.shape[1]))[1]
+    first, white = points.members.shape[1] + fixed.shape[1], _whitened(points, (fixed, nested))
+    gram = _with_priors(white.T @ white, _wide(points, first + nested.shape[1]))
     chi2 = np.cumsum(np.linalg.cholesky(gram)[-1, ::-1] ** 2)[::-1][first::step]
     return score_of(chi2, points.time.size, first + step * np.arange(chi2.size))
 
@@ -120,29 +125,34 @@ class _Moves(NamedTuple):
     @classmethod
     def of(cls, points: Points, signal: Signal) -> "_Moves":
         shape, phase, basis = signal.shape, signal.phase, points.gain_basis
-        harmonic = max(np.std(shape(shape.grid, slope=True)) / (2 * np.pi * np.std(shape(shape.grid)) + 1e-300), 1.0)
-        steps = [_LONGEST_MOVES * [each.half_width, 1, 1] for each in shape.eclipses]
-        longest = np.concatenate([*steps, _LONGEST_STEP / harmonic / np.abs(signal.levers).max(axis=0)])
-        widths, wanted, ingress = 100 * longest, np.zeros(longest.size), slice(MOVES - 1, MOVES * len(steps), MOVES)
-        widths[: ingress.stop] = _PRIOR_WIDTH_IN_STEPS * longest[: ingress.stop]
-        widths[ingress], wanted[ingress] = _INGRESS_PRIOR, -np.log([each.ingress for each in shape.eclipses])
-        columns = np.hstack([shape.moves(phase), shape(phase, slope=True)[:, None] * signal.levers])
-        if not (bands := basis.shape[1]):
-            return cls(columns, longest, widths, wanted)
-        return cls(
-            np.hstack([signal.gain(points)[:, None] * columns, shape(phase)[:, None] * basis[points.group]]),
-            np.append(longest, np.ones(bands)),
-            np.append(widths, np.full(bands, _GAIN_PRIOR)),
-            np.append(wanted, (1 - np.resize(signal.gains, len(basis))) @ basis),
-        )
+        values, slope = shape(phase), shape(phase, slope=True)
+        harmonic = max(np.sqrt(slope @ slope / (values @ values + 1e-300)) / (2 * np.pi), 1.0)
+        own, bands = MOVES * len(shape.eclipses), basis.shape[1]
+        columns = np.empty((phase.size, own + signal.levers.shape[1] + bands))
+        longest, widths, wanted = np.ones((3, columns.shape[1])) * [[1.0], [_GAIN_PRIOR], [0.0]]
+        changes = slice(own, own + signal.levers.shape[1])
+        columns[:, changes] = slope[:, None] * signal.levers
+        longest[changes] = _LONGEST_STEP / harmonic / np.abs(signal.levers).max(axis=0)
+        widths[changes] = 100 * longest[changes]
+        if own:
+            columns[:, :own] = shape.moves(phase)
+            longest[:own] = np.ravel([_LONGEST_MOVES * [each.half_width, 1, 1] for each in shape.eclipses])
+            widths[:own], ingress = _PRIOR_WIDTH_IN_STEPS * longest[:own], slice(MOVES - 1, own, MOVES)
+            widths[ingress], wanted[ingress] = _INGRESS_PRIOR, -np.log([each.ingress for each in shape.eclipses])
+        if bands:
+            columns[:, : changes.stop] *= signal.gain(points)[:, None]
+            columns[:, changes.stop :] = values[:, None] * basis[points.group]
+            wanted[changes.stop :] = (1 - signal.gains * np.ones(len(basis))) @ basis
+        return cls(columns, longest, widths, wanted)
 
 
 def _moved(points: Points, signal: Signal, steps: Array) -> Signal:
-    own, changes, gains = np.split(steps, np.cumsum([MOVES * len(signal.shape.eclipses), signal.levers.shape[1]]))
-    eclipses = tuple(each.moved(by) for each, by in zip(signal.shape.eclipses, own.reshape(-1, MOVES), strict=True))
+    shape, own = signal.shape, MOVES * len(signal.shape.eclipses)
+    changes, gains = steps[own : own + signal.levers.shape[1]], steps[own + signal.levers.shape[1] :]
+    eclipses = tuple(map(Eclipse.moved, shape.eclipses, steps[:own].reshape(-1, MOVES)))
     changes = changes + (signal.changes if signal.changes.size else 0)
-    gains = np.resize(signal.gains, len(points.gain_basis)) + points.gain_basis @ gains if gains.size else signal.gains
-    return replace(signal, shape=replace(signal.shape, eclipses=eclipses), changes=changes, gains=gains)
+    gains = signal.gains + points.gain_basis @ gains if gains.size else signal.gains
+    return signal._replace(shape=Shape(shape.nharm, eclipses, shape.terms), changes=changes, gains=gains)
 
 
 def _inverse(gram: Array) -> Array:
@@ -150,28 +160,139 @@ def _inverse(gram: Array) -> Array:
     return np.linalg.inv(gram / scale) / scale
 
 
-class _Linear(NamedTuple):
-    """The linear fit of the means and the terms, with the signals' frequencies and eclipses held fixed."""
+@dataclass(frozen=True)
+class Linear:
+    """The linear fit of the groups' means and the signals' terms, with the frequencies and the eclipses held fixed."""
 
-    signals: list[Signal]
-    means: Array
-    white: Array  # the whitened columns that `_products` returns
-    gram: Array
-    chi2: float
-    cost: float  # the penalty from the priors on the eclipses' ingress and on the gains, in units of χ²
+    points: Points
+    given: Sequence[Signal]
+    white: Array  # the whitened design matrix, followed by the values
+    products: Array  # its Gram matrix
+    nuisance: Array  # further columns, which follow those of the signals and have priors of unit width
 
     @classmethod
-    def of(cls, points: Points, signals: Sequence[Signal]) -> "_Linear":
-        columns = [points.members, *(each.gain(points)[:, None] * each.shape.columns(each.phase) for each in signals)]
-        ends = np.cumsum([each.shape[1] for each in columns])
-        white, gram = _products(points, columns, _wide(points, ends[-1]))
-        found = _inverse(gram[:-1, :-1]) @ gram[:-1, -1]
-        means, *terms = np.split(found, ends[:-1])
-        signals = [replace(s, shape=replace(s.shape, terms=own)) for s, own in zip(signals, terms, strict=True)]
-        cost = np.sum(np.log([each.ingress for s in signals for each in s.shape.eclipses]) ** 2) / _INGRESS_PRIOR**2
-        cost += sum(np.sum((each.gains - 1) ** 2) for each in signals) / _GAIN_PRIOR**2
-        chi2 = np.sum((white[:, -1] - white[:, :-1] @ found) ** 2)
-        return cls(signals, means + points.value.mean(), white, gram, float(chi2) + 1e-300, float(cost))
+    def of(cls, points: Points, signals: Sequence[Signal], nuisance: Array | None = None) -> "Linear":
+        nuisance = np.empty((points.time.size, 0)) if nuisance is None else nuisance
+        columns = [signal.gain(points)[:, None] * signal.shape.columns(signal.phase) for signal in signals]
+        white = _whitened(points, [*columns, nuisance])
+        return cls(points, signals, white, white.T @ white, nuisance)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """The columns of each signal's terms."""
+        ends = accumulate((signal.shape.size for signal in self.given), initial=self.points.members.shape[1])
+        return [slice(first, stop) for first, stop in pairwise(ends)]
+
+    @cached_property
+    def widths(self) -> Array:
+        """The width of each column's prior."""
+        widths = _wide(self.points, len(self.products) - 1)
+        for signal, place in zip(self.given, self.places, strict=True):
+            if signal.prior is not None:
+                widths[place] = signal.prior
+        widths[widths.size - self.nuisance.shape[1] :] = 1.0
+        return widths
+
+    @cached_property
+    def gram(self) -> Array:
+        return _with_priors(self.products, self.widths)
+
+    @cached_property
+    def terms(self) -> Array:
+        return _inverse(self.gram[:-1, :-1]) @ self.gram[:-1, -1]
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        """The signals with their fitted terms."""
+        pairs = zip(self.given, self.places, strict=True)
+        return [
+            own._replace(shape=Shape(own.shape.nharm, own.shape.eclipses, self.terms[place])) for own, place in pairs
+        ]
+
+    @property
+    def means(self) -> Array:
+        return self.terms[: self.points.members.shape[1]] + self.points.value.mean()
+
+    @property
+    def fitted_nuisance(self) -> Array:
+        return self.nuisance @ self.terms[self.terms.size - self.nuisance.shape[1] :]
+
+    @cached_property
+    def residuals(self) -> Array:
+        points, signals = self.points, sum(signal.values(self.points) for signal in self.signals)
+        return points.value - points.members @ self.means - signals - self.fitted_nuisance
+
+    @cached_property
+    def chi2(self) -> float:
+        return float(np.sum((self.white[:, -1] - self.white[:, :-1] @ self.terms) ** 2)) + 1e-300
+
+    @cached_property
+    def cost(self) -> float:
+        """The penalty from the priors on the eclipses' ingress and on the gains, in units of χ²."""
+        ingress = np.log([eclipse.ingress for signal in self.given for eclipse in signal.shape.eclipses])
+        gains = sum(np.sum((signal.gains - 1) ** 2) for signal in self.given)
+        return float(ingress @ ingress / _INGRESS_PRIOR**2 + gains / _GAIN_PRIOR**2)
+
+    def evidence_with(self, priors: Array) -> Array:
+        """Return the log marginal likelihood, up to a constant, with each row as the first signal's `prior`."""
+        widths = np.tile(self.widths, (len(priors), 1))
+        widths[:, self.places[0]] = priors
+        root = np.einsum("...ii->...i", np.linalg.cholesky(_with_priors(self.products, widths)))
+        return -np.log(root[:, :-1] * widths).sum(axis=1) - root[:, -1] ** 2 / 2
+
+    def held_out(self, starts: Array) -> Array:
+        """Return each point's whitened residual from a fit that leaves out its block. Blocks begin at `starts`."""
+        blocks = np.split(self.white, starts[1:])
+        gram = self.gram - np.array([block.T @ block for block in blocks])
+        terms = np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[..., 0]
+        return np.concatenate([block[:, -1] - block[:, :-1] @ own for block, own in zip(blocks, terms, strict=True)])
+
+
+class Step:
+    """A Gauss-Newton step from a linear fit. Its parameters are the fit's terms, and then each signal's `_Moves`."""
+
+    def __init__(self, linear: Linear) -> None:
+        self.linear, points, gram = linear, linear.points, linear.gram
+        each = [_Moves.of(points, signal) for signal in linear.signals]
+        self.moves = moves = _Moves(*(np.concatenate(own, axis=-1) for own in zip(*each, strict=True)))
+        self.sizes = [own.longest.size for own in each]
+        # The priors are weighed against the noise that the residuals show, which may not be the stated one.
+        level, slopes = linear.chi2 / points.time.size, points.whitened(moves.columns)
+        cross, prior = linear.white.T @ slopes, level * moves.widths**-2.0
+        own = (1 + 1e-13 * np.eye(prior.size)) * (slopes.T @ slopes) + np.diag(prior)
+        self.white = np.hstack([linear.white[:, :-1], slopes])
+        self.covariance = _inverse(np.vstack([np.hstack([gram[:-1, :-1], cross[:-1]]), np.hstack([cross[:-1].T, own])]))
+        first = linear.terms.size
+        self.steps = self.covariance[first:] @ np.append(gram[:-1, -1], cross[-1] + prior * moves.wanted)
+        self.gain = float(np.sum(self.steps**2 / np.diag(self.covariance)[first:]) / level)
+        self.share = float(1 / np.abs(self.steps / moves.longest).max(initial=1.0))  # the longest step allowed
+
+    def moved(self, share: float) -> list[Signal]:
+        """Return the signals after this share of the step."""
+        steps = (share * self.steps[first:stop] for first, stop in pairwise(accumulate(self.sizes, initial=0)))
+        return list(map(partial(_moved, self.linear.points), self.linear.signals, steps))
+
+    @cached_property
+    def places(self) -> list[Array]:
+        """The indices of each signal's parameters: its terms, and then its moves."""
+        ends = pairwise(accumulate(self.sizes, initial=self.linear.terms.size))
+        return [
+            np.array([*range(own.start, own.stop), *range(*moves)])
+            for own, moves in zip(self.linear.places, ends, strict=True)
+        ]
+
+    @cached_property
+    def widths(self) -> Array:
+        """The width of each parameter's prior."""
+        return np.append(self.linear.widths, self.moves.widths)
+
+    @property
+    def evidence(self) -> float:
+        """The log marginal likelihood in Laplace's approximation, up to a constant (MacKay 1992)."""
+        linear = self.linear
+        occam = np.linalg.slogdet(self.covariance / np.outer(self.widths, self.widths))[1]
+        penalty = linear.cost + np.sum((linear.terms / linear.widths) ** 2)
+        return float(occam - linear.chi2 - penalty - linear.points.log_determinant) / 2
 
 
 def solve(points: Points, signals: Sequence[Signal]) -> Solution:
@@ -180,23 +301,12 @@ def solve(points: Points, signals: Sequence[Signal]) -> Solution:
     Where the points' true variance differs from that of their weights, the sandwich covariance is used (White 1980,
     Econometrica 48, 817).
     """
-    best, size = _Linear.of(points, signals), points.time.size
+    best, size = Linear.of(points, signals), points.time.size
     for _ in range(_MOST_STEPS):
-        each = [_Moves.of(points, signal) for signal in best.signals]
-        moves, linear = _Moves(*(np.hstack(own) for own in zip(*each, strict=True))), len(best.gram) - 1
-        # The priors are weighed against the noise that the residuals show, which may not be the stated one.
-        level, slopes = best.chi2 / size, points.whitened(moves.columns)
-        cross, prior = best.white.T @ slopes, level * moves.widths**-2.0
-        own = (1 + 1e-13 * np.eye(prior.size)) * (slopes.T @ slopes) + np.diag(prior)
-        covariance = _inverse(np.block([[best.gram[:-1, :-1], cross[:-1]], [cross[:-1].T, own]]))
-        pull = np.append(best.gram[:-1, -1], cross[-1] + prior * moves.wanted)
-        steps = covariance[linear:] @ pull
-        gain = np.sum(steps**2 / np.diag(covariance)[linear:]) / level
-        share, ends = 1 / np.abs(steps / moves.longest).max(initial=1.0), np.cumsum([m.longest.size for m in each])
-        while gain * share > _CHI2_TOLERANCE:  # Shorten the step until it improves the fit.
-            tried = _Linear.of(
-                points, list(map(partial(_moved, points), best.signals, np.split(share * steps, ends[:-1])))
-            )
+        step = Step(best)
+        share = step.share
+        while step.gain * share > _CHI2_TOLERANCE:  # Shorten the step until it improves the fit.
+            tried = Linear.of(points, step.moved(share))
             if (gained := size * np.log(best.chi2 / tried.chi2) + best.cost - tried.cost) > 0:
                 break
             share /= 3
@@ -205,12 +315,10 @@ def solve(points: Points, signals: Sequence[Signal]) -> Solution:
         if gained < _CHI2_TOLERANCE and share < 1:
             break
         best = tried
+    covariance = step.covariance
     if np.ndim(points.spread):
-        influence = np.hstack([best.white[:, :-1], slopes]) @ covariance * np.sqrt(np.reshape(points.spread, (-1, 1)))
+        influence = step.white @ covariance * np.sqrt(np.reshape(points.spread, (-1, 1)))
         covariance = influence.T @ influence
-    # Each signal's moves go after its own terms.
-    sizes = [signal.shape.size for signal in best.signals] + [own.longest.size for own in each]
-    order = np.argsort(np.repeat([-1, *range(len(each)), *range(len(each))], [best.means.size, *sizes]), kind="stable")
-    residuals = points.value - points.members @ best.means - sum(signal.values(points) for signal in best.signals)
+    order = np.concatenate([np.arange(best.means.size), *step.places])
     score = float(score_of(best.chi2, size, order.size)) + best.cost
-    return Solution(best.signals, best.means, residuals, covariance[np.ix_(order, order)], score)
+    return Solution(best.signals, best.means, best.residuals, covariance[np.ix_(order, order)], score)

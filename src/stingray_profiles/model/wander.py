@@ -23,6 +23,7 @@ _STRETCH_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 _STRETCH_POWER, _USUAL_STRETCHES, _STRETCH_POINTS = 16.0, 32, 12
 # The scan of a stretch's phase has this many shifts in a cycle of the pulse's typical harmonic, and so many at most.
 _SHIFTS_PER_CYCLE, _MOST_SHIFTS = 8, 64
+_TIE_BREAK = 1e-3  # This is far above any rounding error, and far below any real asymmetry of a pulse.
 _STEPS = 3  # The shifts are then refined in this many Gauss-Newton steps.
 _AMPLITUDE_PRIORS = np.array([1.0, 3.0, 10.0])  # the stretches' rms amplitudes that are tried, relative to the fit's
 _DRIFTS = np.linspace(-1, 1, 5)  # the drifts of phase across an outburst that are tried, in cycles of that harmonic
@@ -61,7 +62,9 @@ class _Signal:
     @cached_property
     def runs(self) -> Array:
         """The first point of each run of whole cycles. Runs end where the pulse is flat, and in the longest gaps."""
-        steepest = np.angle(self.table[1] ** 2 @ np.exp(2j * np.pi * self.shape.grid)) / (2 * np.pi)
+        # A sinusoid is as steep in each half of its cycle, so a little of the pulse itself breaks the tie.
+        weight = self.table[1] ** 2 + _TIE_BREAK * self.table[0] * np.std(self.table[0])
+        steepest = np.angle(weight @ np.exp(2j * np.pi * self.shape.grid)) / (2 * np.pi)
         starts, time = self.points.cycle_starts(self.phase - steepest), self.points.time
         if starts.size <= _MOST_RUNS:
             return starts

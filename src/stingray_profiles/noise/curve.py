@@ -37,6 +37,8 @@ _FULLEST_NIGHT = 4
 # Sampling counts as even if, on average, it has runs of this many points between gaps of as many steps. A few exposures
 # at a fixed cadence on each of many nights are uneven sampling.
 _EVEN_RUN_LENGTH = 20
+# Each group's amplitude is drawn towards the common amplitude, which has the weight of this many points.
+_AMPLITUDE_PRIOR_POINTS = 20
 
 
 def is_unevenly_sampled(series: Series) -> bool:
@@ -155,6 +157,27 @@ class Curve:
         return self.steady[0] / np.sqrt(self.steady[1])
 
     @cached_property
+    def first_weight(self) -> Array:
+        """The outlier weights before any fit. Only the most extreme 4 % lose weight, since more may be an eclipse."""
+        squares = self.deviations**2
+        return 1 / np.maximum(squares / max(np.quantile(squares, 0.96), 4.0), 1.0)
+
+    @cached_property
+    def group_variances(self) -> Array:
+        """The variance of each group's values."""
+        spread = (self.first_weight * self.deviations**2) @ self.members / ((1 / self.steady[1]) @ self.members)
+        return np.maximum(spread, self.medians(self.steady[1]) / 4)
+
+    @cached_property
+    def band_scale(self) -> Array:
+        """The amplitude that the scatter of each point's group suggests. A star varies more in the blue."""
+        sizes, own = self.sizes - 0.99, np.log(self.group_variances) / 2
+        own -= own @ sizes / sizes.sum()
+        # Chance changes a group's amplitude by less than a factor of two, so any difference beyond that is real.
+        doubt = np.clip(own, -np.log(2), np.log(2)) * _AMPLITUDE_PRIOR_POINTS / (sizes + _AMPLITUDE_PRIOR_POINTS)
+        return np.exp(np.where(sizes > 1, own - doubt, 0.0))[self.group]
+
+    @cached_property
     def clipped(self) -> Array:
         """The deviations, transformed so that their tails are no heavier than a Gaussian's.
 
@@ -195,6 +218,14 @@ class Curve:
         scatter = np.sqrt(self.steady[1])
         return self.walks.without(self.clipped * scatter, self.steady[1], self.walk)[0] / scatter
 
+    def baseline(self, trial: Trial, nharm: int, sampling: Sampling) -> Array:
+        """Return the columns that are fitted beside a trial: the means, and a trend if the trial may be its alias."""
+        if not sampling.may_alias_a_trend(np.ones(min(2, nharm)), trial.frequency, TREND_ALIAS):
+            return self.members
+        degree = int(np.clip((self.dof - 2 * nharm) // 4, 0, 2 * FEWEST_CYCLES))  # It follows half as many cycles.
+        across = 2 * (self.time - self.time[0]) / np.ptp(self.time) - 1
+        return np.hstack([self.members, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
+
     def harmonic_powers(self, trial: Trial, nharm: int, sampling: Sampling) -> tuple[Array, int]:
         """Return the equivalent Z² of the `clipped` values for 1 … nharm harmonics, and the noise's degrees of freedom.
 
@@ -202,11 +233,7 @@ class Curve:
         Ségransan 2020, A&A 635, A83). The equivalent Z² raises the likelihood by as much in white noise, where it is Z²
         normalised by the scatter.
         """
-        null = self.members
-        if sampling.may_alias_a_trend(np.ones(min(2, nharm)), trial.frequency, TREND_ALIAS):
-            degree = int(min(2 * FEWEST_CYCLES, (self.dof - 2 * nharm) // 4))  # It follows half as many cycles.
-            across = 2 * (self.time - self.time[0]) / np.ptp(self.time) - 1
-            null = np.hstack([null, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
+        null = self.baseline(trial, nharm, sampling)
         waves = harmonic_columns(trial.cycles(self.time), nharm)
         columns = np.column_stack([null, waves, self.clipped * np.sqrt(self.steady[1])])
         gain = np.logaddexp.reduce(self.walks.likelihoods(columns, self.steady[1], null.shape[1])[:, ::2], axis=0)

@@ -23,14 +23,13 @@ from .measure import before_subtraction, dead_time_reach, detrended_powers, leve
 from .models import NoiseModel
 from .outliers import Outliers, with_limited_weights
 from .periodogram import noise_powers
+from .random_walk import are_likely
 from .scatter import excess_scatter
 from .spectrum import WHITE, HarmonicLevels
 
 # Error bars are as likely to be right as not. Wrong ones miss the variance by a factor that is spread evenly over this
 # many e-folds.
 _LOG_VARIANCE_RANGE = 4.0
-# A model of the red noise is left out if its log odds are this far below the best.
-_UNLIKELY_LOG_ODDS = 2 * np.log(DECISIVE_ODDS)
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def _of_process(series: Series, white: NoiseModel, trial: Trial, nharm: int) -> 
     rest = replace(whole, value=series.residuals(pulse) * whole.stated)
     if not np.ptp(whole.centred) > ROUNDING * np.sqrt(whole.stated.min()):
         return PulseNoise(WHITE, 1.0)
-    is_likely = likely_walks(whole) | likely_walks(rest)
+    is_likely = are_likely(whole.walk_odds) | are_likely(rest.walk_odds)
     whole, rest = whole.with_walks(is_likely), rest.with_walks(is_likely)
 
     fitted = np.hstack([whole.members, harmonic_columns(trial.cycles(whole.time), pulse.nharm)])
@@ -159,11 +158,6 @@ def _of_process(series: Series, white: NoiseModel, trial: Trial, nharm: int) -> 
     running, noise_dof = whole.harmonic_powers(trial, max(min(nharm, (whole.dof - 1) // 2), 1), Sampling((series,)))
     running = running[: max((noise_dof - 1) // 2, 1)]
     return PulseNoise(levels, as_stated, np.diff(running, prepend=0.0)[:, None], noise_dof, whole.photons)
-
-
-def likely_walks(curve: Curve) -> Array:
-    """Return whether each model of a curve's red noise is worth averaging over. White noise always is."""
-    return np.append(True, curve.walk_odds[1:] > curve.walk_odds.max() - _UNLIKELY_LOG_ODDS)
 
 
 def _probability_as_stated(rest: Curve, fitted: Array, dof: int) -> float:

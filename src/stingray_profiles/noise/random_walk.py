@@ -1,24 +1,57 @@
 """The red noise of an uneven light curve: a damped random walk, and an offset that the points of one night share."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from .._base import Array, chunks
-from ..kernels.random_walk import innovations, products_with_a_mean, walk_variances, white_part
-from ..stats.thresholds import ROUNDING
+from ..kernels.random_walk import innovations, products_with_a_mean, smooth_innovations, walk_variances, white_part
+from ..stats.thresholds import DECISIVE_ODDS, ROUNDING
 
 # These are the trial variances of the walk and of a night's offset, relative to the white variance of a typical point.
 # Both grids are fine enough to cost a fit less than about 1 in its log likelihood for each hundred points.
 _WALK_VARIANCES, _OFFSET_VARIANCES = (0.2, 0.5, 1.5, 4.0, 13.0, 50.0, 250.0, 2000.0), (0.5, 2.5, 15.0)
 _DAMPING_TIMES = 8  # the number of damping times, which are evenly spaced in the logarithm
+_SMOOTH_VARIANCES = 4.0 ** np.arange(8)  # the same trial variances for a smooth process
+_SMOOTH_PRIOR = 0.25  # the prior odds of a smooth process against all the other models
 BETWEEN_NIGHTS = 6 * 3600.0  # seconds; a longer gap separates two nights
 
 
 def nights_of(time: Array) -> Array:
     """Return the index of each point's night, counted from 0."""
     return np.cumsum(np.diff(time, prepend=time[0]) > BETWEEN_NIGHTS)
+
+
+def are_likely(log_odds: Array) -> Array:
+    """Return whether each model is worth averaging over, given its log odds. White noise, the first, always is."""
+    return np.append(True, log_odds[1:] > log_odds.max() - np.log(DECISIVE_ODDS))
+
+
+def factored(gram: Array, means: int) -> Array:
+    """Return the Cholesky factors of Gram matrices, in which a ridge makes the unmeasurable terms drop out.
+
+    The first columns are those of the `means`, and the last is that of the values.
+    """
+    diagonal = np.einsum("...ii->...i", gram)
+    diagonal[:, means:-1] += ROUNDING * diagonal[:, :-1].max(axis=1, keepdims=True)
+    diagonal += ROUNDING * diagonal + 1e-300
+    return np.linalg.cholesky(gram)
+
+
+def _likelihoods(gram: Array, logdet: Array, means: int, size: int) -> tuple[Array, Array]:
+    """Return the log likelihoods and the χ² that `RandomWalks.fits` describes, without any prior."""
+    root = factored(gram, means)
+    chi2 = np.cumsum(root[:, -1, : means - 1 : -1] ** 2, axis=1)[:, ::-1]
+    logdet = logdet + 2 * np.log(np.einsum("...ii->...i", root)[:, :means]).sum(axis=1)
+    return -((size - means) * np.log(chi2) + logdet[:, None]) / 2, chi2
+
+
+def _steps_in_damping_times(time: Array) -> Array:
+    """Return the time before each point (columns), in units of each trial damping time (rows)."""
+    steps = np.diff(time, prepend=time[0])
+    return steps / np.geomspace(3 * np.quantile(steps[steps > 0], 0.1), 2 * np.ptp(time), _DAMPING_TIMES)[:, None]
 
 
 def _typical(white: Array) -> float:
@@ -39,8 +72,7 @@ class RandomWalks:
     @classmethod
     def at(cls, time: Array) -> "RandomWalks":
         """Return the grid of models for these times. A walk and nightly offsets each have a prior probability of ½."""
-        steps, span, night = np.diff(time, prepend=time[0]), time[-1] - time[0], nights_of(time)
-        damping = np.geomspace(3 * np.quantile(steps[steps > 0], 0.1), 2 * span, _DAMPING_TIMES)
+        steps, night = _steps_in_damping_times(time), nights_of(time)
         # Offsets can be distinguished from white noise only if some nights have several points.
         offsets = _OFFSET_VARIANCES if 0 < night[-1] < time.size - 2 else ()
         walks = [
@@ -54,7 +86,7 @@ class RandomWalks:
         nights = [(0.0, 1.0), *((each, 1 / len(offsets)) for each in offsets)]
         offset, first, walk, number, second = np.array([a + b for a, b in product(nights, walks)]).T
         same_night, prior = np.diff(night, prepend=-1) == 0, first * second
-        memory = np.exp(-steps / damping[:, None])
+        memory = np.exp(-steps)
         return cls(walk, offset, number.astype(int), memory, same_night.astype(float), np.log(prior / prior.sum()))
 
     def near(self, which: int, factors: Array) -> "RandomWalks":
@@ -80,7 +112,7 @@ class RandomWalks:
         of_nights = np.outer(self.offset, walk_variances(columns, self.same_night))
         return _typical(white) * (self.walk[:, None] * of_walk + of_nights)
 
-    def model(self, white: Array, which: slice | int) -> tuple[Array, Array, Array, Array]:
+    def model(self, white: Array, which: slice | Array | int) -> tuple[Array, Array, Array, Array]:
         """Return the walk's variance, the offsets' variance, `memory` and `same_night`, for the models `which`."""
         typical = _typical(white)
         return (
@@ -90,7 +122,7 @@ class RandomWalks:
             self.same_night,
         )
 
-    def whitened(self, columns: Array, white: Array, which: slice) -> tuple[Array, Array]:
+    def whitened(self, columns: Array, white: Array, which: slice | Array) -> tuple[Array, Array]:
         """Return, for the models `which`, the whitened columns and the log determinant of the noise covariance."""
         return innovations(columns, white, *self.model(white, which))
 
@@ -117,15 +149,8 @@ class RandomWalks:
         return self._from_products(np.concatenate(grams), np.concatenate(logdets), means)
 
     def _from_products(self, gram: Array, logdet: Array, means: int) -> tuple[Array, Array]:
-        diagonal = np.einsum("...ii->...i", gram)
-        # A ridge makes the terms that the sampling cannot measure drop out.
-        diagonal[:, means:-1] += ROUNDING * diagonal[:, :-1].max(axis=1, keepdims=True)
-        diagonal[:, :means] *= 1 + ROUNDING
-        diagonal[:, -1] += ROUNDING * diagonal[:, -1] + 1e-300
-        root = np.linalg.cholesky(gram)
-        chi2 = np.cumsum(root[:, -1, : means - 1 : -1] ** 2, axis=1)[:, ::-1]
-        logdet = logdet + 2 * np.log(np.einsum("...ii->...i", root)[:, :means]).sum(axis=1)
-        return self.log_prior[:, None] - ((self.same_night.size - means) * np.log(chi2) + logdet[:, None]) / 2, chi2
+        likelihood, chi2 = _likelihoods(gram, logdet, means, self.same_night.size)
+        return self.log_prior[:, None] + likelihood, chi2
 
     def log_odds(self, residuals: Array, white: Array) -> Array:
         """Return the log odds of each model against white noise."""
@@ -133,3 +158,43 @@ class RandomWalks:
         found = products_with_a_mean(residuals, white, *sizes, self.damping, self.memory, self.same_night)
         likelihood = self._from_products(found[[0, 1, 1, 2]].T.reshape(-1, 2, 2), found[3], 1)[0][:, 0]
         return likelihood - likelihood[0]
+
+
+@dataclass(frozen=True)
+class AnyNoise:
+    """The models that a periodic signal must beat: the `walks`, and after them smooth processes without offsets.
+
+    A star that varies smoothly but never repeats is fitted far better by any Fourier series than by a rough walk.
+    """
+
+    time: Array
+    white: Array
+    walks: RandomWalks
+
+    @cached_property
+    def _smooth(self) -> tuple[Array, Array]:
+        """The variance of each smooth process, and its steps in damping times."""
+        variance = np.tile(_typical(self.white) * _SMOOTH_VARIANCES, _DAMPING_TIMES)
+        return variance, _steps_in_damping_times(self.time).repeat(_SMOOTH_VARIANCES.size, axis=0)
+
+    @cached_property
+    def _log_prior(self) -> Array:
+        count = self._smooth[0].size
+        return np.append(self.walks.log_prior, np.full(count, np.log(_SMOOTH_PRIOR / count)))
+
+    def products(self, columns: Array, models: Array) -> tuple[Array, Array]:
+        """Return the Gram matrix of the whitened columns, and the log of the prior over √det C, for sorted `models`."""
+        rough, smooth = np.split(models, [np.searchsorted(models, self.walks.walk.size)])
+        parts = (
+            self.walks.whitened(columns, self.white, rough),
+            smooth_innovations(columns, self.white, *(each[smooth - self.walks.walk.size] for each in self._smooth)),
+        )
+        white, logdet = map(np.concatenate, zip(*parts, strict=True))
+        return white.swapaxes(1, 2) @ white, self._log_prior[models] - logdet / 2
+
+    def log_odds(self, residuals: Array) -> Array:
+        """Return the log odds of each model against white noise."""
+        models = np.append(0, np.arange(self.walks.walk.size, self._log_prior.size))
+        gram, log_weight = self.products(np.column_stack([np.ones(residuals.size), residuals]), models)
+        smooth = _likelihoods(gram, -2 * log_weight, 1, residuals.size)[0][:, 0]
+        return np.append(self.walks.log_odds(residuals, self.white), smooth[1:] - smooth[0])

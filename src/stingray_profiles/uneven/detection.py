@@ -1,72 +1,121 @@
 """A test for a periodic signal that needs no error bars, and that is robust against outliers and red noise.
 
 The values are clipped, or replaced by the normal scores of their ranks, so that their tails are Gaussian whatever the
-noise is. Harmonics are then tested by how much they raise the likelihood.
+noise is. The statistic is the Bayes factor B of a periodic signal against noise alone, averaged over the signal's
+shape, strength and frequency, and over the noise's level and colour (compare Gregory & Loredo 1992, ApJ 398, 146).
+
+Noise gives any value of B less often than signals do, by that very factor. So its p-value is the density of log B among
+signals divided by B, to leading order. With a prior on the strength that is uniform over R e-folds, that density is
+1/(R G), where G is the gain in log likelihood. tests/uneven/test_stars.py checks the result against simulated noise.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._base import Array
-from ..engine.plan import Plan, steps_of
+from ..candidates import shapes
+from ..engine.plan import Plan
 from ..noise.curve import Curve
-from ..series.sampling import Sampling
-from ..series.trial import Trial
-from ..stats.distributions import chi2_logsf
-from ..stats.false_alarms import DECORRELATION, FalseAlarmModel
+from ..noise.random_walk import AnyNoise, factored
+from ..series.trial import Trial, harmonic_columns
+from ..stats.distributions import logp_of_any
+from ..stats.few_photons import few_photons_logp
+from ..stats.thresholds import MOST_FITTED
 
-# These numbers of harmonics are tried. The numbers between them would add little.
-_HARMONIC_COUNTS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 20, 30, 50, 100, 300])
+# The signal's variance over that of the white noise is tried in steps of the first factor, from where its Z² is a few
+# up to the second, where the noise no longer matters.
+_STRENGTH_STEP, _HIGHEST_STRENGTH = 4.0, 1e4
+# The signal is fitted under this many models of the noise that are likeliest without it, and as many that are likeliest
+# after its first few harmonics are subtracted.
+_NOISE_MODELS, _ROUGH_HARMONICS = 4, 4
+
+
+class Evidence(NamedTuple):
+    """The evidence for a signal at one trial."""
+
+    gain: float  # the log Bayes factor, times the range R of the prior on the strength
+    harmonic: float  # the rms number of the harmonics that hold the signal
 
 
 @dataclass(frozen=True)
 class RobustTest:
+    """The test of one light curve."""
+
     plan: Plan
     curve: Curve
 
     @cached_property
-    def _harmonics(self) -> Array:
-        """The numbers of harmonics to try. H's fixed penalty suits only known noise, so each counts as a trial."""
-        statistic = self.plan.engine.statistic
-        most = min(statistic.nharm, (self.curve.dof - 1) // 2)
-        return np.append(_HARMONIC_COUNTS[(most > _HARMONIC_COUNTS) & (statistic.name == "h")], most)
+    def _noise(self) -> AnyNoise:
+        return AnyNoise(self.curve.time, self.curve.steady[1] / self.curve.band_scale**2, self.curve.walks)
 
     @cached_property
-    def _steps(self) -> tuple[Array, ...]:
-        sampling = self.plan.sampling
-        return steps_of(
-            self.plan.grid, Sampling((self.curve.series(self.curve.clipped),), sampling.template, sampling.fixed), True
+    def _values(self) -> Array:
+        return self.curve.clipped * np.sqrt(self._noise.white)
+
+    @cached_property
+    def _noise_odds(self) -> Array:
+        return self._noise.log_odds(self._values)
+
+    @cached_property
+    def _highest_strength(self) -> float:
+        """The highest variance of a signal over that of the noise, which is at least that of the values' rounding."""
+        step = np.diff(np.unique(self.curve.value)).min(initial=np.inf)
+        return float(np.clip(12 * np.var(self.curve.value) / step**2, 1.0, _HIGHEST_STRENGTH))
+
+    def _noise_models(self, columns: Array) -> Array:
+        """Return the indices of the models of the noise that are worth trying, given the columns of a rough fit."""
+        root = self._noise.white**-0.5
+        rough = columns @ np.linalg.lstsq(columns * root[:, None], self._values * root, rcond=1e-6)[0]
+        odds = self._noise_odds, self._noise.log_odds(self._values - rough)
+        return np.unique(np.argsort(odds, axis=1)[:, -_NOISE_MODELS:])
+
+    def evidence(self, trial: Trial) -> Evidence:
+        """Return the evidence for a signal of any shape and strength at one trial."""
+        curve, noise, nharm = self.curve, self._noise, min(self.plan.nharm, MOST_FITTED)
+        null, waves = (
+            curve.baseline(trial, nharm, self.plan.sampling),
+            harmonic_columns(trial.cycles(curve.time), nharm),
         )
+        models, first = self._noise_models(np.hstack([null, waves[:, : 2 * _ROUGH_HARMONICS]])), null.shape[1]
+        gram, log_weight = noise.products(np.column_stack([null, waves, self._values]), models)
+        root, dof = factored(gram, first), curve.time.size - first
+        # These are the products of the harmonics and the values, after the baseline is projected out.
+        gram = root[:, first:, first:] @ root[:, first:, first:].swapaxes(1, 2)
+        log_weight -= np.log(np.einsum("mii->mi", root)[:, :first]).sum(axis=1) + dof / 2 * np.log(gram[:, -1, -1])
 
-    def powers(self, trial: Trial) -> tuple[Array, int]:
-        """Return the equivalent Z² for 1, 2, 3 … harmonics, and the degrees of freedom of the noise."""
-        return self.curve.harmonic_powers(trial, int(self._harmonics[-1]), self.plan.sampling)
+        steps = np.arange(1, max(np.log(self._highest_strength * curve.time.size) / np.log(_STRENGTH_STEP), 2))
+        variances = (_STRENGTH_STEP**steps / np.sum(1 / noise.white))[:, None, None] * shapes.unit_shapes(nharm)
+        priors = np.pad(1 / variances.repeat(2, axis=-1), ((0, 0), (0, 0), (0, 1)))
+        root = np.linalg.cholesky(gram[:, None, None] + priors[..., None] * np.eye(priors.shape[-1]))
+        diagonal = np.einsum("...ii->...i", root)
+        gains = dof * np.log(np.sqrt(gram[:, None, None, -1, -1]) / diagonal[..., -1]) + shapes.LOG_PRIOR
+        gains -= np.log(diagonal[..., :-1]).sum(axis=-1) + np.log(variances).sum(axis=-1)
+        each = special.logsumexp(gains, axis=(1, 2)) + np.log(np.log(_STRENGTH_STEP))
 
-    def gain(self, trial: Trial) -> float:
-        """Return the largest gain in twice the log likelihood, less H's penalty of 4 for each further harmonic."""
-        power, dof = self.powers(trial)
-        return float(np.max(-dof * np.log1p(-np.minimum(power / dof, 1 - 1e-15)) - 4 * np.arange(power.size)))
+        # The models that were not tried are taken to be like the likeliest one.
+        tried = special.softmax(self._noise_odds)[models].sum()
+        shares = special.log_softmax(log_weight) + np.log(tried)
+        best = shares.argmax()
+        shares[best] = np.logaddexp(shares[best], np.log(max(1 - tried, 1e-300)))
+        likeliest = np.unravel_index(np.argmax(gains + shares[:, None, None]), gains.shape)
+        powers = (root[likeliest][-1, :-1] ** 2).reshape(-1, 2).sum(axis=1) + 1e-300
+        harmonic = np.sqrt(np.average(np.arange(1, nharm + 1) ** 2, weights=powers))
+        return Evidence(float(special.logsumexp(each + shares)), float(harmonic))
 
     def logp(self, trial: Trial) -> float:
-        """Return log p for the whole search. Aliases count as independent trials, which is conservative."""
-        tried, (power, dof) = self._harmonics, self.powers(trial)
-        power, price = power[tried - 1], np.log(tried * np.sum(1 / tried))
-        is_testable = 2 * tried < dof
-        is_testable[0] = True
-        tried, power, price = tried[is_testable], power[is_testable], price[is_testable]
-        # Each harmonic also narrows the peaks, and so adds trials.
-        best = int(np.argmin(chi2_logsf(power, 2 * tried, dof) + price + np.log(tried)))
-        nharm = int(tried[best])
-        model = FalseAlarmModel(
-            statistic="z2n",
-            nharm=nharm,
-            nbin=None,
-            segments=1,
-            noise_dof=dof,
-            photons=self.curve.photons,
-            steps=self._steps,
-            aliases=np.zeros((2, nharm, DECORRELATION.size - 1)),
-        )
-        return min(float(model.logp(power[best]) + price[best]), 0.0)
+        """Return log p for the whole search.
+
+        Half of the prior on the frequency is uniform, and half is uniform in the logarithm.
+        """
+        gain, harmonic = self.evidence(trial)
+        (low, high), slope = self.plan.grid.frequency.ends, max(gain, 1.0)
+        # These are the numbers of peak widths in the searched range of each parameter.
+        trials = np.ptp(self.plan.grid.ends, axis=0) * self.plan.sampling.widths * harmonic * np.sqrt(slope / np.pi)
+        if high > low:
+            trials[0] *= 2 / (1 + (high - low) / (np.clip(trial.frequency, low, high) * np.log(high / low)))
+        single = few_photons_logp(min(-gain - np.log(slope), 0.0), "h", self.plan.nharm, self.curve.photons)
+        return float(logp_of_any(single + np.log1p(trials).sum()))

@@ -2,148 +2,202 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..candidates import shapes
+from ..candidates.prediction import block_starts, most_log_odds
 from ..candidates.refine import distinct
 from ..candidates.signals import is_searched
 from ..engine.plan import Plan
-from ..noise.curve import Curve
+from ..model.eclipse import WIDEST
+from ..model.shape import Shape
+from ..noise.curve import TAILS
 from ..series.trial import Trial
-from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, MOST_FITTED, SAME_PEAK
-from .eclipses import Dip, Eclipses
-from .evidence import Fit, Model
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, FEWEST_CYCLES, MOST_TRIES, SAME_LINE
+from .eclipses import Eclipses
+from .evidence import MOST_HARMONICS, Component, Explanation, Model
+from .lines import OtherLines
+from .ranking import ranked
 
-# This many peaks go on to the full fit from the quick fit, and as many from the scan for eclipses.
-_FULLY_FITTED = 3
+# This many peaks go on to the full fit from each quick ranking, and as many from the scan for eclipses.
+_FULLY_FITTED = 4
 # A fit has one harmonic for every this many points. The priors would keep more harmonics from fitting the noise, but
 # they would take time.
 _POINTS_PER_HARMONIC = 7
-# This many harmonics describe a pulsating star's shape, or a binary's between its eclipses.
-_FEWEST_HARMONICS = 4
+_FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between its eclipses.
 # These strings name what each round of a fit chooses anew. The walk comes before the shape, or high harmonics would fit
 # the red noise. The shape comes before the outliers, or an eclipse would be mistaken for outliers.
-_QUICK = ("outliers",) * 4
-_FULL = ("walk", "", "shape outliers", "outliers", "walk outliers", "shape outliers", "shape walk outliers", "shape")
+_FULL = ("walk", "", "shape outliers", "outliers lines", "shape walk outliers")
+_AGAIN = ("walk outliers lines", "shape outliers")
+# Aliases are equally flexible, so the marginal likelihood is trusted between them for these further log odds.
+_ALIAS_CREDIT = np.log(CLOSE_ODDS)
 
 
 @dataclass(frozen=True)
 class Periods:
     """The rival periods of one signal in a light curve."""
 
-    plan: Plan
-    curve: Curve
+    model: Model
     eclipses: Eclipses
+    other_lines: OtherLines
 
-    def _model(self, most: int, eclipses: int = 0) -> Model:
-        ends = self.plan.grid.ends
-        nharm = int(np.clip(self.curve.time.size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, most))
-        return Model(self.curve, nharm, self.plan.sampling.directions(self.plan.is_refined), ends, eclipses)
-
-    @cached_property
-    def _full(self) -> tuple[Model, ...]:
-        """The full models: without an eclipse profile, with one, and with two."""
-        return self._model(MOST_FITTED), *(self._model(_FEWEST_HARMONICS, count) for count in (1, 2))
-
-    def refitted(self, fit: Fit, rounds: Sequence[str] = _FULL[-3:]) -> Fit:
-        """Return a fit that was made to other residuals of the same points, iterated further on this light curve."""
-        return self._full[len(fit.dips)].improved([fit], rounds)[0]
-
-    def _fitted(self, model: Model, trials: Sequence[Trial], rounds: Sequence[str]) -> list[Fit]:
-        return model.improved([model.start(trials[place]) for place in distinct(self.plan, trials)], rounds)
-
-    def _full_fits(self, trials: Sequence[Trial]) -> list[Fit]:
-        # A walk with a short damping time can imitate an eclipse, so if there may be one the shape is chosen first.
-        return self._fitted(self._full[0], trials, _FULL[2:] if self.eclipses.are_possible else _FULL)
-
-    def _eclipse_fits(self, trials: Sequence[Trial]) -> list[Fit]:
-        """Return fits with one eclipse, with a second half a cycle later, and with a second wherever it fits best."""
-        starts: list[list[Fit]] = [[], [], []]
-        for place in distinct(self.plan, trials):
-            first = self.eclipses.cluster(trial := self.eclipses.placed(trials[place])).dip
-            second = self.eclipses.cluster(trial, first).dip
-            for dips in ((first,), (first, Dip(first.centre + 0.5, first.half_width)), (first, second)):
-                if all(dip.half_width < 0.25 for dip in dips):
-                    starts[len(dips)].append(self._full[len(dips)].start(trial, dips))
-        rounds = ("", "", *_FULL[2:])
-        return [fit for model, some in zip(self._full, starts, strict=True) for fit in model.improved(some, rounds)]
-
-    def log_odds(self, fit: Fit) -> float:
-        """Return a fit's log odds against its rivals, up to a constant, with a penalty outside the user's range."""
-        strongest = fit.strongest
-        repeats = strongest > 2 and 2 * fit.powers[strongest - 1 :: strongest].sum() > fit.powers.sum()
-        is_outside = not self._is_searched(fit.trial)
-        return fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * repeats
-
-    def _ranked(self, fits: list[Fit]) -> list[Fit]:
-        """Return the fits with the best first, and each peak once."""
-        fits = sorted(fits, key=lambda fit: -self.log_odds(fit))
-        return [fits[place] for place in distinct(self.plan, [fit.trial for fit in fits])]
-
-    def _is_searched(self, trial: Trial) -> bool:
-        return is_searched(self.plan, trial.frequency)
+    @property
+    def plan(self) -> Plan:
+        return self.model.plan
 
     def _cycles(self, trial: Trial) -> float:
         return trial.frequency * self.plan.sampling.duration
 
-    def _related_periods(self, trial: Trial, strongest: int = 1) -> list[Trial]:
-        """Return the harmonics and subharmonics of a peak that may be the signal's true frequency."""
-        trials = [trial.times(factor) for factor in sorted({1 / 2, 1 / 3, 2, strongest} - {1})]
-        return [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
+    def _is_searched(self, trial: Trial) -> bool:
+        return is_searched(self.plan, trial.frequency)
 
-    def _is_fraction(self, fit: Fit, others: list[Fit]) -> bool:
-        """Return whether a fit with few cycles only describes each cycle of a shorter period separately."""
-        cycles, harmonic = self._cycles(fit.trial), fit.strongest
-        return (cycles < FEWEST_CYCLES and harmonic > 1) and any(
-            abs(self._cycles(other.trial) - harmonic * cycles) < SAME_PEAK and self._is_searched(other.trial)
-            for other in others
-            if other is not fit
-        )
+    def _converged(self, fit: Explanation) -> Explanation:
+        """Return the fit after as many more rounds as still raise its evidence clearly."""
+        for _ in range(MOST_TRIES):
+            last, fit = fit, self.model.improved(fit, _AGAIN)
+            if fit.evidence < last.evidence + np.log(CLOSE_ODDS):
+                break
+        return fit
 
-    def twin_odds(self, fit: Fit) -> float:
-        """Return the odds that an eclipse is one of a binary's two, which are too alike for a fit to tell apart.
+    def _full_fit(self, trial: Trial, lines: Sequence[Component]) -> Explanation:
+        size = self.model.curve.time.size
+        shape = Shape(int(np.clip(size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, MOST_HARMONICS)))
+        return self._converged(self.model.improved(self.model.start(trial, shape, lines), _FULL))
+
+    def _eclipse_fits(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
+        """Return fits with one eclipse and with two. Unless the second is clear, it starts half a cycle later."""
+        first = self.eclipses.cluster(trial := self.eclipses.placed(trial)).eclipse
+        second, model = self.eclipses.cluster(trial, first), self.model
+        is_clear = second.logp < -2 * np.log(DECISIVE_ODDS)
+        pairs = (first,), (first, second.eclipse if is_clear else first._replace(centre=first.centre + 0.5))
+        starts = [Shape(_FEWEST_HARMONICS, pair) for pair in pairs if pair[-1].half_width < WIDEST]
+        return [self._converged(model.improved(model.start(trial, shape, lines), _FULL[1:])) for shape in starts]
+
+    def log_odds(self, fit: Explanation) -> float:
+        """Return a fit's log odds against its rivals, up to a constant, with a penalty outside the user's range."""
+        strongest, is_outside = fit.own.strongest, not self._is_searched(fit.trial)
+        repeats = strongest > 2 and 2 * fit.own.powers[strongest - 1 :: strongest].sum() > fit.own.powers.sum()
+        as_binary = np.log(fit.own.symmetry(2)) if strongest == 2 else 0.0
+        return fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * repeats + as_binary
+
+    def _ranked(self, fits: list[Explanation]) -> list[Explanation]:
+        """Return the fits with the best first, and each peak once. Fits that hold a stronger line are left out."""
+        fits = sorted([fit for fit in fits if fit.leads] or fits, key=lambda fit: -self.log_odds(fit))
+        return [fits[place] for place in distinct(self.plan, [fit.trial for fit in fits])]
+
+    def _new(self, trials: Sequence[Trial], fits: Sequence[Explanation | Component]) -> list[Trial]:
+        """Return the trials that lie on none of the fitted peaks, each peak once."""
+        every = [*(fit.trial for fit in fits), *trials]
+        return [every[place] for place in distinct(self.plan, every) if place >= len(fits)]
+
+    def twin_odds(self, fit: Explanation) -> float:
+        """Return the odds that a fit's one eclipse is either of a binary's two, which are too alike to tell apart.
 
         The odds are 0 for smooth shapes, since the Fourier series at twice the period already includes such binaries
         among its own shapes.
         """
-        twin = shapes.twin_prior(fit.trial.frequency)
-        if not fit.dips and fit.shape >= twin.size:
-            return 0.0  # the fit already shows two minima
-        chance = twin[-1 if fit.dips else fit.shape]
-        # A second eclipse settles the period only as far as the rank test confirms it, because a fit can make an
-        # eclipse out of a few outliers.
-        doubt = min(DECISIVE_ODDS * self.eclipses.chance_of(fit.trial, *fit.dips), 1.0) if fit.dips[1:] else 1.0
-        return float(chance / (1 - chance) * (chance > twin[0]) * doubt)
+        twin, own = shapes.twin_prior(fit.trial.frequency), fit.own
+        if own.eclipses[1:] or (not own.eclipses and own.kind >= twin.size):
+            return 0.0  # The fit already shows two minima.
+        chance = twin[-1 if own.eclipses else own.kind]
+        return float(chance / (1 - chance) * (chance > twin[0]) * own.symmetry(1))
 
-    def compared(self, trials: Sequence[Trial], sure: Sequence[Trial]) -> list[Fit]:
+    def _most_log_odds(self, leader: Explanation, rival: Explanation) -> float:
+        """Return the highest log odds of the leader that its predictions of unseen cycles justify."""
+        starts = block_starts(max(leader.trial, rival.trial, key=self._cycles).cycles(self.model.curve.time))
+        # Both have the rival's noise, in which a point is an outlier only if neither period explains it.
+        noise = rival._replace(weight=np.maximum(leader.weight, rival.weight))
+        fits = (noise._replace(components=fit.components) for fit in (leader, rival))
+        losses = [(TAILS + 1) / 2 * np.log1p(self.model.linear(fit).held_out(starts) ** 2 / TAILS) for fit in fits]
+        return most_log_odds(np.add.reduceat(losses[1] - losses[0], starts))
+
+    def _is_harmonic(self, shorter: Explanation, longer: Explanation) -> bool:
+        """Return whether one period is a harmonic of another that holds most of its signal."""
+        multiple, strongest = round(shorter.trial.frequency / longer.trial.frequency), longer.own.strongest
+        if multiple < 2 or (len(longer.own.eclipses) or strongest) % multiple:
+            return False
+        return abs(self._cycles(shorter.trial) - multiple * self._cycles(longer.trial)) < SAME_LINE
+
+    def _with_predictions(self, fits: list[Explanation]) -> list[Explanation]:
+        """Return the ranked fits, with the odds of the leader against each rival limited by their predictions."""
+        for _ in fits:
+            leader, *rivals = fits
+            for place, rival in enumerate(rivals):
+                if self._is_harmonic(rival, leader):
+                    most = self._most_log_odds(leader, rival._replace(components=(rival.own, *leader.others)))
+                elif place < _FULLY_FITTED and not self._is_harmonic(leader, rival):
+                    # Between aliases, a failure to predict only leaves the choice open.
+                    most = max(self._most_log_odds(leader, rival) + _ALIAS_CREDIT, _ALIAS_CREDIT / 2)
+                else:
+                    continue
+                if most < 0:
+                    leader = leader._replace(evidence=min(leader.evidence, rival.evidence + most))
+                else:
+                    rivals[place] = rival._replace(evidence=max(rival.evidence, leader.evidence - most))
+            if (fits := self._ranked([leader, *rivals]))[0] is leader:
+                break
+        return fits
+
+    def _with_family(self, fits: list[Explanation], lines: Sequence[Component]) -> list[Explanation]:
+        """Return the ranked fits, with those of the best one's harmonics and subharmonics added."""
+        fits = self._ranked(fits)
+        for _ in range(MOST_TRIES):
+            best, model = fits[0], self.model
+            # A long period may lead only because it found better noise or lines, so its harmonics start from those.
+            for multiple in (k for k in range(2, best.own.strongest + 1) if best.own.strongest % k == 0):
+                own = model.component(best.trial.times(multiple), Shape(best.own.signal.shape.nharm), best.own.strength)
+                fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), _FULL[2:3])))
+            # A peak that is cut by the edge of the range would lose to any subharmonic, which is free to move.
+            trials = [best.trial.times(factor) for factor in ((2, 1 / 2, 1 / 3) if best.own.is_maximum else (2,))]
+            trials = [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
+            fits = self._ranked([*fits, *(self._full_fit(trial, lines) for trial in self._new(trials, fits))])
+            if not self._new([fits[0].trial], [best]):
+                break
+        return fits
+
+    def _with_other_lines(self, fits: list[Explanation], sure: Sequence[Trial]) -> list[Explanation]:
+        """Return the best few fits again, beside the lines that the best fit of a simple shape leaves."""
+        first = next((fit for fit in fits if fit.own.strongest == 1), fits[0])
+        if (best := self.other_lines.beside(first)) is first:
+            return fits
+        for _ in range(MOST_TRIES):
+            if best.leads:
+                break
+            former = self.model.component(best.trial, Shape(1), best.own.strength)
+            best = self._full_fit(max(best.others, key=lambda line: line.power).trial, [former, *best.others])
+        trials = self._new([*(fit.trial for fit in fits[:_FULLY_FITTED]), *sure], [best])
+        rivals = self._ranked([self._full_fit(trial, best.others) for trial in trials])
+        # The lines were chosen to suit the best fit, and may have other aliases beside its rivals.
+        aliases = [fit for fit in rivals if fit.others and fit.own.strongest == 1][:2]
+        fits = [best, *fits, *rivals, *(self.other_lines.with_best_aliases(fit, 1) for fit in aliases)]
+        return self._with_family(fits, best.others)
+
+    def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
+        """Return the fits, and those with eclipses at the best period and wherever the faintest visits cluster."""
+        trials, lines = self._new(self.eclipses.trials, [])[: _FULLY_FITTED - 1], fits[0].others
+        dips = [fit for trial in self._new([*trials, fits[0].trial], []) for fit in self._eclipse_fits(trial, lines)]
+        # Two eclipses look like one at half the period.
+        twice = [fit.trial.times(factor) for fit in self._ranked(dips)[:2] for factor in (0.5, 2)]
+        dips += [fit for trial in self._new(twice, dips) for fit in self._eclipse_fits(trial, lines)]
+        return self._with_family(fits + dips, lines)
+
+    def compared(self, peaks: Sequence[Trial], sure: Sequence[Trial], lines: Sequence[Component]) -> list[Explanation]:
         """Return the fits of the rival periods, the likeliest first.
 
-        The quick fit ignores red noise and narrow eclipses, so the `sure` trials always get a full fit.
+        The best of the `peaks` get a full fit. So do the `sure` trials, since the quick ranking ignores narrow shapes.
+        The `lines` are those that were fitted beside the last signal.
         """
-        quick = self._ranked(self._fitted(self._model(_FEWEST_HARMONICS), trials, _QUICK))
-        chosen = [*sure, *(fit.trial for fit in quick[:_FULLY_FITTED])]
-        second = quick[:2][-1]
-        chosen += self._related_periods(quick[0].trial, quick[0].strongest)
-        chosen += [each for each in self._related_periods(second.trial, second.strongest) if self._is_searched(each)]
-        fits = self._full_fits(chosen)
+        curve, trials = self.model.curve, [line.trial for line in lines[:1]]
+        for walk in sorted({0, curve.walk}):
+            order = ranked(self.plan, curve, peaks, walk)
+            trials += [order[place] for place in distinct(self.plan, order, _FULLY_FITTED)]
+        fits = self._with_family([self._full_fit(trial, lines) for trial in self._new([*trials, *sure], [])], lines)
+        if self.plan.is_refined[0]:
+            fits = self._with_other_lines(fits, [*sure, sure[0].times(2)])
         if self.eclipses.are_possible:
-            dips = self.eclipses.trials
-            dips = [dips[place] for place in distinct(self.plan, dips, _FULLY_FITTED)]
-            fits += self._eclipse_fits([*dips, self._ranked(fits)[0].trial])
-        fits = self._ranked(fits)
-        family, met = self._related_periods(fits[0].trial, fits[0].strongest), [fit.trial for fit in fits]
-        new = [family[place - len(met)] for place in distinct(self.plan, met + family) if place >= len(met)]
-        fits = self._ranked([*fits, *self._full_fits(new), *self._eclipse_fits(family if fits[0].dips else [])])
-        if (strongest := fits[0].strongest) > 1 and not fits[0].dips:
-            # The best fit may have won only by finding better outlier weights or a better walk, so its harmonics are
-            # fitted again starting from those.
-            divisors = [k for k in range(2, strongest + 1) if strongest % k == 0]
-            again = [fits[0]._replace(trial=fits[0].trial.times(k), slope=fits[0].slope / k) for k in divisors]
-            fits = self._ranked([*fits, *self._full[0].improved(again, ("shape", *_FULL[-3:]))])
-        return [fit for fit in fits if not self._is_fraction(fit, fits)]
-
-    def compared_again(self, fits: Sequence[Fit]) -> list[Fit]:
-        """Return the fits, made to other residuals of these points, after `refitted` and with the likeliest first."""
-        return sorted(map(self.refitted, fits), key=lambda fit: -self.log_odds(fit))
+            fits = self._with_eclipses(fits)
+        # A fit that has the leader's period among its other lines is the same explanation, and no rival.
+        leader, *rivals = fits
+        rivals = [fit for fit in rivals if len(self._new([leader.trial], fit.others))]
+        return self._with_predictions([leader, *rivals])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, compress
 from typing import Self
 
@@ -12,6 +12,7 @@ from .._base import Array, chunks
 from ..candidates import messages
 from ..candidates.refine import Peak, distinct, harmonics_at, signal_at
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
+from ..engine.peaks import KEPT
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
@@ -21,7 +22,8 @@ from ..model.points import Points
 from ..model.shape import Shape
 from ..noise.curve import Curve, is_unevenly_sampled
 from ..noise.models import MEASURED
-from ..noise.pulse import likely_walks, log_levels
+from ..noise.pulse import log_levels
+from ..noise.random_walk import are_likely
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..series.trial import Trial, harmonic_columns
 from ..stats.false_alarms import FalseAlarmModel
@@ -29,17 +31,22 @@ from ..stats.thresholds import (
     CLOSE_ODDS,
     DECISIVE_ODDS,
     EXPLAINED,
+    FEWEST_CYCLES,
     FEWEST_DOF,
     MOST_PEAKS,
-    MOST_TRIES,
     ROUNDING,
     SPECIAL_TEST,
+    TREND_ALIAS,
 )
 from .detection import RobustTest
 from .eclipses import Eclipses
-from .evidence import Fit
+from .evidence import Component, Explanation, Model
+from .lines import OtherLines
 from .period import Periods
 from .periodogram import judged_powers
+
+# The number of lines that are ranked, times the number of points, is at most this. Few points have many aliases.
+_RANKED_POINTS = 2**14
 
 
 def is_uneven(plan: Plan) -> bool:
@@ -58,6 +65,7 @@ class UnevenResiduals(Residuals):
     curve: Curve  # the light curve less the signals found so far
     name: str = "light curve"  # the name of its passes over the grid, in a checkpoint
     fitted: int = 0  # the number of parameters fitted so far
+    lines: tuple[Component, ...] = ()  # the lines that were fitted beside the last signal
 
     @classmethod
     def of(cls, plan: Plan, scan: Scan) -> Self:
@@ -65,7 +73,9 @@ class UnevenResiduals(Residuals):
 
     @cached_property
     def _periods(self) -> Periods:
-        return Periods(self.plan, self.curve, Eclipses(self.plan, self.curve))
+        model = Model(self.plan, self.curve, self.whole)
+        lines = OtherLines(model, partial(self._scanned, self.plan.of_lines, most=MOST_PEAKS))
+        return Periods(model, Eclipses(self.plan, self.curve), lines)
 
     @cached_property
     def _test(self) -> RobustTest:
@@ -78,14 +88,13 @@ class UnevenResiduals(Residuals):
 
     @cached_property
     def _peaks(self) -> list[list[Trial]]:
-        """The highest peaks of up to three passes: clipped values, those less their red noise, and single lines."""
-        curve, values = self.curve, self.curve.clipped
-        found = [self._scanned(self.plan, values, "clipped", MOST_PEAKS)]
-        if curve.walk:
-            values = curve.detrended
-            found.append(self._scanned(self.plan, values, "detrended", MOST_TRIES))
-        if self.plan.nharm > 1 and self.plan.grid.bank.size == 1:
-            found.append(self._scanned(self.plan.of_lines, values, "lines", MOST_TRIES))
+        """The highest peaks of H and the highest lines, in the clipped values and in those less their red noise."""
+        curve, plan = self.curve, self.plan
+        values = {"clipped": curve.clipped} | ({"detrended": curve.detrended} if curve.walk else {})
+        found = [self._scanned(plan, own, name, MOST_PEAKS) for name, own in values.items()]
+        if plan.nharm > 1 and plan.grid.bank.size == 1:
+            most = int(np.clip(_RANKED_POINTS // curve.time.size, MOST_PEAKS, KEPT))
+            found += [self._scanned(plan.of_lines, own, f"lines of {name}", most) for name, own in values.items()]
         return found
 
     def _logp(self, trials: Sequence[Trial], eclipsed: Sequence[Trial]) -> float:
@@ -109,72 +118,78 @@ class UnevenResiduals(Residuals):
         logp = min(self._logp_of_highest_peaks, self._logp([], self._periods.eclipses.trials[:1]))
         # This quick test avoids the cost of choosing a period for pure noise. A source that varies is nominated anyway,
         # so that its strongest period can be reported.
-        if logp < min(threshold + np.log(CLOSE_ODDS), 0.0) or (self.varies and not self.fitted):
+        if logp < min(threshold + np.log(CLOSE_ODDS), 0.0) or self.lines or (self._is_structured and not self.fitted):
             yield self.highest()
 
     def highest(self) -> Sequence[Peak]:
         return [Peak(trial, self.plan.nharm) for trial in chain(*self._peaks)]
 
     def choose_period(self, peaks: Sequence[Peak]) -> Signal:
-        sure = [trial for each in self._peaks[1:] for trial in each[:2]]
-        rivals = self._rivals(self._periods.compared([peak.trial for peak in peaks], sure))
-        return Signal(peaks[0], rivals[0].model, rivals)
+        fits = self._periods.compared([peak.trial for peak in peaks], self._highest_peaks, self.lines)
+        rivals = self._rivals(fits)
+        return Signal(peaks[0], rivals[0].model.own, rivals)
 
-    def _rivals(self, fits: list[Fit]) -> tuple[Rival, ...]:
+    def _rivals(self, fits: list[Explanation]) -> tuple[Rival, ...]:
         """Return as rivals the ranked fits that remain plausible, with the best in the searched range first."""
         periods = self._periods
-        own = next((fit for fit in fits if is_searched(self.plan, fit.trial.frequency)), fits[0])
-        odds = periods.log_odds(own)
+        best = next((fit for fit in fits if is_searched(self.plan, fit.trial.frequency)), fits[0])
+        odds = periods.log_odds(best)
         # The extra rounds take the best fit to the very top of its peak.
-        rivals = [self._rival(periods.refitted(own, ("outliers",) * 4), odds)]
-        # The cut is generous, because subtracting a later signal may move the odds by far more than the margin within
-        # which a rival is listed.
-        close = (fit for fit in fits if fit is not own and periods.log_odds(fit) > odds - 2 * np.log(DECISIVE_ODDS))
+        rivals = [self._rival(periods.model.improved(best, ("outliers",) * 3), odds)]
+        close = (fit for fit in fits if fit is not best and periods.log_odds(fit) > odds - np.log(DECISIVE_ODDS))
         rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
-        if twin := periods.twin_odds(own):
-            halved = own._replace(trial=rivals[0].peak.trial.times(0.5))
+        if twin := periods.twin_odds(best):
+            halved = best._replace(components=(best.own._replace(trial=rivals[0].peak.trial.times(0.5)),))
             odds += np.log(twin / (1 if is_searched(self.plan, halved.trial.frequency) else DECISIVE_ODDS))
             same = [each for each in rivals if len(distinct(self.plan, [halved.trial, each.peak.trial])) == 1]
             if all(each.log_odds < odds for each in same):
                 rivals = [each for each in rivals if all(each is not other for other in same)]
-                rivals.append(replace(self._rival(halved, odds), model=None))
+                rivals.append(self._rival(halved, odds))
         return (rivals[0], *sorted(rivals[1:], key=lambda each: -each.log_odds))
 
-    def _rival(self, fit: Fit, log_odds: float) -> Rival:
+    def _rival(self, fit: Explanation, log_odds: float) -> Rival:
         covariance = np.diag(np.append(np.nan, np.where(self.plan.is_refined[1:], np.nan, 0.0)))  # until `_refined`
         nharm = harmonics_at(self.plan, self.plan.engine, fit.trial)
-        return Rival(Peak(fit.trial, nharm, fit.is_maximum, fit.strongest), log_odds, None, covariance, fit)
+        return Rival(Peak(fit.trial, nharm, fit.own.is_maximum, fit.own.strongest), log_odds, None, covariance, fit)
 
     def _significance(self, trial: Trial, logp: float) -> Significance:
         return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
 
+    def _is_periodic(self, line: Component) -> bool:
+        """Return whether a line is neither a trend nor the alias of one, and so may be subtracted before a test."""
+        sampling, frequency = self.plan.sampling, line.trial.frequency
+        is_slow = frequency * sampling.duration < FEWEST_CYCLES
+        return not (is_slow or sampling.may_alias_a_trend(np.ones(1), frequency, TREND_ALIAS))
+
     def judge(self, signal: Signal) -> Significance:
-        """Return the significance of the true period or, if it is greater, of another peak that the signal causes."""
+        """Return the significance of the true period or, if it is greater, of another peak that the signal causes.
+
+        Other lines count as noise, unless the signal is more significant without them.
+        """
         trial = signal.peak.trial
         own = self._logp([trial], [rival.peak.trial for rival in signal.rivals[:2]])
+        if others := list(filter(self._is_periodic, signal.rivals[0].model.others)):
+            alone = replace(self, curve=self.curve.less(np.sum([line.pulse for line in others], axis=0)))
+            own = min(own, alone._logp([trial], [trial]))  # noqa: SLF001
         if self._logp_of_highest_peaks < own:
             tests = self._test, RobustTest(self.plan, self.curve.less(signal.model.pulse))
-            before, after = (np.array([test.gain(each) for each in self._highest_peaks]) for test in tests)
+            before, after = (np.array([test.evidence(each).gain for each in self._highest_peaks]) for test in tests)
             own = min(own, self._logp(list(compress(self._highest_peaks, after < EXPLAINED * before)), []))
         return self._significance(trial, own)
 
-    def _without(self, fits: Sequence[Fit]) -> Self:
+    def _without(self, fits: Sequence[Component]) -> Self:
         curve = self.whole.less(sum((fit.pulse for fit in fits), np.zeros(self.whole.time.size)))
         name = " less ".join(["light curve", *(f"{fit.trial.frequency:.12g}" for fit in fits)])
         spent = sum(2 * min(fit.lines.nharm, fit.powers.size) + 1 for fit in fits)
         return replace(self, curve=curve, name=name, fitted=spent)
 
     def subtract(self, signals: Sequence[Signal]) -> tuple[list[Signal], Self]:
-        signals = list(signals)
-        # Each signal is fitted again at all its rival periods, after subtracting the other signals, which its earlier
-        # fit had treated as noise.
-        for number in range(len(signals) if len(signals) > 1 else 0):
-            signal = signals[number]
-            others = self._without([each.model for each in signals if each is not signal])
-            fits = others._periods.compared_again([each.model for each in signal.rivals if each.model])  # noqa: SLF001
-            rivals = others._rivals(fits)  # noqa: SLF001
-            signals[number] = replace(signal, model=rivals[0].model, rivals=rivals)
-        return signals, self._without([each.model for each in signals])
+        last = signals[-1].rivals[0].model
+        if signals[1:]:  # The earlier signals are fitted again, since their fits had treated this one as noise.
+            joint = last._replace(components=(*(signal.model for signal in signals), *last.others))
+            joint = Model(self.plan, self.whole, self.whole).improved(joint, ("walk outliers",) * 2)
+            signals = [replace(signal, model=own) for signal, own in zip(signals, joint.components, strict=False)]
+        return list(signals), replace(self._without([signal.model for signal in signals]), lines=last.others)
 
     def _refined(self, signals: Sequence[Signal]) -> list[Signal]:
         """Return the signals with the frequencies and the errors of their joint fit, which is that of `fit`."""
@@ -222,21 +237,28 @@ class UnevenResiduals(Residuals):
 
     @property
     def varies(self) -> bool:
+        return self._is_structured or (self.plan.engine.noise.trusts_errors and excess_scatter(*self._chi2))
+
+    @property
+    def _is_structured(self) -> bool:
         return self.curve.is_surely_red or self._periods.eclipses.are_possible
+
+    @property
+    def _chi2(self) -> tuple[float, int]:
+        """The χ² against the stated errors, and its degrees of freedom."""
+        return float(np.sum(self.curve.centred**2 / self.curve.stated)), self.curve.dof - self.fitted
 
     def noise_name(self, is_as_stated: bool) -> str:
         return MEASURED
 
     def noise_warnings(self) -> list[str]:
-        curve = self.curve
-        chi2, dof = float(np.sum(curve.centred**2 / curve.stated)), curve.dof - self.fitted
-        if self.plan.engine.noise.trusts_errors and excess_scatter(chi2, dof):
-            return [small_errors_message(chi2, dof)]
-        return [messages.not_white()] if curve.is_surely_red else []
+        if self.plan.engine.noise.trusts_errors and excess_scatter(*self._chi2):
+            return [small_errors_message(*self._chi2)]
+        return [messages.not_white()] if self.curve.is_surely_red else []
 
     def noise_levels(self, frequency: Array) -> tuple[Array, Array]:
         curve, nharm, series = self.curve, self.plan.nharm, self.plan.engine.segments[0]
-        curve = curve.with_walks(likely_walks(curve))
+        curve = curve.with_walks(are_likely(curve.walk_odds))
         dof, found = max(curve.dof - self.fitted, 3), []
         for some in chunks(frequency.size, 2**20 // (nharm * curve.time.size)):
             waves = np.hstack([harmonic_columns(each * curve.time, nharm) for each in frequency[some]])
