@@ -9,6 +9,7 @@ from ..series.base import Series
 from ..series.trial import Trial, folded
 from ..stats.score import Powers, harmonic_powers, separate_powers
 from ..stats.thresholds import FEWEST_CYCLES, ROUNDING
+from .edges import tied_excess
 from .leakage import Leakage
 from .models import NoiseModel
 from .periodogram import noise_powers
@@ -56,6 +57,11 @@ def levels_at(
     The `spectrum` is that of the data `after` the subtraction, and the share `leaking` of its leakage is included.
     """
     level, independent, departs = spectrum.at(frequency * np.arange(1, nharm + 1), leaking)
+    excess, lines = tied_excess(spectrum.powers, spectrum.smooth, after.gti, frequency * np.arange(1, nharm + 1))
+    if excess.any():
+        level, departs = level * (1 + excess), departs | (excess > 1)
+        with np.errstate(divide="ignore"):
+            independent = 1 / (1 / independent + (excess / (1 + excess)) ** 2 / np.maximum(lines, 1.0))
     if (cycles := folded(np.array(frequency), before.nyquist) * spectrum.powers.live) < FEWEST_CYCLES:
         # The fit may have absorbed most of the red noise, so only the few frequencies below the peak constrain it.
         # The same holds for the alias of such a peak beside the sampling rate.

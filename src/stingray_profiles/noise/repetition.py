@@ -13,13 +13,13 @@ from ..series.base import Series
 from ..series.trial import Trial
 
 # A pulse must be seen in this many effective cycles, because any two flares repeat at some period.
-_FEWEST_PULSES = 2.2
+FEWEST_PULSES = 2.2
 # A pulse must be seen in this fraction of the cycles in which a steady one would be. Aligned bursts are seen in far
 # fewer.
 _STEADY_SHARE = 0.4
 # A pulse seen in this many cycles is accepted even if it is intermittent, since so many bursts do not line up by
 # chance.
-_ENOUGH_PULSES = 20
+ENOUGH_PULSES = 20
 
 
 def repeats(segments: Sequence[Series], trial: Trial, levels: Sequence[Array], power: float, is_white: bool) -> bool:
@@ -35,17 +35,16 @@ def repeats(segments: Sequence[Series], trial: Trial, levels: Sequence[Array], p
         contributions, coverage = series.by_cycle(replace(pulse, coefficients=pulse.coefficients / np.append(1, level)))
         seen.append(contributions)
         covered.append(coverage)
-    cycles = _effective_number(np.concatenate(covered))
-    if cycles < _FEWEST_PULSES:
+    cycles = effective_number(np.concatenate(covered))
+    if cycles < FEWEST_PULSES:
         return False
     if is_white and not segments[0].dof:
         # Bursts of photons would have shown in the noise spectrum, and the statistic's tail allows for single photons.
         return True
     steady = 1 / (1 / max(power, 1.0) + 1 / cycles)
-    return bool(
-        _effective_number(np.concatenate(seen)) >= np.clip(_STEADY_SHARE * steady, _FEWEST_PULSES, _ENOUGH_PULSES)
-    )
+    return bool(effective_number(np.concatenate(seen)) >= np.clip(_STEADY_SHARE * steady, FEWEST_PULSES, ENOUGH_PULSES))
 
 
-def _effective_number(parts: Array) -> float:
+def effective_number(parts: Array) -> float:
+    """Return the number of equal parts that would share a sum as evenly as these do."""
     return float(parts.sum() ** 2 / (np.sum(parts**2) or 1.0))

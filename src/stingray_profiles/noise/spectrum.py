@@ -101,6 +101,12 @@ class NoiseSpectrum:
         pieces = self._fit(_CLIP_FOR_CONTINUUM * level, _FEWEST_FOR_CONTINUUM, kept)
         return position, np.maximum(pieces.summary(_FEWEST_FOR_CONTINUUM)[0], np.log(self.lowest))
 
+    @cached_property
+    def smooth(self) -> Array:
+        """The fitted level at each of the `powers`."""
+        position, level = self._pieces.cells.position, self._pieces.summary(_FEWEST_POWERS)[0]
+        return np.maximum(np.exp(np.interp(np.log(self.powers.frequency), position, level)), self.lowest)
+
     def departs(self, low: float, high: float) -> bool:
         """Return whether the noise differs decisively from the stated noise anywhere between two frequencies."""
         mean, white = self._pieces.summary(_FEWEST_POWERS)

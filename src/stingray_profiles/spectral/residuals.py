@@ -21,6 +21,7 @@ from ..model.measure import levels_of, timing_level
 from ..model.points import Points
 from ..model.shape import Shape
 from ..model.wander import unsteadiness
+from ..noise.edges import follows_the_gaps
 from ..noise.models import MEASURED, Uncertain
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
@@ -70,6 +71,8 @@ class SpectralResiduals(Residuals):
             model, rest, rivals = choose_period(data, peak)
             # A signal at a multiple of the frequency inherits the peak's significance, so it must explain the peak.
             is_settled = round(model.peak.frequency / peak.frequency) < 2 or logp(rest) > EXPLAINED * before
+            if not is_settled and significance(data, model.peak, rest).logp < min(before, USUAL):
+                is_settled, peak = True, model.peak  # It is another signal, and the stronger one.
         if not is_settled:
             rest, rivals = without(data, model := fit_peak(data, peak)), [Rival(peak, 0.0)]
         self._rests.clear()
@@ -89,6 +92,12 @@ class SpectralResiduals(Residuals):
         # H is limited to the fitted harmonics, because higher ones could collect the lines of other signals.
         fitted = [max(round(lines.nharm * lines.frequency / peak.frequency), 1) for peak in peaks]
         found = min(significance(data, peak, rest, nharm) for peak, nharm in zip(peaks, fitted, strict=True))
+        if (
+            data.trusts_measurement
+            and np.isfinite(self.plan.photons)
+            and follows_the_gaps(data.raw[0], signal.model.pulses[0])
+        ):
+            return found._replace(logp=0.0)
         if nominee.nharm > 1 or not data.is_judged_by_measurement or data.engine.statistic.plugin:
             return found
         alone = line_logp(data, nominee, rest)
