@@ -36,7 +36,9 @@ def test_relation(peak, source, expected):
 @pytest.mark.parametrize(
     ("frequency", "source", "faint", "expected"),
     [
-        (3.001, STEADY, False, True),
+        (2.0001, STEADY, False, True),
+        (3.00001, STEADY, False, True),
+        (3.001, STEADY, False, False),
         (1.0037, STEADY, True, False),
         (1.0037, DRIFTING, False, True),
         (1 + 1 / 130, STEADY, True, True),

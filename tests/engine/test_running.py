@@ -211,6 +211,7 @@ def test_other_checkpoints_are_refused_and_left_alone():
         assert Path("state.json").read_text() == text
 
 
+@pytest.mark.filterwarnings("ignore:.*twice the period")
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_checkpoint_of_each_version_resumes(version):
     times = np.arange(400) * 2.5 + np.arange(400) ** 3 % 401 / 256

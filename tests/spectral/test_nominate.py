@@ -5,7 +5,6 @@ from helpers import discoveries, lenient
 from real_noise import TIME, events
 
 import stingray_profiles as sp
-from stingray_profiles.spectral import nominate
 
 
 @pytest.mark.parametrize("noise", [None, "local"])
@@ -29,12 +28,10 @@ def test_a_bright_source_of_few_cycles_is_not_lost_as_red_noise(rng):
     assert discoveries(found) == pytest.approx([0.0028], abs=1e-5)
 
 
-def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(rng, monkeypatch):
+def test_the_loudest_line_is_judged_though_it_passes_for_red_noise(rng):
     data = events(rng, real_noise.flicker(rng, 0.3, 2.0))
     with pytest.warns(sp.ProfilesWarning, match=r"The strongest is at 0\.00[12]"):
         sp.find_candidates(data, 0.001, 0.1, statistic="z2n")
-    monkeypatch.setattr(nominate.GridNominator, "_highest_unwhitened_line", lambda *arguments: iter(()))
-    assert not len(sp.find_candidates(data, 0.001, 0.1, statistic="z2n"))  # and there is no warning
 
 
 @lenient

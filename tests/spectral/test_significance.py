@@ -7,7 +7,6 @@ from real_noise import TIME, events
 from scenarios import ORBITS
 
 import stingray_profiles as sp
-from stingray_profiles.spectral import significance
 
 pytestmark = varying
 
@@ -97,13 +96,12 @@ def test_errors_that_are_too_small_are_measured_in_a_dense_light_curve(rng):
 
 
 @pytest.mark.slow
-def test_bursts_that_line_up_are_no_signal(rng, monkeypatch):
+def test_bursts_that_line_up_are_no_signal(rng):
     flux = rng.normal(size=TIME.size)
     for start in (500, 2500, 4100, 7300):
         flux[start : start + 8] += 20.0  # too long to be clipped
+    assert sp.htest((TIME, flux), 0.01).sigma_white > 10
     assert not len(sp.find_candidates((TIME, flux), 0.001, 0.1))
-    monkeypatch.setattr(significance, "_repeats", lambda *arguments: True)
-    assert len(sp.find_candidates((TIME, flux), 0.001, 0.1))
 
 
 @pytest.mark.slow

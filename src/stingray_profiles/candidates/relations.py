@@ -63,17 +63,22 @@ def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sam
     """
     width, nyquist = SAME_LINE / sampling.duration, sampling.segments[0].nyquist
     # The residual of a signal has at most about twice as many harmonics as were fitted to the signal.
-    is_minor = is_faint and later.nharm <= 2 * signal.nharm + 1
+    is_simpler = later.nharm <= 2 * signal.nharm + 1
+    is_minor = is_faint and is_simpler
 
     def belongs_to_signal(line: float) -> bool:
         harmonic, miss = signal.miss(line)
-        near = max(width, signal.skirt * (is_faint and harmonic <= signal.nharm))
+        near = max(width, signal.skirt * is_faint) if harmonic <= signal.nharm else SAME_PEAK / sampling.duration
         is_beside = (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
         return is_beside or (is_minor and signal.is_mirrored_to(line, nyquist, width))
 
     lines = later.frequency * np.arange(1, powers.size + 1)
-    is_same = abs(later.frequency - signal.frequency) < max(width, 2 * later.half_width)
-    if is_same or powers @ np.array(list(map(belongs_to_signal, lines))) > powers.sum() / 2:
+    powers = np.maximum(powers - 2, 1e-9)  # Noise gives each harmonic a mean Z² of 2.
+    reach = max(width if is_simpler else SAME_PEAK / sampling.duration, 2 * later.half_width)
+    if (
+        abs(later.frequency - signal.frequency) < reach
+        or powers @ np.array(list(map(belongs_to_signal, lines))) > powers.sum() / 2
+    ):
         return True
     # Noise that comes in pulses favours simple fractions of the pulse frequency.
     ratio = Fraction(later.frequency / signal.frequency).limit_denominator(min(later.nharm, signal.nharm))

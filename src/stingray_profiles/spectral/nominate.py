@@ -7,7 +7,7 @@ some trial always collect unrelated lines. H therefore nominates only signals th
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +22,8 @@ from ..engine.power import Engine
 from ..stats.thresholds import ALIAS_CORRELATION, MARGIN, MOST_TRIES, NEARBY, SAME_LINE
 from .fit import Model
 from .remainder import Remainder
+
+_FEWEST_PHASES = 32  # A trial at which even sampling shows fewer phases than this gathers any outliers.
 
 
 class Nominator(Protocol):
@@ -168,8 +170,11 @@ class GridNominator:
         if len(data.outliers) != 1 or not data.engine.statistic.is_harmonic:
             return
         (outliers,), plan = data.outliers, data.plan
-        trials = shared_phases(plan, outliers.series.time[outliers.places[:MOST_DIPS]])[:1]
-        for trial in trials:
+        trials = shared_phases(plan, outliers.series.time[outliers.places[:MOST_DIPS]])
+        # Where a few cycles last a whole number of samples, all the points share a few phases.
+        cycles = np.arange(1, _FEWEST_PHASES) / (2 * outliers.series.nyquist)
+        drift = np.abs((np.outer([trial.frequency for trial in trials], cycles) + 0.5) % 1 - 0.5).min(axis=1)
+        for trial in islice(compress(trials, drift * outliers.series.time.size > 1), 1):
             engine = replace(data.engine_at(trial), noise=data.screen.noise)
             if data.logp(engine, [trial], engine.at([trial])[0] * MARGIN)[0] <= threshold:
                 yield refine(plan, engine, trial)

@@ -4,7 +4,7 @@ If a line is harmonic q of the signal, then the intermediate harmonics, which li
 too. With a Gaussian prior of r times the noise on a harmonic, its power Z² has the log Bayes factor Z²/2 × r/(1 + r) −
 ln(1 + r). We sum that over the harmonics, and average over the shapes of `candidates.shapes` and over the amplitude.
 Power at an intermediate harmonic may instead come from a separate signal, so a line counts only if it lies at the exact
-multiple, within its own error.
+multiple, within its own error. Finally, the longer period must pass the test of `candidates.prediction`.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from scipy import special
 
 from .._base import Array
 from ..candidates import shapes
+from ..candidates.prediction import MOST_BLOCKS, block_starts, most_log_odds
 from ..candidates.refine import Peak, maximize
 from ..candidates.signals import Rival
 from ..engine.plan import Plan
@@ -24,7 +25,14 @@ from ..noise.periodogram import Mask
 from ..series.harmonic import tile_powers
 from ..series.trial import Tile, Trial, harmonics_below
 from ..stats.score import separate_powers
-from ..stats.thresholds import ALIAS_CORRELATION, CLEAR_POWER, CLOSE_ODDS, FEWEST_CYCLES, MOST_TRIES, SIGMAS
+from ..stats.thresholds import (
+    CLEAR_POWER,
+    CLOSE_ODDS,
+    FEWEST_CYCLES,
+    MOST_FITTED,
+    MOST_TRIES,
+    SIGMAS,
+)
 from .fit import MOST_HARMONICS, Model, fit_peak, without
 from .remainder import Remainder
 
@@ -33,6 +41,8 @@ _MOST_DIVISOR = 32
 # A pulse whose strongest harmonic is higher than this seldom stands out by that line alone. So longer multiples of a
 # period are tried only inside the searched range.
 _MOST_DIVISOR_OUTSIDE_RANGE = 3
+# Clipped points are restored for divisors up to this. At longer periods, too many share a phase by chance.
+_MOST_DIVISOR_OF_OUTLIERS = 4
 # These are the prior variances of the strongest harmonic relative to its noise, evenly spaced in the logarithm.
 _PRIOR_VARIANCES = 3.0 ** np.arange(0, 21)
 # The harmonics of a spotted or eclipsing star wander this many Fourier bins from their exact multiples.
@@ -40,9 +50,11 @@ _WANDER_IN_BINS = 0.1
 # A separate line is sought up to this many Fourier bins to each side, which is further than the daily alias in years of
 # data.
 _SEARCHED_BINS = 2500
-# The intermediate harmonics are compared with the same comb at this many frequency offsets, which measures their noise
-# to about a fifth.
-_OFFSETS = 32
+_SECOND_SIGNAL = 0.1  # the prior probability that a source has a second signal with many harmonics
+_REPEATING_SHARE = (
+    0.75  # A shape repeats within its period if every second or third harmonic has this share of its power.
+)
+_CELLS = 64  # The data are summed in this many cells of live time, which are then joined into blocks of equal weight.
 
 
 def _log_sum(logs: Array, axis: int | None = None) -> Array:
@@ -59,12 +71,13 @@ class _Comb(NamedTuple):
     segments: int
     frequency: float  # the signal's own frequency, not the subharmonic's
     crowding: float  # the chance that an unrelated line lies at a given frequency
+    coincidence: float  # the chance that a line seems to lie on the comb
 
-    def _log_bayes(self, some: Array, ratio: Array) -> Array:
+    def _log_bayes(self, some: Array, ratio: Array, may_end: bool = True) -> Array:
         """Return the log Bayes factor of some harmonics (last axis) whose prior variance is `ratio` times their noise.
 
         Under either hypothesis, the power at an intermediate harmonic may belong to an unrelated line of any strength.
-        The Fourier series may also end early: it reaches its nth harmonic with probability 1/n.
+        If it `may_end` early, the Fourier series reaches its nth harmonic with probability 1/n.
         """
 
         def each(ratio: Array) -> Array:
@@ -73,6 +86,8 @@ class _Comb(NamedTuple):
         line = _log_sum(each(_PRIOR_VARIANCES[:, None]), 0) + np.log(self.crowding / _PRIOR_VARIANCES.size)
         line[self.is_own[some]] = -np.inf
         running = np.cumsum(np.logaddexp(each(ratio), line) - np.logaddexp(0, line), axis=-1)
+        if not may_end:
+            return running[..., -1]
         last = np.arange(1, line.size + 1)
         return _log_sum(running - np.log(last * np.where(last < line.size, last + 1, 1)), -1)
 
@@ -87,8 +102,11 @@ class _Comb(NamedTuple):
         ratio = (ratio / ratio.max(axis=1, keepdims=True))[:, None] * _PRIOR_VARIANCES[:, None]
         return self._log_bayes(some, ratio) + shapes.LOG_PRIOR[:, None], ratio
 
-    def log_odds(self) -> float:
-        """Return the log odds of the longer period against the signal's own."""
+    def log_odds(self, most: float = np.inf) -> tuple[float, float]:
+        """Return the log odds of the longer period, and of a second signal that has it, against the signal's own.
+
+        Its predictions justify log odds of `most`, from which an unlikely shape's prior is still to be taken.
+        """
         own, k = self.is_own, np.arange(1, self.power.size + 1)
         short, ratio = self._each_shape(own, k[own] // self.divisor)
         whole = _log_sum(self._each_shape(k > 0, k)[0])
@@ -98,13 +116,22 @@ class _Comb(NamedTuple):
         shape, strength = np.unravel_index(short.argmax(), short.shape)
         envelope = shapes.variances(np.maximum(k / self.divisor, 1))[shape] / self.level
         envelope *= ratio[shape, strength, 0] / envelope[own][0]
-        weak = _log_sum(self._log_bayes(~own, np.outer(shapes.DIFFERENCES**2, envelope[~own])))
+        between = ~own & (k < k[own & (self.power > CLEAR_POWER)].max(initial=self.divisor))
+        weak = _log_sum(self._log_bayes(between, np.outer(shapes.DIFFERENCES**2, envelope[between]), may_end=False))
         twin = special.softmax(_log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
         series = (self.power * self.level)[own]
         if series[1::2].sum() > series[::2].sum():  # the profile already shows two minima
             twin = shapes.twin_prior(np.inf)[0]
         prior = np.log(twin / (1 - twin)) if self.divisor == 2 else shapes.LOG_NEAR_REPEAT
-        return float(np.logaddexp(whole - _log_sum(short), prior + weak - np.log(shapes.DIFFERENCES.size)))
+        # Or the strongest line has a strength of its own. The others are then either the rest of the same signal, or a
+        # second signal on whose comb that line lies by chance.
+        is_line = k == k[own][self.power[own].argmax()]
+        free = _log_sum(self._each_shape(~is_line, k[~is_line])[0]) + _log_sum(self._each_shape(is_line, k[:1])[0])
+        free -= np.log(_PRIOR_VARIANCES.size) + _log_sum(short)
+        repeating = prior + np.logaddexp(weak - np.log(shapes.DIFFERENCES.size), free)
+        second = free + np.log(_SECOND_SIGNAL * self.coincidence)
+        whole = min(whole - _log_sum(short), most - 2 * np.log(self.divisor / 2))
+        return float(np.logaddexp(whole, min(repeating, most + prior * (self.divisor > 2)))), float(second)
 
 
 @dataclass(frozen=True)
@@ -113,14 +140,24 @@ class _Subharmonics:
 
     plan: Plan
     model: Model
-    rest: Engine  # the residuals, with their measured noise
-    crowding: float
+    residuals: Remainder
     mask: Mask  # the mask of the data before this signal was subtracted
+
+    @cached_property
+    def crowding(self) -> float:
+        return self.residuals.crowding
+
+    def engine(self, divisor: int) -> Engine:
+        """Return the residuals with their measured noise, and with the outliers that repeat at a subharmonic."""
+        if divisor > _MOST_DIVISOR_OF_OUTLIERS:
+            return self.residuals.measured
+        trial = self.model.peak.trial.times(1 / divisor)
+        return replace(self.residuals.engine_at(trial), noise=self.residuals.measured.noise)
 
     @cached_property
     def _own(self) -> Array:
         """The powers of the signal's own harmonics against the white noise of the residuals, followed by one zero."""
-        norm = sum(series.norm for series in self.rest.segments) / len(self.rest.segments)
+        norm = np.mean([series.norm for series in self.residuals.engine.segments])
         power = np.zeros(self.model.nharm + 1)
         for pulse in self.model.pulses:
             power[: pulse.nharm] += np.abs(pulse.coefficients[1:]) ** 2 / (2 * norm)
@@ -139,18 +176,26 @@ class _Subharmonics:
         level = rest.noise.levels(0, trial.row[0], nharm)[:, 0]
         # The residuals of earlier signals are no evidence either way, so their noise is treated as infinite.
         level = np.where(self.mask.covers(trial.row[0], nharm)[:, 0] & (k % divisor > 0), 1e30, level)
-        return _Comb(divisor, power / level, level, len(rest.segments), self.model.peak.frequency, self.crowding)
+        chance = min(2 * _WANDER_IN_BINS / (trial.frequency * self.plan.sampling.duration), 1.0)
+        return _Comb(
+            divisor, power / level, level, len(rest.segments), self.model.peak.frequency, self.crowding, chance
+        )
 
-    def checked(self, comb: _Comb) -> _Comb:
-        """Return the comb without the intermediate power that is due to separate signals or cycle-to-cycle changes."""
-        rest = self.rest
+    def checked_odds(self, comb: _Comb, against: float) -> float:
+        """Return the log odds of a comb without the power of separate signals, limited by how well it predicts.
+
+        The log odds of the other explanations are `against`.
+        """
+        rest = self.engine(comb.divisor)
         for _ in range(MOST_TRIES if comb.segments == 1 else 0):
             if (other := self._other_signal(comb, rest)) is None:
                 break
             (series,) = rest.segments
             rest = replace(rest, segments=(series.without(series.fit(other, 1), 16),))
             comb = self.comb(comb.divisor, rest)
-        return self._rescaled_by_offsets(comb, rest)
+        if (odds := comb.log_odds()[0] - against) < 0:
+            return odds
+        return comb.log_odds(against + most_log_odds(self._prediction_gains(comb, rest)))[0] - against
 
     def _other_signal(self, comb: _Comb, rest: Engine) -> Trial | None:
         """Return the separate line that causes the highest intermediate power, or None if there is no such line.
@@ -180,45 +225,41 @@ class _Subharmonics:
         allowed = _WANDER_IN_BINS + SIGMAS * np.sqrt(3 * variance) / np.pi
         return line if abs(line.frequency - harmonic.frequency) * duration > allowed else None
 
-    def _rescaled_by_offsets(self, comb: _Comb, rest: Engine) -> _Comb:
-        """Return the comb with its intermediate powers rescaled by the level and scatter of the comb at other offsets.
+    def _prediction_gains(self, comb: _Comb, rest: Engine) -> Array:
+        """Return how much the intermediate harmonics, fitted to the other blocks, raise each block's log likelihood.
 
-        Pulses that differ from cycle to cycle, if only by their shot noise, move all the intermediate harmonics
-        together. Their sum is then overdispersed, and counts for less (Wedderburn 1974, Biometrika 61, 439).
+        Segments have no common phase, so they are the blocks, and only their powers are predicted.
         """
         trial, series = self.model.peak.trial.times(1 / comb.divisor), rest.segments[0]
-        expected = 2 * comb.segments
-        weight = np.where(comb.is_own, 0.0, np.clip(1 - expected / np.maximum(comb.power, 1e-9), 0, 1))
-        offsets = np.outer(np.arange(1, 2 * _OFFSETS) / series.live, [1, -1]).ravel()
-        nearest = np.abs(offsets - trial.frequency * np.rint(offsets / trial.frequency))
-        offsets = offsets[self.plan.sampling.correlation(nearest) < ALIAS_CORRELATION / 2][:_OFFSETS]
-        if offsets.size < _OFFSETS / 4 or not weight.any():
-            return comb
-        sums = np.zeros(offsets.size)
-        for place in np.flatnonzero(weight).tolist():
-            harmonic = trial.times(place + 1)
-            lines, order = np.unique(np.abs(harmonic.frequency + offsets), return_inverse=True)
-            tile = Tile(lines, 0.0, (harmonic.template,))
-            power = sum(next(tile_powers(each, tile, 1)).added[0, order] for each in rest.segments)
-            sums += weight[place] * power / comb.level[place]
-        # The level and the scatter are each taken one standard error below their estimates, so that noise which agrees
-        # with the fitted spectrum costs no evidence.
-        doubt = 1 + np.sqrt(2 / offsets.size)
-        level = max(np.median(sums) / (expected * weight.sum()) / doubt, 1.0)
-        # The quartiles ignore offsets that hit other lines. Those of χ² lie at least 1.1 standard deviations apart.
-        scatter = np.ptp(np.quantile(sums, [0.25, 0.75])) / (1.1 * level)
-        spread = max(scatter / np.sqrt(2 * expected * np.sum(weight**2)) / doubt, 1.0)
-        excess = comb.power / level - expected
-        return comb._replace(power=np.where(comb.is_own, comb.power, expected + excess / spread**2))
+        is_used = ~comb.is_own
+        # Each harmonic is shrunk to the share of its power that is clearly signal.
+        shares = 1 - CLEAR_POWER / 2 * comb.segments / np.maximum(comb.power, 1e-9)
+        gains = np.zeros(1)
+        for place in np.flatnonzero(is_used & (shares > 0))[:MOST_FITTED].tolist():
+            harmonic, level = trial.times(place + 1), comb.level[place]
+            if comb.segments > 1:
+                powers = np.array([each.powers(*harmonic.row, 1).added[0, 0] for each in rest.segments])
+                gains = gains + shares[place] * (powers / level - 2) / 2
+                continue
+            _, weight, sums = series.in_cells(series.live / _CELLS, harmonic)
+            starts = block_starts(np.floor(MOST_BLOCKS * (np.cumsum(weight) - weight / 2) / weight.sum()))
+            weight, sums = np.add.reduceat(weight, starts), np.add.reduceat(sums, starts)
+            predicted = shares[place] * (sums.sum() - sums) / np.maximum(weight.sum() - weight, 1e-300)
+            gained = 2 * (predicted.conj() * sums).real - weight * np.abs(predicted) ** 2
+            gains = gains + gained / (series.norm * level)
+        return gains
 
     def rivals(self) -> list[Rival]:
         """Return the longer periods, each with its log odds against the signal's own."""
         frequency, low = self.model.peak.frequency, self.plan.grid.frequency.ends[0]
         lowest = min(low, FEWEST_CYCLES / self.plan.sampling.duration)
-        most = min(_MOST_DIVISOR, self.rest.segments[0].harmonics_up_to(MOST_HARMONICS))
+        most = min(_MOST_DIVISOR, self.residuals.raw[0].harmonics_up_to(MOST_HARMONICS))
         tried = (q for q in range(2, most + 1) if frequency / q >= (low if q > _MOST_DIVISOR_OUTSIDE_RANGE else lowest))
-        combs = [self.comb(q, self.rest) for q in tried]
-        odds = {comb.divisor: comb.log_odds() for comb in combs}
+        combs = [self.comb(q, self.engine(q)) for q in tried]
+        both = {comb.divisor: comb.log_odds() for comb in combs}
+        # A second signal at this period, or at any multiple of it, would also explain the intermediate harmonics.
+        against = {q: _log_sum(np.array([0, *(both[n][1] for n in both if n % q == 0)])).item() for q in both}
+        odds = {q: both[q][0] - against[q] for q in both}
         unchecked = {comb.divisor: comb for comb in combs if odds[comb.divisor] > -np.log(CLOSE_ODDS)}
         # A multiple of the true period holds all its harmonics too. The factors of the best divisor are therefore
         # checked first, and the first to pass is taken; a longer period must win again in the next round. A multiple of
@@ -227,7 +268,7 @@ class _Subharmonics:
             if not (due := [q for q in unchecked if max(unchecked, key=odds.__getitem__) % q == 0]):
                 break
             before, q = odds[due[0]], due[0]
-            odds[q] = min(before, self.checked(unchecked.pop(q)).log_odds())
+            odds[q] = min(before, self.checked_odds(unchecked.pop(q), against[q]))
             for other in list(unchecked):
                 if odds[q] > 0 or (other % q == 0 and odds[other] < before):
                     del unchecked[other], odds[other]
@@ -242,14 +283,16 @@ class _Subharmonics:
 def choose_period(data: Remainder, peak: Peak) -> tuple[Model, Remainder, list[Rival]]:
     """Return the signal fitted at its likeliest period, its residuals, and the rival periods with its own first."""
     start, shorter = peak.times(peak.harmonic), list[Rival]()
-    is_refined = True
+    model = fit_peak(data, start)
+    # The harmonics of one line may have caught a second signal, whose own period is then the better start.
+    if repeats := [q for q in (3, 2) if model.powers[q - 1 :: q].sum() > _REPEATING_SHARE * model.powers.sum()]:
+        model = fit_peak(data, model.peak.times(repeats[0]))
     while True:
-        model = fit_peak(data, start, is_refined)
         rest = without(data, model)
-        longer = _Subharmonics(data.plan, model, rest.measured, rest.crowding, data.mask).rivals()
+        longer = _Subharmonics(data.plan, model, rest, data.mask).rivals()
         best = max(longer, key=lambda each: each.log_odds, default=Rival(start, -np.inf))
         if best.log_odds <= 0:
             return model, rest, [Rival(model.peak, 0.0), *longer, *shorter]
         passed = [*shorter, Rival(model.peak, 0.0)]
         shorter = [replace(each, log_odds=each.log_odds - best.log_odds) for each in passed]
-        start, is_refined = best.peak, False
+        model = fit_peak(data, best.peak, is_refined=False)
