@@ -129,11 +129,13 @@ def test_j1807_is_found_blind(real, suffix):
 
 def test_slow_changes_are_no_pulsation_at_three_bins(real):
     curve = sp.read(real / "archives/rxte.lc", time="BARYTIME")
-    assert not len(sp.find_candidates(curve, 47.8 * u.s, 48.3 * u.s))
+    with pytest.warns(sp.ProfilesWarning, match="no period is significant"):
+        assert not len(sp.find_candidates(curve, 47.8 * u.s, 48.3 * u.s))
 
 
 def test_a_mirrored_transit_is_no_discovery(real):
-    assert not len(sp.find_candidates(sp.read(real / "optical/wasp126_tess_lc.fits"), 5.9 * u.min, 6.1 * u.min))
+    with pytest.warns(sp.ProfilesWarning, match="no period is significant"):
+        assert not len(sp.find_candidates(sp.read(real / "optical/wasp126_tess_lc.fits"), 5.9 * u.min, 6.1 * u.min))
 
 
 @lenient

@@ -37,7 +37,8 @@ def test_red_noise_that_is_aliased_above_the_nyquist_frequency_is_no_signal(rng,
     with pytest.warns(sp.ProfilesWarning, match="past the Nyquist frequency"):
         periodogram = sp.search((time, walk, 1.0), low, 1.2, noise="local")
     assert periodogram.false_alarm_probability(periodogram.power.max()) > 0.01
-    assert not len(periodogram.candidates())
+    with pytest.warns(sp.ProfilesWarning, match="no period is significant"):
+        assert not len(periodogram.candidates())
 
 
 def test_a_signal_above_the_nyquist_frequency_is_found_in_red_noise(rng):

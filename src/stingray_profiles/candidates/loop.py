@@ -10,7 +10,7 @@ import numpy as np
 from .._progress import LONG, say
 from .._spelling import counted
 from ..stats.thresholds import MOST_PEAKS, USUAL
-from .messages import Messages, cut_short
+from .messages import Messages, cut_short, varies_without_a_period
 from .rows import tabulate
 from .signals import Residuals, Signal
 from .table import Candidates
@@ -92,12 +92,13 @@ class SignalSearch:
         return Candidates(found.rows, found.warnings + warnings, noise).above(threshold)
 
     def _no_period_warning(self, rejected: list[Signal]) -> list[str]:
-        """Return a warning that names the strongest period of a source that varies but has no significant one."""
-        if not rejected or not self.data.varies:
+        """Return a warning for a source that varies but has no significant period. It names any that is a suspect."""
+        if not self.data.varies:
             return []
-        strongest = min(rejected, key=lambda each: each.significance.logp_white)
-        if strongest.significance.logp_white > USUAL:
-            return []
+        suspects = [signal for signal in rejected if signal.significance.logp_white <= USUAL]
+        if not suspects:
+            return [varies_without_a_period()]
+        strongest = min(suspects, key=lambda signal: signal.significance.logp_white)
         return [Messages(self.data.plan).not_significant(strongest.peak.frequency, strongest.logp)]
 
     def _rejected_peak_warning(self, signals: list[Signal], rejected: list[Signal]) -> list[str]:

@@ -36,6 +36,11 @@ def not_white_for_a_plugin() -> str:
     )
 
 
+def varies_without_a_period() -> str:
+    """Return the warning for a source that varies, but has no peak in the searched range that is worth naming."""
+    return "The source varies by more than its white noise, but no period is significant in the searched range."
+
+
 def cut_short(count: int) -> str:
     return f"Peaks remain after {count} signals were subtracted, so the list may be incomplete. Search narrower ranges."
 

@@ -97,8 +97,14 @@ def _instrumental_cause(plan: Plan, family: list[Signal]) -> str | None:
 
 
 def confidences(signal: Signal) -> Array:
-    """Return the probability that each rival is the true period: its share of the evidence, times 1 − p."""
-    return special.softmax(log_odds_of(signal.rivals)) * -np.expm1(signal.logp)
+    """Return the probability that each rival is the true period.
+
+    It is the rival's share of the evidence, times the probability that there is a signal at all. At even prior odds,
+    the odds of noise are at least −e p ln p (Sellke, Bayarri & Berger 2001, Am. Stat. 55, 62).
+    """
+    logp = min(signal.logp, -1.0)
+    is_real = min(1 / (1 - logp * np.exp(1 + logp)), -np.expm1(signal.logp))
+    return special.softmax(log_odds_of(signal.rivals)) * is_real
 
 
 def _row(plan: Plan, rival: Rival, significance: Significance, confidence: float) -> Row:
