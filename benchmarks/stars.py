@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 
 os.environ["OMP_NUM_THREADS"] = "1"  # every time here is for one core
 
@@ -17,6 +18,8 @@ from report import write_table
 import stingray_profiles as sp
 
 RUNS = 400
+MOST_MULTIBAND_TRIALS = 250_000  # LombScargleMultiband takes many seconds for each star beyond this.
+BANDS_OF_CONFIDENCE = 0, 0.5, 0.8, 0.95, 1
 
 
 def ours(star):
@@ -29,6 +32,10 @@ def _grid(star):
         "maximum_frequency": 1 / star.searched[0],
         "samples_per_peak": 10,
     }
+
+
+def _trials(star):
+    return 10 * np.ptp(star.time) / star.searched[0]
 
 
 def _centred(star):
@@ -63,7 +70,8 @@ def _measure(star):
         warnings.simplefilter("ignore")
         for method in (lambda star: dict(ours(star)), lomb_scargle, multiband, nifty):
             start = time.perf_counter()
-            result = None if method is multiband and star.band is None else method(star)
+            is_skipped = method is multiband and (star.band is None or _trials(star) > MOST_MULTIBAND_TRIALS)
+            result = None if is_skipped else method(star)
             found.append((result, time.perf_counter() - start))
     return found
 
@@ -78,6 +86,8 @@ def periods(pool):
         "Stripe 82, g band": made.stripe82(),
         "Stripe 82, one band a night": made.stripe82_by_night(),
         "ASAS, eight classes": made.asas(),
+        "Crater II, four nights": made.dwarfs("crater"),
+        "Sculptor, runs over 24 years": made.dwarfs("sculptor"),
         "simulated Cepheids": [made.cepheid(rng) for _ in range(200)],
         "200 points, 0.1 to 100 d": [made.pulsating(rng) for _ in range(40)],
         "simulated narrow eclipses": [made.eclipsing(rng) for _ in range(100)],
@@ -89,15 +99,18 @@ def periods(pool):
         for method in zip(*found, strict=True):
             results, seconds = zip(*method, strict=True)
             frequencies = [each["frequency"].value if isinstance(each, dict) else each for each in results]
-            right = results[0] is not None and [star.has(f) for star, f in zip(stars, frequencies, strict=True)]
+            right = all(each is not None for each in results) and [
+                star.has(f) for star, f in zip(stars, frequencies, strict=True)
+            ]
             cells.append(f"{share(right)}, {1e3 * np.median(seconds):.0f} ms" if right else "")
         compared.append([f"{name} ({len(stars)})", *cells])
         right = np.array([star.has(row["frequency"].value) for star, row in zip(stars, rows, strict=True)])
-        sure = np.array([row["confidence"] > 0.95 for row in rows])
-        detected, warned = [row["logp"] < np.log(0.01) for row in rows], [row["warning"] != "" for row in rows]
-        judged.append([name, share(detected), share(sure), share(right[sure]), share(warned)])
+        band = np.searchsorted(BANDS_OF_CONFIDENCE[1:-1], [row["confidence"] for row in rows])
+        counts = (f"{right[band == number].sum()} of {np.sum(band == number)}" for number in range(4))
+        judged.append([name, share([row["logp"] < np.log(0.01) for row in rows]), *counts])
     write_table("periods", ["stars", "this package", "LombScargle", "LombScargleMultiband", "nifty-ls"], compared)
-    write_table("confidence", ["stars", "detected", "confidence above 0.95", "right, of those", "warned"], judged)
+    bands = (f"right at {low} to {high}" for low, high in pairwise(BANDS_OF_CONFIDENCE))
+    write_table("confidence", ["stars", "detected", *bands], judged)
 
 
 def _pvalue(star):
