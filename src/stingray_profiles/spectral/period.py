@@ -257,8 +257,13 @@ class _Subharmonics:
         tried = (q for q in range(2, most + 1) if frequency / q >= (low if q > _MOST_DIVISOR_OUTSIDE_RANGE else lowest))
         combs = [self.comb(q, self.engine(q)) for q in tried]
         both = {comb.divisor: comb.log_odds() for comb in combs}
-        # A second signal at this period, or at any multiple of it, would also explain the intermediate harmonics.
-        against = {q: _log_sum(np.array([0, *(both[n][1] for n in both if n % q == 0)])).item() for q in both}
+        # A second signal at this period would also explain the intermediate harmonics, as would one that is likely at a
+        # multiple of it.
+        seconds = {q: second for q, (longer, second) in both.items() if second > longer}
+        against = {
+            q: float(_log_sum(np.array([0, both[q][1], *(seconds[n] for n in seconds if n > q and n % q == 0)])))
+            for q in both
+        }
         odds = {q: both[q][0] - against[q] for q in both}
         unchecked = {comb.divisor: comb for comb in combs if odds[comb.divisor] > -np.log(CLOSE_ODDS)}
         # A multiple of the true period holds all its harmonics too. The factors of the best divisor are therefore
@@ -282,15 +287,18 @@ class _Subharmonics:
 
 def choose_period(data: Remainder, peak: Peak) -> tuple[Model, Remainder, list[Rival]]:
     """Return the signal fitted at its likeliest period, its residuals, and the rival periods with its own first."""
-    start, shorter = peak.times(peak.harmonic), list[Rival]()
-    model = fit_peak(data, start)
-    # The harmonics of one line may have caught a second signal, whose own period is then the better start.
-    if repeats := [q for q in (3, 2) if model.powers[q - 1 :: q].sum() > _REPEATING_SHARE * model.powers.sum()]:
-        model = fit_peak(data, model.peak.times(repeats[0]))
+    model, shorter, tried = fit_peak(data, peak.times(peak.harmonic)), list[Rival](), list[float]()
     while True:
+        tried.append(frequency := model.peak.frequency)
+        # The harmonics may have caught a second signal, or the last step may have passed the true period.
+        repeats = (q for q in (3, 2) if model.powers[q - 1 :: q].sum() > _REPEATING_SHARE * model.powers.sum())
+        new = [q for q in repeats if np.abs(q * frequency / np.array(tried) - 1).min() > 1 / MOST_HARMONICS]
+        if new and len(tried) <= MOST_TRIES:
+            model, shorter = fit_peak(data, model.peak.times(new[0])), []
+            continue
         rest = without(data, model)
         longer = _Subharmonics(data.plan, model, rest, data.mask).rivals()
-        best = max(longer, key=lambda each: each.log_odds, default=Rival(start, -np.inf))
+        best = max(longer, key=lambda each: each.log_odds, default=Rival(model.peak, -np.inf))
         if best.log_odds <= 0:
             return model, rest, [Rival(model.peak, 0.0), *longer, *shorter]
         passed = [*shorter, Rival(model.peak, 0.0)]
