@@ -38,6 +38,7 @@ def test_a_pulsator_whose_cycles_differ_keeps_its_period(rng):
     assert periods_of(time, values + rng.normal(0, 0.01, time.size), 0.04, 2)[0] == pytest.approx(0.61, rel=0.01)
 
 
+@pytest.mark.slow
 def test_narrow_eclipses_that_come_in_most_nights(rng):
     time = np.concatenate([night + np.arange(0, 0.2, 0.005) for night in np.sort(rng.choice(60, 20, replace=False))])
     time, phase = time + rng.normal(0, 3e-4, time.size), time / 0.2871 % 1
@@ -45,6 +46,7 @@ def test_narrow_eclipses_that_come_in_most_nights(rng):
     assert periods_of(time, values + rng.normal(0, 0.01, time.size), 0.04, 10) == pytest.approx([0.2871], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_smooth_changes_that_never_repeat_are_no_discovery(rng):
     found = 0
     for _ in range(5):
@@ -53,12 +55,14 @@ def test_smooth_changes_that_never_repeat_are_no_discovery(rng):
     assert not found
 
 
+@pytest.mark.slow
 def test_planets_are_not_each_others_red_noise(real):
     days, velocity, error = np.loadtxt(real / "stars/HD10180.rv", usecols=(0, 1, 2), comments=("#", "jdb", "--")).T
     found = variables.periods_in(sp.find_candidates((days * u.day, velocity, error), 1.1 * u.day, 5000 * u.day))
     assert np.sort(found[:4]) == pytest.approx([5.760, 16.35, 49.74, 122.7], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_narrower_range_does_not_lower_the_significance(real):
     for star in made.dwarfs("crater")[1:12:5]:
         wide, narrow = (sp.find_candidates(star.data, low * u.day, 2 * u.day)[0] for low in (0.04, 0.2))
@@ -77,12 +81,14 @@ def transits(time, period, depth):
     return -depth * np.clip((0.06 - np.abs((time - 1.1 + period / 2) % period - period / 2)) / 0.018, 0, 1)
 
 
+@pytest.mark.slow
 def test_a_transit_does_not_swallow_a_mode_that_lies_on_its_comb(rng):
     time = np.arange(0, 27, 1 / 144)
     values = 0.04 * np.sin(2 * np.pi * 28 * time / 3.217) + transits(time, 3.217, 0.06) + rng.normal(0, 0.01, time.size)
     assert periods_of(time, values, 0.03, 10) == pytest.approx([3.217 / 28, 3.217], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_spot_wave_at_half_the_frequency_does_not_double_a_transits_period(rng):
     time = np.arange(0, 80, 0.0204)
     values = 0.1 * np.sin(2 * np.pi * time / 5.03) + transits(time, 2.514, 0.07) + rng.normal(0, 0.01, time.size)

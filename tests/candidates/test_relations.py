@@ -67,8 +67,8 @@ def test_separate_sidebands_are_one_source(frequencies, expected):
 
 def test_a_transit_is_not_left_over_because_one_of_its_lines_meets_a_rotators():
     rotator, transit = relations.Lines(0.01, 2), relations.Lines(0.0208, 30)
-    assert not relations.is_left_over(transit, np.ones(30), rotator, True, SAMPLING)
-    assert relations.is_left_over(transit, np.eye(30)[0], rotator, True, SAMPLING)
+    assert not relations.is_left_over(transit, np.full(30, 50), rotator, True, SAMPLING)
+    assert relations.is_left_over(transit, 50 * np.eye(30)[0], rotator, True, SAMPLING)
 
 
 @pytest.mark.parametrize(("variance", "owners"), [(0.01, [0, 0]), (0.5, [0, 1])])

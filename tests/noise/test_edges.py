@@ -33,6 +33,7 @@ def test_a_rate_that_repeats_with_the_gaps_is_no_pulsar(rng, orbits, length, dis
         assert not len(discoveries(sp.find_candidates(time, 1e-3, 0.1, gti=gti)))
 
 
+@pytest.mark.slow
 def test_a_pulsar_at_a_harmonic_of_the_gaps_is_found_beside_such_a_rate(rng):
     def rate(time, offset):
         return 1 + 3 * np.exp(-np.minimum(offset, 3200 - offset) / 120) + 0.15 * np.cos(2 * np.pi * time / 57)

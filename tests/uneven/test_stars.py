@@ -50,6 +50,7 @@ def test_twenty_harmonics_cannot_fit_fifty_nights_where_a_walk_stands_in_for_the
     assert len(mistaken) > 3 and min(each._logp_of_highest_peaks for each in mistaken) > FOUND
 
 
+@pytest.mark.slow
 def test_the_test_is_not_far_on_the_safe_side(rng):
     stars = [sinusoid(rng, 100, amplitude=0.03) for _ in range(20)]
     table, right = each(stars)

@@ -69,7 +69,7 @@ def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sam
     def belongs_to_signal(line: float) -> bool:
         harmonic, miss = signal.miss(line)
         near = max(width, signal.skirt * is_faint) if harmonic <= signal.nharm else SAME_PEAK / sampling.duration
-        is_beside = (harmonic <= 2 * signal.nharm + 1 and miss < near) or (is_simpler and signal.in_band(line))
+        is_beside = (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
         return is_beside or (is_minor and signal.is_mirrored_to(line, nyquist, width))
 
     lines = later.frequency * np.arange(1, powers.size + 1)

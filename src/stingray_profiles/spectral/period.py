@@ -126,8 +126,10 @@ class _Comb(NamedTuple):
         # Or the strongest line has a strength of its own. The others are then either the rest of the same signal, or a
         # second signal on whose comb that line lies by chance.
         is_line = k == k[own][self.power[own].argmax()]
-        free = _log_sum(self._each_shape(~is_line, k[~is_line])[0]) + _log_sum(self._each_shape(is_line, k[:1])[0])
-        free -= np.log(_PRIOR_VARIANCES.size) + _log_sum(short)
+        line = _log_sum(self._each_shape(is_line, k[:1])[0]) - np.log(_PRIOR_VARIANCES.size)
+        others = own & ~is_line
+        alone = line + _log_sum(self._each_shape(others, k[others] // self.divisor)[0]) if others.any() else -np.inf
+        free = line + _log_sum(self._each_shape(~is_line, k[~is_line])[0]) - np.logaddexp(_log_sum(short), alone)
         repeating = prior + np.logaddexp(weak - np.log(shapes.DIFFERENCES.size), free)
         second = free + np.log(_SECOND_SIGNAL * self.coincidence)
         whole = min(whole - _log_sum(short), most - 2 * np.log(self.divisor / 2))
