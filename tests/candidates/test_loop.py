@@ -19,6 +19,7 @@ def test_noise_has_no_candidates_but_a_best_peak(rng):
     assert sp.htest(times, found.best).value >= found.power.max() - 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"statistic": "z2n"}, {"statistic": "z2n", "nharm": 8}, {"statistic": "ef"}])
 @pytest.mark.parametrize("width", [None, 0.02])
 def test_one_pulsar_is_one_discovery_at_its_fundamental(rng, options, width):

@@ -77,6 +77,7 @@ def test_one_source_that_was_found_as_two(rng, monkeypatch):
     assert "probably one source" in said(lambda: sp.find_candidates(data, 0.03, 0.1, statistic="z2n", nharm=1))
 
 
+@pytest.mark.slow
 def test_more_sources_than_are_listed(rng):
     time = np.arange(20_000.0)
     frequencies = np.linspace(0.26, 0.49, 24) + rng.uniform(-3e-3, 3e-3, 24)

@@ -92,6 +92,7 @@ def test_a_search_without_a_signal_gives_a_limit(run):
     assert status == 0 and "No significant signal" in text and re.search(r"below 0\.\d+", text)
 
 
+@pytest.mark.slow
 def test_red_noise_gives_no_signal_and_a_wider_limit(run, rng):
     np.savetxt("red.txt", real_noise.events(rng, real_noise.flicker(rng)).time)
     status, text = run("search red.txt --frequency 0.002 0.004 --plot page.png")

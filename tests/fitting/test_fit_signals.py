@@ -108,6 +108,7 @@ def test_a_period_that_drifts_draws_a_warning(rng):
         sp.fit((days * u.day, flux), 3.1 * u.day)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steady", "all three"])
 def test_photons_draw_that_warning_only_if_they_drift(name, rng):
     draw = coverage_scenarios.CONDITIONS[name]

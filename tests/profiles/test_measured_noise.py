@@ -31,6 +31,7 @@ def test_a_named_white_noise_is_kept_with_a_warning(rng):
         sp.z2n(real_noise.dead_time(rng, 50.0), 10.0, noise="poisson")
 
 
+@pytest.mark.slow
 def test_a_periodograms_false_alarms_allow_for_red_noise(rng):
     searches = [sp.search(red(rng), 0.002, 0.02) for _ in range(8)]
     chances = [each.false_alarm_probability(each.power.max()) for each in searches]

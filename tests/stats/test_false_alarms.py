@@ -84,6 +84,7 @@ def test_in_an_average_the_highest_h_does_the_moving(rng):
     assert found.false_alarm_probability(np.quantile(powers, 0.9)) / 0.1 == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fddot", [None, (-6e-5, 6e-5)])
 def test_each_derivative_multiplies_the_trials(rng, fddot):
     time = np.sort(rng.uniform(0, 100, 600))

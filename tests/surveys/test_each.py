@@ -36,6 +36,7 @@ def files(stars):
     return sorted(Path("stars").iterdir())
 
 
+@pytest.mark.slow
 @lenient
 def test_each_row_is_that_of_a_search_by_itself(stars):
     table = sp.search_each([star.data for star in stars], *RANGE)
@@ -97,6 +98,7 @@ def test_only_a_few_sources_are_held_at_a_time(stars):
     assert len(sp.search_each(sources(), 3 * u.day, 4 * u.day, workers=2)) == 40 and max(most) < 12
 
 
+@pytest.mark.slow
 def test_a_checkpoint_spares_what_is_done_and_unchanged(stars, monkeypatch):
     paths, searched, search = files(stars), [], each._Job.__call__
     first = sp.search_each(paths, *RANGE, checkpoint="state", workers=1)

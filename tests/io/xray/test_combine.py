@@ -22,6 +22,7 @@ def cut(path, stream, gti, detector, **header):
     return event_file(path, stream[0][kept], gti, stream[1][kept], TELESCOP="X", INSTRUME=detector, **header)
 
 
+@pytest.mark.slow
 @given(WINDOWS, st.randoms())
 def test_each_photon_counts_once_in_any_order(windows, random):
     streams = {"A": photons(1, 2.0, 1300), "B": photons(2, 1.0, 1300)}
