@@ -1,16 +1,19 @@
 """The final fit of some signals, with errors that allow for their noise and for their not being steady."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import Array
-from ..stats.thresholds import MOST_FITTED
+from ..stats.thresholds import MOST_FITTED, SIGMAS
 from .points import Points
 from .shape import Shape
-from .solve import Signal, Solution
+from .solve import Signal, Solution, moved, solve
 from .wander import unsteadiness
+
+_REACHES = 2 ** (np.arange(10) / 2)  # the multiples of the linear 3σ error at which the likelihood is probed
 
 
 class Measured(NamedTuple):
@@ -45,6 +48,23 @@ def levels_of(points: Points, residuals: Array, shapes: Sequence[Shape], frequen
     return np.split(levels, np.cumsum([each.size for each in lines])[:-1])
 
 
+def _beyond_linear(points: Points, signal: Signal, covariance: Array) -> Array:
+    """Return the covariance of an eclipsing signal, widened in frequency to a third of its 3σ interval.
+
+    If few points lie on an ingress, the likelihood has a flat top that the curvature at its maximum does not show. So
+    the frequency is moved until χ² has risen by 9, with all else refitted (Avni 1976, ApJ 210, 642).
+    """
+    place, lowest, reaches = signal.shape.parameters, solve(points, [signal.pinned()]).score, []
+    step = covariance[place] / np.sqrt(covariance[place, place])  # one standard error, with its correlated changes
+    for sign in (1, -1):
+        for reach in SIGMAS * _REACHES:
+            tried = moved(points, signal, sign * reach * step[signal.shape.size :])
+            if (rise := solve(points, [tried.pinned()]).score - lowest) > SIGMAS**2 / 2:
+                break
+        reaches.append(reach * np.clip(SIGMAS / np.sqrt(max(rise, 1.0)), 1 / _REACHES[1], _REACHES[1]))
+    return covariance + max(np.mean(np.square(reaches)) / SIGMAS**2 - 1, 0.0) * np.outer(step, step)
+
+
 def with_errors(
     points: Points, solution: Solution, frequencies: Sequence[float], reaches: Sequence[float] | None
 ) -> list[Measured]:
@@ -59,6 +79,10 @@ def with_errors(
         variance = np.full(len(covariance), level := timing_level(shape, levels))
         if not shape.eclipses:
             variance[: shape.size] = levels[np.minimum(np.arange(shape.nharm), levels.size - 1)].repeat(2)
+        elif signal.changes.size:
+            covariance = _beyond_linear(
+                replace(points, value=solution.residuals + signal.values(points)), signal, covariance
+            )
         covariance = covariance * np.sqrt(np.outer(variance, variance))
         if reaches is not None:
             added, steady = unsteadiness(

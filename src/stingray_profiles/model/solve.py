@@ -146,7 +146,8 @@ class _Moves(NamedTuple):
         return cls(columns, longest, widths, wanted)
 
 
-def _moved(points: Points, signal: Signal, steps: Array) -> Signal:
+def moved(points: Points, signal: Signal, steps: Array) -> Signal:
+    """Return a signal after these steps in its nonlinear parameters."""
     shape, own = signal.shape, MOVES * len(signal.shape.eclipses)
     changes, gains = steps[own : own + signal.levers.shape[1]], steps[own + signal.levers.shape[1] :]
     eclipses = tuple(map(Eclipse.moved, shape.eclipses, steps[:own].reshape(-1, MOVES)))
@@ -270,7 +271,7 @@ class Step:
     def moved(self, share: float) -> list[Signal]:
         """Return the signals after this share of the step."""
         steps = (share * self.steps[first:stop] for first, stop in pairwise(accumulate(self.sizes, initial=0)))
-        return list(map(partial(_moved, self.linear.points), self.linear.signals, steps))
+        return list(map(partial(moved, self.linear.points), self.linear.signals, steps))
 
     @cached_property
     def places(self) -> list[Array]:

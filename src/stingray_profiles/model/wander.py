@@ -100,8 +100,8 @@ class _Stretches:
         starts = sorted(self.cuts[:count])
         return np.add.reduceat(self.along, starts), np.add.reduceat(self.norm, starts) + 1e-9
 
-    def outburst(self) -> Array | None:
-        """Return the signal's amplitude at each point if it is likeliest to be there for one span of time only."""
+    def outburst(self) -> tuple[float, Array]:
+        """Return the probability that the signal lasts for one span of time only, and its amplitude at each point."""
         edges, time = np.append(self.firsts(_USUAL_STRETCHES), self.signal.phase.size), self.signal.points.time
         starts, ends, (first, stop) = time[edges[:-1]], time[edges[1:] - 1], np.triu_indices(edges.size, 1)
         is_inside = (first[:, None] <= np.arange(starts.size)) & (np.arange(starts.size) < stop[:, None])
@@ -112,12 +112,13 @@ class _Stretches:
         for steps in range(-_SHIFTS_PER_CYCLE // 2, _SHIFTS_PER_CYCLE // 2 + 1):
             found = found + np.tensordot(1.0 * (is_inside & (drift == steps)), np.roll(sums, steps, axis=2), 1)
         along, norm = np.moveaxis(found, (2, 0), (0, 2)).reshape(2, first.size, -1)
-        evidence = _log_evidence(along, norm).max(axis=0)
-        if special.logsumexp(evidence) - np.log(evidence.size) <= self.evidence:
-            return None
+        # The frequency is free under both hypotheses, and its peak is wider the shorter the span is.
+        widths = np.ptp(time) / (ends[stop - 1] - starts[first] + np.ptp(time) / time.size)
+        evidence = _log_evidence(along, norm).max(axis=0) + np.log(np.minimum(widths, _DRIFTS.size))
+        evidence[stop - first == starts.size] = -np.inf  # The whole span is the other hypothesis.
         best, amplitude = evidence.argmax(), np.zeros(time.size)
         amplitude[edges[first[best]] : edges[stop[best]]] = np.max(along[best] / norm[best])
-        return amplitude
+        return float(special.expit(special.logsumexp(evidence) - np.log(evidence.size) - self.evidence)), amplitude
 
     def visits(self) -> int:
         """Return the most stretches that are separated by gaps longer than any of them, and can each be timed."""
@@ -188,16 +189,20 @@ def unsteadiness(
     signal = _Signal(points, values, fitted, gain)
     if size == 1 or signal.runs.size <= size or not signal.power > 0:
         return Unsteadiness(np.zeros(size), 1.0)
-    stretches = _Stretches(signal)
-    if (amplitude := stretches.outburst()) is not None:
-        stretches = _Stretches(_Signal(points, values, fitted, gain * amplitude))
-    if (found := _wander(stretches, fitted.levers, frequency, reach)) is None:
-        return Unsteadiness(np.zeros(size), 1.0)
     design = signal.slope[:, None] * np.column_stack([np.ones(time.size), fitted.levers])
     scale = np.linalg.norm(design, axis=0)
     influence = design / scale @ np.linalg.pinv((design / scale).T @ (design / scale), hermitian=True) / scale
     known = (points.spread * np.ones(time.size)) @ influence**2
-    return Unsteadiness(np.maximum(found.errors**2 - known, 0.0), found.steady)
+
+    stretches, variances, steady = _Stretches(signal), np.zeros(size), 1.0
+    chance, amplitude = stretches.outburst()
+    for weight, is_outburst in ((1 - chance, False), (chance, True)):
+        if weight > 1 / DECISIVE_ODDS:
+            timed = _Stretches(_Signal(points, values, fitted, gain * amplitude)) if is_outburst else stretches
+            if (wander := _wander(timed, fitted.levers, frequency, reach)) is not None:
+                variances += weight * np.maximum(wander.errors**2 - known, 0.0)
+                steady -= weight * (1 - wander.steady)
+    return Unsteadiness(variances, steady)
 
 
 def _wander(stretches: _Stretches, levers: Array, frequency: float, reach: float) -> Wander | None:
