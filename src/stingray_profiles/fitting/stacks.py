@@ -18,12 +18,10 @@ _WEIGHT_CLASSES = 8
 
 
 class Folded(NamedTuple):
-    """The folded profiles of several time intervals, with the scales that convert them to the data's units."""
+    """The folded profiles of several time intervals."""
 
     stack: Stack
     middle: Array  # the mean time of each interval's data
-    level: float  # the mean rate or flux
-    unit: float  # the rate or flux that a relative change of 1 stands for
 
 
 def rows_between(time: Array, edges: Array) -> Array:
@@ -68,9 +66,7 @@ def _of_photons(phased: Phased, edges: Array, nbin: int, exposure: bool) -> Fold
     seconds = np.sum(each, axis=0)
     even = seconds.mean(axis=1, keepdims=True) + 1e-9
     seconds = np.where(exposure & seconds.any(axis=1, keepdims=True), seconds, even)
-    level = float((data.weight.sum() if data.weight.size else data.time.size) / (np.diff(data.gti).sum() or 1.0))
-    unit = level * (float(data.weight @ data.weight / data.weight.sum()) if data.weight.size else 1.0)
-    return Folded(Stack(counts, seconds, weights), _middles(data.time, data.weight**2, rows), level, unit)
+    return Folded(Stack(counts, seconds, weights), _middles(data.time, data.weight**2, rows))
 
 
 def _middles(time: Array, weight: Array, rows: Array) -> Array:
@@ -87,14 +83,13 @@ def folded(phased: Phased, edges: Array, nbin: int, exposure: bool) -> Folded:
         return _of_photons(phased, edges, nbin, exposure)
     flux, labels = vars(data)["flux"], np.zeros(data.time.size, int) if data.labels is None else data.labels
     if np.isfinite(data.counts):
-        expected, level = flux - centred(flux, data.weight, labels), float(flux.sum() / data.weight.sum())
-        counts, unit = flux, level
+        counts, expected = flux, flux - centred(flux, data.weight, labels)
     else:
-        level, excess = np.average(flux, weights=data.weight), centred(flux * data.weight, data.weight, labels)
+        excess = centred(flux * data.weight, data.weight, labels)
         unit = float(np.sqrt(np.sum(excess**2 / data.weight) / data.weight.sum())) / WEAK or 1.0
         expected = data.weight * unit**2
         counts = expected + excess * unit
     stack = Stack(
         _folds(phased.phase, counts, rows, nbin)[:, None], _folds(phased.phase, expected, rows, nbin), np.ones(1)
     )
-    return Folded(stack, _middles(data.time, expected, rows), float(level), unit)
+    return Folded(stack, _middles(data.time, expected, rows))

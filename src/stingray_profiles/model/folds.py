@@ -18,7 +18,6 @@ from .points import Points
 _ALL_BINS, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**14, 16, 192
 _BINS_PER_HARMONIC, _FEWEST_BINS, _MOST_BINS = 32, 64, 1024
 _MOST_POINTS = 2**19  # A light curve with more points than this takes too long to fit point by point.
-_PULSAR_CYCLES = 500  # With this many cycles, a pulsar's own changes average out in each interval.
 _LONG_GAP = 50  # An interval also ends at a gap of more than this many mean steps.
 
 
@@ -51,17 +50,16 @@ class Folds(Points):
 
 def is_folded(series: Series, frequency: float) -> bool:
     """Return whether data are fitted and timed as folds: photons, very long light curves, and those of pulsars."""
-    size, cycles = series.time.size, frequency * float(series.time[-1] - series.time[0])
-    is_pulsar = np.isfinite(series.nyquist) and frequency * SHORTEST_BINARY > 1 and cycles > _PULSAR_CYCLES
-    return isinstance(series, PhotonSeries) or size > (_ALL_BINS if is_pulsar else _MOST_POINTS)
+    is_pulsar = np.isfinite(series.nyquist) and frequency * SHORTEST_BINARY > 1
+    return isinstance(series, PhotonSeries) or series.time.size > (_ALL_BINS if is_pulsar else _MOST_POINTS)
 
 
 def _interval_starts(time: Array, frequency: float, most: int) -> Array:
     """Return the first point of intervals that hold equal numbers of points and also end at the longest gaps.
 
-    They last at least two cycles on average, before the gaps split them.
+    They last at least one cycle on average, before the gaps split them.
     """
-    count, steps = int(np.clip((time[-1] - time[0]) * frequency / 2, 1, most)), np.diff(time)
+    count, steps = int(np.clip((time[-1] - time[0]) * frequency, 1, most)), np.diff(time)
     gaps = np.flatnonzero(steps > max(1 / frequency, _LONG_GAP * steps.mean()))
     starts = np.append(np.arange(count) * time.size // count, 1 + gaps[np.argsort(-steps[gaps])[: most // 2]])
     return np.unique(np.searchsorted(time, time[starts]))
