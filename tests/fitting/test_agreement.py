@@ -100,3 +100,33 @@ def test_a_spotted_star_is_fitted_at_its_own_row(real):
     (fitted,) = sp.fit(data, row).table
     assert abs(fitted["period"] - row["period"]) < 2 * row["period_err"]
     assert fitted["amplitude"].value == pytest.approx(0.0022, rel=0.1)
+
+
+@lenient
+def test_a_test_at_a_row_is_at_least_as_significant_as_the_search(rng):
+    days = np.concatenate([night + np.sort(rng.uniform(0, 0.3, 25)) for night in range(4)])
+    data = days * u.day, sawtooth(days / 0.6123) + rng.normal(0, 0.01, days.size)
+    row = sp.find_candidates(data, 0.2 * u.day, 2 * u.day)[0]
+    assert 4 < row["sigma"] < sp.htest(data, row).sigma < row["sigma"] + 3
+
+
+@lenient
+@pytest.mark.parametrize("seed", [1, 3])
+def test_the_error_of_a_burst_oscillation_follows_from_the_time_that_it_lasts(seed):
+    rng = np.random.default_rng(seed)
+    time = np.sort(rng.uniform(-20, 60, 280_000))
+    burst = 3000 * np.clip(time, 0, 1) * np.exp(-np.clip(time - 1, 0, None) / 5)
+    rate = 100 + burst * (1 + 0.13 * (time < 5) * np.cos(2 * np.pi * 581 * time))
+    time = time[rng.uniform(0, 3500, time.size) < rate]
+    row = sp.find_candidates(time, 576, 586, gti=[[-20, 60]], statistic="z2n", nharm=1)[0]
+    assert 0.02 < row["frequency_err"].value < 0.1  # A Z² of 60 in 4 s gives 0.02 Hz, and in 80 s a twentieth of that.
+
+
+def test_an_eclipse_with_no_point_on_its_sides_has_the_error_that_the_gaps_allow(rng):
+    days = np.sort(rng.uniform(0, 1500, 260))
+    distance = np.abs(days / 2.5 % 1 - 0.5)
+    days, is_inside = (each[np.abs(distance - 0.03) > 0.008] for each in (days, distance < 0.03))
+    data = days * u.day, 1 - 0.4 * is_inside + rng.normal(0, 0.02, days.size), 0.02
+    (row,) = sp.fit(data, sp.Ephemeris.from_period(2.500001 * u.day)).table
+    drift = row["period_err"].value / 2.5**2 * 750  # cycles at the ends of the data, where 0.008 fit equally well
+    assert 0.002 < drift < 0.02 and abs(row["period"].value - 2.5) < 2 * row["period_err"].value

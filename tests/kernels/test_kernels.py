@@ -95,7 +95,7 @@ def test_the_first_compiling_is_announced_and_no_later_one(tmp_path):
 def test_noise_models_side_by_side_have_the_odds_that_each_has_alone(rng):
     time = np.sort(86400.0 * rng.integers(0, 100, 300) + rng.uniform(0, 3000, 300))
     walks, values, white = RandomWalks.at(time), rng.normal(size=300).cumsum(), rng.uniform(1, 2, 300)
-    alone = walks.likelihoods(np.column_stack([np.ones(300), values]), white, 1)[:, 0]
+    alone = walks.fits(np.column_stack([np.ones(300), values]), white, 1)[0][:, 0]
     np.testing.assert_allclose(walks.log_odds(values, white), alone - alone[0], atol=1e-7)
 
 

@@ -32,7 +32,7 @@ def test_the_kalman_filter_is_the_inverse_of_the_covariance(rng):
     gram = values.T @ inverse @ values
     chi2 = [gram[2, 2] - gram[2, :n] @ np.linalg.solve(gram[:n, :n], gram[:n, 2]) for n in (1, 2)]
     exact = -(39 * np.log(chi2) + logdet + np.log(gram[0, 0])) / 2 + walks.log_prior[which]
-    np.testing.assert_allclose(walks.likelihoods(values, white, 1)[which], exact)
+    np.testing.assert_allclose(walks.fits(values, white, 1)[0][which], exact)
 
 
 def test_the_bound_on_the_hypergeometric_tail_is_close():

@@ -1,4 +1,4 @@
-"""The refinement of a peak to its maximum between the points of the grid, and the errors of that maximum."""
+"""The refinement of a peak to its maximum between the points of the grid."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +9,6 @@ import numpy as np
 from .._base import Array
 from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
-from ..model import solve as model
-from ..model.shape import Shape
 from ..series.trial import Trial, harmonics_below
 from ..stats.score import Powers
 from ..stats.thresholds import SAME_PEAK
@@ -173,54 +171,3 @@ def clear_harmonics(engine: Engine, peak: Peak) -> int:
     count = len(engine.segments)
     added = engine.added(peak.trial, peak.nharm)[:, None] - 2 * (count - 1)
     return int(Powers(added / np.sqrt(count), np.array([2 * peak.nharm])).sure()[0])
-
-
-def covariance(plan: Plan, engine: Engine, peak: Peak) -> Array:
-    """Return the covariance of the trial's vector: NaN where there is no maximum, and 0 for what was not searched.
-
-    Harmonics that hold only noise make a peak sharper while they displace it. The covariance is therefore computed from
-    the harmonics that clearly hold signal, and widened by the distance between their maximum and the peak.
-    """
-    clear = clear_harmonics(engine, peak)
-    if clear < peak.nharm and peak.is_maximum:
-        smooth = maximize(plan, engine, replace(peak, nharm=clear))
-        if smooth.is_maximum:
-            apart = peak.trial.vector - smooth.trial.vector
-            return _sandwich(plan, engine, smooth) + np.outer(apart, apart)
-    return _sandwich(plan, engine, peak)
-
-
-def signal_at(plan: Plan, trial: Trial, time: Array, phase: Array, shape: Shape) -> model.Signal:
-    """Return a signal of this shape at some points, whose `changes` are those of the searched parameters."""
-    return model.Signal(phase, np.array([time, *trial.template.slopes(time)])[plan.is_refined].T, shape)
-
-
-def standard_errors(covariance: Array | None, peak: Peak) -> Array:
-    """Return the errors of a peak's vector from its covariance; NaN if that is not known."""
-    return np.full(peak.trial.vector.size, np.nan) if covariance is None else np.sqrt(np.diag(covariance))
-
-
-def _sandwich(plan: Plan, engine: Engine, peak: Peak) -> Array:
-    """Return the sandwich covariance of a peak's parameters (Huber 1967; White 1980).
-
-    This is the covariance of the gradient of Z² between two factors of the inverse curvature. The noise is estimated
-    from the residuals themselves, so the result holds for bright narrow pulses and for wrong error bars, where the
-    curvature alone would not.
-    """
-    axes, step, trial = _directions(plan, peak.nharm), 0.05, peak.trial
-    size, height = axes.shape[1], engine.heights_near(trial, peak.nharm)
-    curvature = -_derivatives(lambda x: height(trial.at(trial.vector + axes @ x)), np.zeros(size), step)[2]
-    if not size or not peak.is_maximum or np.linalg.eigvalsh(curvature)[0] <= 0:
-        return np.diag(np.append(np.nan, np.where(axes[1:].any(axis=1), np.nan, 0.0)))
-
-    noise, k = np.zeros((size, size)), np.arange(peak.nharm + 1)
-    for number, series in enumerate(engine.segments):
-        pulse = series.fit(trial, peak.nharm)
-        weight = k / np.sqrt(np.append(1, engine.noise.levels(number, trial.row[0], peak.nharm)))
-        slope = replace(pulse, coefficients=2j * np.pi * weight * pulse.coefficients)(series.time)
-        share = engine.noise.variance(series, series.residuals(pulse), 2 * peak.nharm + size) * slope**2
-        lever = axes.T @ np.array([series.time, *trial.template.slopes(series.time)])
-        lever -= (lever * share).sum(axis=1, keepdims=True) / max(share.sum(), 1e-300)
-        noise += 4 * np.einsum("in,jn,n->ij", lever, lever, share) / series.norm**2
-    back = axes @ np.linalg.inv(curvature)
-    return back @ noise @ back.T

@@ -11,8 +11,9 @@ from ..engine.plan import Plan
 from ..inputs.dataset import not_barycentred
 from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE, TREND_ALIAS, USUAL
 from .artefacts import INSTRUMENT, instrumental_cause
+from .errors import standard_errors
 from .messages import Messages
-from .refine import is_same, standard_errors
+from .refine import is_same
 from .relations import HARMONIC, Lines, is_left_over, leaders, relation
 from .signals import Rival, Signal, Significance, is_searched, log_odds_of
 from .table import Candidates, Row
@@ -86,7 +87,7 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
 
 
 def _errors(family: list[Signal]) -> Array:
-    errors = standard_errors(family[0].rivals[0].covariance, family[0].peak)
+    errors = standard_errors(family[0].rivals[0])
     errors[0] = np.maximum(errors[0], _drift_error(family))
     return errors
 
@@ -111,7 +112,7 @@ def _row(plan: Plan, rival: Rival, significance: Significance, confidence: float
     peak = rival.peak
     power = float((plan.as_given or plan.engine).at([peak.scored])[0][0])
     nharm = plan.nharm if plan.engine.statistic.name == "z2n" else min(peak.nharm, plan.nharm)
-    return Row(peak.trial, standard_errors(rival.covariance, peak), power, nharm, *significance, float(confidence))
+    return Row(peak.trial, standard_errors(rival), power, nharm, *significance, float(confidence))
 
 
 def _offsets(family: list[Signal]) -> Array:

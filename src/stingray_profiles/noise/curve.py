@@ -12,7 +12,7 @@ from ..series.base import Series
 from ..series.groups import centred
 from ..series.samples import CountSeries, SampledSeries
 from ..series.sampling import Sampling
-from ..series.trial import Trial, harmonic_columns
+from ..series.trial import Trial
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, FEWEST_DOF, MOST_TRIES, ROUNDING, TREND_ALIAS
 from .random_walk import RandomWalks, nights_of
 from .scatter import precise_variance
@@ -225,29 +225,6 @@ class Curve:
         degree = int(np.clip((self.dof - 2 * nharm) // 4, 0, 2 * FEWEST_CYCLES))  # It follows half as many cycles.
         across = 2 * (self.time - self.time[0]) / np.ptp(self.time) - 1
         return np.hstack([self.members, np.polynomial.legendre.legvander(across, degree)[:, 1:]])
-
-    def harmonic_powers(self, trial: Trial, nharm: int, sampling: Sampling) -> tuple[Array, int]:
-        """Return the equivalent Z² of the `clipped` values for 1 … nharm harmonics, and the noise's degrees of freedom.
-
-        The noise level and the random walk are free both with and without the harmonics (as in Delisle, Hara &
-        Ségransan 2020, A&A 635, A83). The equivalent Z² raises the likelihood by as much in white noise, where it is Z²
-        normalised by the scatter.
-        """
-        null = self.baseline(trial, nharm, sampling)
-        waves = harmonic_columns(trial.cycles(self.time), nharm)
-        columns = np.column_stack([null, waves, self.clipped * np.sqrt(self.steady[1])])
-        gain = np.logaddexp.reduce(self.walks.likelihoods(columns, self.steady[1], null.shape[1])[:, ::2], axis=0)
-        dof = max(self._independent_points(trial.frequency) - null.shape[1], 3)
-        return -dof * np.expm1(-2 * (gain[1:] - gain[0]) / dof), dof
-
-    def _independent_points(self, frequency: float) -> int:
-        """Return the effective number of points that test a frequency. In red noise, a short night counts as one."""
-        if not self.walk:
-            return self.time.size
-        starts = np.flatnonzero(np.diff(nights_of(self.time), prepend=-1))
-        cycles = frequency * (np.maximum.reduceat(self.time, starts) - self.time[starts])
-        # Each radian of phase within a night shows something that an offset or a walk cannot imitate.
-        return int(np.minimum(np.diff(starts, append=self.time.size), 1 + 2 * np.pi * cycles).sum())
 
     def series(self, deviations: Array) -> SampledSeries:
         """Return the series to search, made from `deviations` or from values that stand in for them.

@@ -67,10 +67,6 @@ class NoiseModel:
         """Return the model for refining one peak, so that fine structure in the noise cannot shift the peak."""
         return self
 
-    def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
-        """Return the variance of each score, which `levels` multiplies, from the residuals of `fitted` terms."""
-        return residuals**2 * ((series.dof + 1) / max(series.dof - fitted, 1) if series.dof else 1.0)
-
 
 class Poisson(NoiseModel):
     """The Poisson noise of photons, or of binned counts."""
@@ -140,9 +136,6 @@ class Coloured(NoiseModel):
 
     def whiten(self, segment: int, added: Array, frequency: Array) -> Array:
         return self.mask(added / self.levels(segment, frequency, len(added)), frequency)
-
-    def variance(self, series: Series, residuals: Array, fitted: int) -> Array:
-        return series.white_variance()  # The residuals contain red noise, which the levels already include.
 
 
 @dataclass(frozen=True)

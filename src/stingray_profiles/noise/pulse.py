@@ -19,6 +19,7 @@ from ..stats.few_photons import few_photons_logp
 from ..stats.score import Powers
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_DOF, LEFT_BY_A_FIT, NEGLIGIBLE, ROUNDING, SIGMAS
 from .curve import Curve, is_unevenly_sampled, outlier_weight
+from .detection import RobustTest
 from .measure import before_subtraction, dead_time_reach, detrended_powers, levels_at, measure_spectrum
 from .models import NoiseModel
 from .outliers import Outliers, with_limited_weights
@@ -41,21 +42,21 @@ class PulseNoise:
     # These are the powers of the harmonics (rows) without outliers and trends, normalised to be distributed as in white
     # noise. Of several versions (columns) the least significant counts. A sum of folds has none.
     powers: Array | None = None
-    dof: float | None = None  # the degrees of freedom of the noise in `powers`, if they are normalised by a scatter
+    # An uneven light curve has these in place of `powers`: log p of its first 1, 2, 3 … harmonics.
+    tested: Array | None = None
     photons: float = np.inf  # the number of photons whose powers have tails as heavy as these
     dead_time: HarmonicLevels | None = None  # the share of each harmonic's power that dead time leaves, if any was seen
 
     def logp(self, statistic: str, added: Array, white_logp: Array | float) -> Array:
         """Return log p of Z² or H, given the textbook powers `added` of its harmonics (rows) and the textbook log p."""
-        nharm, dof = len(added), None
-        if self.powers is None or nharm > self.levels.level.size:
-            powers = self.levels.whiten(added)
+        nharm, is_measured = len(added), len(added) <= self.levels.level.size
+        powers = self.powers[:nharm] if is_measured and self.powers is not None else self.levels.whiten(added)
+        if is_measured and self.tested is not None:
+            logp = self.tested[:nharm][-1:]
+        elif statistic == "h":
+            logp = h_logsf(Powers(powers, np.full(powers.shape[1], 2 * len(powers))).best()[0], len(powers))
         else:
-            powers, dof = self.powers[:nharm], self.dof
-        if statistic == "h":
-            logp = h_logsf(Powers(powers, np.full(powers.shape[1], 2 * len(powers))).best()[0], len(powers), dof)
-        else:
-            logp = chi2_logsf(powers.sum(axis=0), 2 * len(powers), dof)
+            logp = chi2_logsf(powers.sum(axis=0), 2 * len(powers))
         return self.averaged(white_logp, few_photons_logp(logp.max(), statistic, len(powers), self.photons))
 
     def averaged(self, white_logp: Array | float, logp: Array | float) -> Array:
@@ -140,6 +141,7 @@ def _of_process(series: Series, white: NoiseModel, trial: Trial, nharm: int) -> 
     rest = replace(whole, value=series.residuals(pulse) * whole.stated)
     if not np.ptp(whole.centred) > ROUNDING * np.sqrt(whole.stated.min()):
         return PulseNoise(WHITE, 1.0)
+    test = RobustTest(whole, Sampling((series,)))
     is_likely = are_likely(whole.walk_odds) | are_likely(rest.walk_odds)
     whole, rest = whole.with_walks(is_likely), rest.with_walks(is_likely)
 
@@ -155,9 +157,7 @@ def _of_process(series: Series, white: NoiseModel, trial: Trial, nharm: int) -> 
         np.exp((1 - as_stated) * log_level), independent, departs & (np.abs(log_level) > NEGLIGIBLE)
     )
 
-    running, noise_dof = whole.harmonic_powers(trial, max(min(nharm, (whole.dof - 1) // 2), 1), Sampling((series,)))
-    running = running[: max((noise_dof - 1) // 2, 1)]
-    return PulseNoise(levels, as_stated, np.diff(running, prepend=0.0)[:, None], noise_dof, whole.photons)
+    return PulseNoise(levels, as_stated, tested=test.evidence(trial, nharm).logp, photons=whole.photons)
 
 
 def _probability_as_stated(rest: Curve, fitted: Array, dof: int) -> float:

@@ -130,17 +130,13 @@ class RandomWalks:
         """Return the values less their red noise in one model, and the share of each point's own noise that is left."""
         return white_part(values, white, *self.model(white, which))
 
-    def likelihoods(self, columns: Array, white: Array, means: int) -> Array:
-        """Return, for each model (rows), the log likelihood of the last column plus the model's log prior.
+    def fits(self, columns: Array, white: Array, means: int) -> tuple[Array, Array]:
+        """Return, for each model (rows), the log likelihood of the last column plus the model's log prior, and its χ².
 
-        The overall noise level takes its best value. The result's first column is for a fit of the first `means`
+        The overall noise level takes its best value. The results' first columns are for a fit of the first `means`
         columns, and each later one adds one more column to the fit. The likelihood is the restricted one (Patterson &
         Thompson 1971), because a fitted mean absorbs much of a slow walk.
         """
-        return self.fits(columns, white, means)[0]
-
-    def fits(self, columns: Array, white: Array, means: int) -> tuple[Array, Array]:
-        """Return the `likelihoods`, and the χ² of the same fits."""
         grams, logdets = [], []
         for some in chunks(self.walk.size, 2**18 // columns.size):
             whitened, logdet = self.whitened(columns, white, some)

@@ -2,7 +2,7 @@
 
 If a line is harmonic q of the signal, then the intermediate harmonics, which lie between the line's own, hold power
 too. With a Gaussian prior of r times the noise on a harmonic, its power Z² has the log Bayes factor Z²/2 × r/(1 + r) −
-ln(1 + r). We sum that over the harmonics, and average over the shapes of `candidates.shapes` and over the amplitude.
+ln(1 + r). We sum that over the harmonics, and average over the shapes of `stats.shapes` and over the amplitude.
 Power at an intermediate harmonic may instead come from a separate signal, so a line counts only if it lies at the exact
 multiple, within its own error. Finally, the longer period must pass the test of `candidates.prediction`.
 """
@@ -15,7 +15,6 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
-from ..candidates import shapes
 from ..candidates.prediction import MOST_BLOCKS, block_starts, most_log_odds
 from ..candidates.refine import Peak, maximize
 from ..candidates.signals import Rival
@@ -24,6 +23,7 @@ from ..engine.power import Engine
 from ..noise.periodogram import Mask
 from ..series.harmonic import tile_powers
 from ..series.trial import Tile, Trial, harmonics_below
+from ..stats import shapes
 from ..stats.score import separate_powers
 from ..stats.thresholds import (
     CLEAR_POWER,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Self
 
@@ -10,22 +9,23 @@ import numpy as np
 
 from .._base import Array
 from ..candidates import messages
-from ..candidates.refine import Peak, covariance, distance, is_same, maximize, signal_at
+from ..candidates.errors import as_measured, covariance_from_powers, signal_at, with_errors_of
+from ..candidates.refine import Peak, clear_harmonics, is_same, maximize
 from ..candidates.relations import ALIAS, relation
 from ..candidates.rows import families
 from ..candidates.signals import Residuals, Rival, Signal, Significance, is_searched, lowest_plausible, ranked
-from ..engine.plan import REACH, Plan
+from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..model.folds import folds_of, is_folded
-from ..model.measure import levels_of, timing_level
+from ..model.measure import Measured, with_errors
 from ..model.points import Points
 from ..model.shape import Shape
-from ..model.wander import unsteadiness
+from ..model.solve import solve
 from ..noise.edges import follows_the_gaps
-from ..noise.models import MEASURED, Uncertain
+from ..noise.models import MEASURED, NoiseModel, Uncertain
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, MOST_PEAKS, NEARBY, SAME_PEAK, USUAL
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, FEWEST_DOF, MOST_PEAKS, SAME_PEAK, USUAL
 from .fit import MOST_HARMONICS, Model, fit_peak, fit_together, restored, without
 from .nominate import Nominator, Pool
 from .period import choose_period
@@ -130,7 +130,7 @@ class SpectralResiduals(Residuals):
         for number, peak in self._peaks_explained_by_signals(pool, found) if pool else ():
             signal = found[number]
             judged = significance(self.stages[0], peak, self.data)
-            spread = covariance(self.plan, self.stages[0].screen.near(peak.trial), peak)
+            spread = covariance_from_powers(self.plan, self.stages[0].screen.near(peak.trial), peak)
             rival = Rival(peak, self._alias_odds(signal, peak), judged, spread)
             found[number] = replace(signal, rivals=(*signal.rivals, rival))
         return found
@@ -145,47 +145,48 @@ class SpectralResiduals(Residuals):
         if abs(own.peak.frequency / peak.frequency - 1) < 1 / MOST_HARMONICS or peak.trial == own.peak.trial:
             inside = peak.trial.at(np.clip(peak.trial.vector, *plan.grid.ends))
             peak = peak if inside == peak.trial else maximize(plan, engine, replace(peak, trial=inside))
-        spread, floor, rivals = covariance(plan, engine, peak), lowest_plausible(signal.rivals), []
-        if family and plan.is_refined[0] and len(engine.segments) == 1 and self.data.trusts_measurement:
-            spread[plan.is_refined, plan.is_refined] += self._unsteadiness(family, engine, peak)
-        for rival in signal.rivals:
-            if rival is own or rival.log_odds > floor:
-                ratio = Fraction(rival.peak.frequency / peak.frequency).limit_denominator(rival.peak.harmonic)
-                factor = float(ratio) if ratio > 1 - NEARBY else 1 / round(peak.frequency / rival.peak.frequency)
-                moved = peak.times(factor)
-                if distance(plan, _line(moved), _line(rival.peak)) > REACH or (
-                    rival is own and not is_searched(plan, moved.frequency)
-                ):
-                    moved = rival.peak
-                is_listed = judges_rivals and rival is not own and is_searched(plan, moved.frequency)
-                judged = significance(self.stages[0], moved, self.data) if is_listed else None
-                rivals.append(Rival(moved, rival.log_odds, judged, spread * factor**2))
+        covariance = covariance_from_powers(plan, engine, peak)
+        if family and peak.is_maximum and (measured := self._measured(family, engine, peak)):
+            # The row stays at the maximum of the statistic, to which its power and its significance belong.
+            peak, covariance = as_measured(plan, peak, measured, moves=False)
+        floor = lowest_plausible(signal.rivals)
+        rivals = with_errors_of(
+            plan, [own, *(each for each in signal.rivals[1:] if each.log_odds > floor)], peak, covariance
+        )
+        for place, rival in enumerate(rivals):
+            if place and judges_rivals and is_searched(plan, rival.peak.frequency):
+                rivals[place] = replace(rival, significance=significance(self.stages[0], rival.peak, self.data))
         return replace(signal, rivals=tuple(rivals))
+
+    @property
+    def _named_white(self) -> NoiseModel | None:
+        return self.data.stated if self.plan.named_noise and self.data.stated.is_white else None
 
     @cached_property
     def _points(self) -> Points:
         """The residuals of a light curve, with their noise as a process in time."""
-        points = Points.of(self.data.raw[0], None)
+        points = Points.of(self.data.raw[0], self._named_white)
         return points.with_noise_of(points.value, self.data.fitted, np.zeros(points.time.size))
 
-    def _unsteadiness(self, family: Sequence[Model], engine: Engine, peak: Peak) -> Array:
-        """Return the variance that a signal's changes add to each refined parameter. The engine has its noise."""
-        (series,), trial, level = self.stages[0].engine.segments, peak.trial, 1.0
-        if not (folds := is_folded(series, trial.frequency)):  # Other signals average out in folds only.
-            (series,) = reduce(lambda rest, model: model.taken_from(engine, rest, -1), family, self.data.raw)
-        shape = Shape.of(series.fit(trial, max(family[0].nharm, 1)).coefficients[1:] / series.norm)
-        if folds:
+    def _measured(self, family: Sequence[Model], engine: Engine, peak: Peak) -> Measured | None:
+        """Return the fit of a discovery's clear harmonics, or None if the data allow none. The engine has its noise."""
+        plan, trial, nharm = self.plan, peak.trial, clear_harmonics(engine, peak)
+        if len(engine.segments) > 1 or not plan.is_refined[0]:
+            return None
+        if is_folded(series := self.stages[0].engine.segments[0], trial.frequency):  # Other signals average out.
             levels = self.data.scale * engine.noise.levels(0, trial.row[0], peak.nharm)[:, 0]
-            points: Points = (bins := folds_of(series, trial, levels, shape.nharm))
-            phase, values = bins.phase, bins.value
+            points: Points = (folds := folds_of(series, trial, levels, nharm))
+            phase = folds.phase
         else:
-            points, phase, values = self._points, trial.cycles(series.time), Points.of(series, None).value
-            level = timing_level(shape, levels_of(points, points.value, [shape], [trial.frequency])[0])
-        signal, residuals = signal_at(self.plan, trial, points.time, phase, shape), values - shape(phase)
-        reach = float(np.ptp(self.plan.grid.frequency.ends))
-        return unsteadiness(
-            points, residuals - np.average(residuals, weights=1 / points.white), signal, trial.frequency, reach, level
-        ).variances[1:]
+            (series,) = reduce(lambda rest, model: model.taken_from(engine, rest, -1), family, self.data.raw)
+            pulse, phase = series.fit(trial, max(family[0].nharm, nharm)), trial.cycles(series.time)
+            higher = Shape.of(pulse.coefficients[1:] * (np.arange(pulse.nharm) >= nharm) / series.norm)
+            points = replace(self._points, value=Points.of(series, None).value - higher(phase))
+        signal = signal_at(plan, trial, points.time, phase, Shape(nharm))
+        if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
+            return None
+        reaches = None if self._named_white else [float(np.ptp(plan.grid.frequency.ends))]
+        return with_errors(points, solve(points, [signal]), [trial.frequency], reaches)[0]
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""

@@ -1,7 +1,7 @@
 """The marginal likelihood of a light curve, which measures how well each of several periods explains it.
 
 The signals and the solver are those of the `model` package. Here the harmonics have the Gaussian priors of
-`candidates.shapes`, and the noise level, the outliers and the random walk are fitted anew for each period.
+`stats.shapes`, and the noise level, the outliers and the random walk are fitted anew for each period.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from ..candidates import shapes
-from ..candidates.refine import signal_at
+from ..candidates.errors import signal_at
 from ..candidates.relations import DOPPLER, Lines
 from ..engine.plan import Plan
 from ..model.eclipse import MOVES, Eclipse
@@ -23,6 +22,7 @@ from ..model.shape import Shape
 from ..model.solve import Linear, Signal, Step
 from ..noise.curve import TAILS, Curve, outlier_weight
 from ..series.trial import Trial, harmonic_columns
+from ..stats import shapes
 from ..stats.thresholds import CLEAR_POWER, SAME_PEAK
 
 MOST_HARMONICS = 24  # A shape that needs more harmonics than this has eclipses.

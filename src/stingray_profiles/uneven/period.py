@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..candidates import shapes
 from ..candidates.prediction import block_starts, most_log_odds
 from ..candidates.refine import distinct
 from ..candidates.signals import is_searched
@@ -14,6 +13,7 @@ from ..model.eclipse import WIDEST
 from ..model.shape import Shape
 from ..noise.curve import TAILS
 from ..series.trial import Trial
+from ..stats import shapes
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, FEWEST_CYCLES, MOST_TRIES, SAME_LINE
 from .eclipses import Eclipses
 from .evidence import MOST_HARMONICS, Component, Explanation, Model

@@ -16,8 +16,8 @@ from ..engine.peaks import Peaks
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..noise.curve import Curve
+from ..noise.detection import RobustTest
 from ..stats.false_alarms import FalseAlarmModel
-from .detection import RobustTest
 
 # The periodogram is cut into this many ranges evenly in frequency, and also into as many evenly in log frequency.
 _RANGES = 80
@@ -35,9 +35,9 @@ def _factors(plan: Plan, curve: Curve, starts: Array, drawn: Array, peaks: Peaks
     places = np.searchsorted(starts, peaks.index[order] % plan.grid.shape[1], "right") - 1
     ranges, first = np.unique(range_of[places], return_index=True)
     index, height = peaks.index[order[first]], peaks.power[order[first]]
-    model, test = plan.false_alarms().of_known_noise, RobustTest(plan, curve)
+    model, test = plan.false_alarms().of_known_noise, RobustTest(curve, plan.sampling)
     is_high = height > model.level(0.5)
-    logp = np.array([test.logp(trial) for trial in plan.grid.trials(index[is_high])])
+    logp = np.array([test.logp(trial, plan.nharm, plan.grid.ends) for trial in plan.grid.trials(index[is_high])])
     height[is_high] = model.power_for(np.minimum(logp, np.log(0.9)))
     np.maximum.at(tops := np.zeros(2 * _RANGES), range_of, drawn)
     wanted = np.minimum(tops, height.min(initial=np.inf))

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base import Array, chunks
-from ..candidates import shapes
 from ..engine.plan import Plan
 from ..noise.curve import Curve
 from ..series.trial import Trial
+from ..stats import shapes
 
 _HARMONICS = 4  # These hold nearly all the variance of a pulsating star or a contact binary.
 # The signal's variance has this prior ratio to that of the noise. The ranking depends little on it.

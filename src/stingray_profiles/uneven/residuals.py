@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base import Array, chunks
 from ..candidates import messages
-from ..candidates.refine import Peak, distinct, harmonics_at, signal_at
+from ..candidates.errors import as_measured, signal_at, unknown_covariance, with_errors_of
+from ..candidates.refine import Peak, distinct, harmonics_at
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
 from ..engine.peaks import KEPT
 from ..engine.plan import Plan
@@ -21,6 +22,7 @@ from ..model.measure import with_errors
 from ..model.points import Points
 from ..model.shape import Shape
 from ..noise.curve import Curve, is_unevenly_sampled
+from ..noise.detection import RobustTest
 from ..noise.models import MEASURED
 from ..noise.pulse import log_levels
 from ..noise.random_walk import are_likely
@@ -38,7 +40,6 @@ from ..stats.thresholds import (
     SPECIAL_TEST,
     TREND_ALIAS,
 )
-from .detection import RobustTest
 from .eclipses import Eclipses
 from .evidence import Component, Explanation, Model
 from .lines import OtherLines
@@ -79,7 +80,7 @@ class UnevenResiduals(Residuals):
 
     @cached_property
     def _test(self) -> RobustTest:
-        return RobustTest(self.plan, self.curve)
+        return RobustTest(self.curve, self.plan.sampling)
 
     def _scanned(self, plan: Plan, values: Array, name: str, most: int) -> list[Trial]:
         engine = replace(plan.engine, segments=(self.curve.series(values),))
@@ -98,7 +99,9 @@ class UnevenResiduals(Residuals):
         return found
 
     def _logp(self, trials: Sequence[Trial], eclipsed: Sequence[Trial]) -> float:
-        found = [self._test.logp(trial) - np.log1p(-SPECIAL_TEST) for trial in trials]
+        found = [
+            self._test.logp(trial, self.plan.nharm, self.plan.grid.ends) - np.log1p(-SPECIAL_TEST) for trial in trials
+        ]
         found += [self._periods.eclipses.logp(trial) - np.log(SPECIAL_TEST) for trial in eclipsed]
         return float(min([*found, 0.0]))
 
@@ -148,9 +151,14 @@ class UnevenResiduals(Residuals):
         return (rivals[0], *sorted(rivals[1:], key=lambda each: -each.log_odds))
 
     def _rival(self, fit: Explanation, log_odds: float) -> Rival:
-        covariance = np.diag(np.append(np.nan, np.where(self.plan.is_refined[1:], np.nan, 0.0)))  # until `_refined`
         nharm = harmonics_at(self.plan, self.plan.engine, fit.trial)
-        return Rival(Peak(fit.trial, nharm, fit.own.is_maximum, fit.own.strongest), log_odds, None, covariance, fit)
+        return Rival(
+            Peak(fit.trial, nharm, fit.own.is_maximum, fit.own.strongest),
+            log_odds,
+            None,
+            unknown_covariance(self.plan),
+            fit,
+        )
 
     def _significance(self, trial: Trial, logp: float) -> Significance:
         return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
@@ -172,8 +180,11 @@ class UnevenResiduals(Residuals):
             alone = replace(self, curve=self.curve.less(np.sum([line.pulse for line in others], axis=0)))
             own = min(own, alone._logp([trial], [trial]))  # noqa: SLF001
         if self._logp_of_highest_peaks < own:
-            tests = self._test, RobustTest(self.plan, self.curve.less(signal.model.pulse))
-            before, after = (np.array([test.evidence(each).gain for each in self._highest_peaks]) for test in tests)
+            tests = self._test, RobustTest(self.curve.less(signal.model.pulse), self.plan.sampling)
+            before, after = (
+                np.array([test.evidence(each, self.plan.nharm).gains[-1] for each in self._highest_peaks])
+                for test in tests
+            )
             own = min(own, self._logp(list(compress(self._highest_peaks, after < EXPLAINED * before)), []))
         return self._significance(trial, own)
 
@@ -203,26 +214,16 @@ class UnevenResiduals(Residuals):
             return list(signals)
         solution, points = fit_shapes(points, starts)
         reaches = [float(np.ptp(plan.grid.frequency.ends))] * len(peaks)
-        found = []
-        for signal, measured in zip(
-            signals, with_errors(points, solution, [peak.frequency for peak in peaks], reaches), strict=True
-        ):
-            (own, *others), vector = signal.rivals, signal.peak.trial.vector
-            covariance = np.zeros((vector.size, vector.size))
-            covariance[np.ix_(plan.is_refined, plan.is_refined)] = measured.covariance_of_changes
-            vector[plan.is_refined] += measured.signal.changes if measured.signal.changes.size else 0.0
-            if own.peak.is_maximum and np.array_equal(vector, vector.clip(*plan.grid.ends)):
-                own = replace(own, peak=replace(own.peak, trial=own.peak.trial.at(vector)), covariance=covariance)
-            # A rival has the errors of the signal, and a multiple of its frequency has those multiplied.
-            ratios = (
-                max(round(ratio), 1) if (ratio := each.peak.frequency / vector[0]) > 1 else 1 / round(1 / ratio)
-                for each in others
+        measured = with_errors(points, solution, [peak.frequency for peak in peaks], reaches)
+        return [
+            replace(
+                signal,
+                rivals=tuple(with_errors_of(plan, signal.rivals, *as_measured(plan, signal.peak, fitted, moves=True))),
             )
-            others = [
-                replace(each, covariance=covariance * ratio**2) for each, ratio in zip(others, ratios, strict=True)
-            ]
-            found.append(replace(signal, rivals=(own, *others)))
-        return found
+            if signal.peak.is_maximum
+            else signal
+            for signal, fitted in zip(signals, measured, strict=True)
+        ]
 
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
         found = []

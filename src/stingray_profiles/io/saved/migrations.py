@@ -22,7 +22,7 @@ def _with_pulse_noise(old: Facts) -> Facts:
 
     def noise(levels: Facts | None) -> Facts | None:
         as_stated = float(not (old.get("judged_locally") or (levels and any(levels["departs"]))))
-        unknown = {"powers": None, "dof": None, "photons": math.inf, "dead_time": None}
+        unknown = {"powers": None, "tested": None, "photons": math.inf, "dead_time": None}
         return levels and {"levels": levels, "as_stated": as_stated} | unknown
 
     each = [noise(levels) for levels in old.get("slices", {}).get("local_noise", [])]

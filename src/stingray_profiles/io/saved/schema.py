@@ -156,7 +156,7 @@ def _of_noise(noise: PulseNoise | None) -> Facts | None:
         "levels": _of_levels(noise.levels),
         "as_stated": noise.as_stated,
         "powers": None if noise.powers is None else noise.powers.tolist(),
-        "dof": noise.dof,
+        "tested": None if noise.tested is None else noise.tested.tolist(),
         "photons": float(noise.photons),
         "dead_time": noise.dead_time and _of_levels(noise.dead_time),
     }
@@ -169,7 +169,7 @@ def _noise(facts: Facts | None) -> PulseNoise | None:
         levels=_levels(facts["levels"]),
         as_stated=facts["as_stated"],
         powers=facts["powers"] and np.array(facts["powers"], float),
-        dof=facts["dof"],
+        tested=facts["tested"] and np.array(facts["tested"], float),
         photons=facts["photons"],
         dead_time=facts["dead_time"] and _levels(facts["dead_time"]),
     )

@@ -17,14 +17,14 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
-from ..candidates import shapes
-from ..engine.plan import Plan
-from ..noise.curve import Curve
-from ..noise.random_walk import AnyNoise, factored
+from ..series.sampling import Sampling
 from ..series.trial import Trial, harmonic_columns
+from ..stats import shapes
 from ..stats.distributions import logp_of_any
 from ..stats.few_photons import few_photons_logp
 from ..stats.thresholds import MOST_FITTED
+from .curve import Curve
+from .random_walk import AnyNoise, factored
 
 # The signal's variance over that of the white noise is tried in steps of the first factor, from where its Z² is a few
 # up to the second, where the noise no longer matters.
@@ -37,16 +37,22 @@ _NOISE_MODELS, _ROUGH_HARMONICS = 4, 4
 class Evidence(NamedTuple):
     """The evidence for a signal at one trial."""
 
-    gain: float  # the log Bayes factor, times the range R of the prior on the strength
+    # These are the log Bayes factors of up to 1, 2, 3 … harmonics, times the range R of the prior on the strength.
+    gains: Array
     harmonic: float  # the rms number of the harmonics that hold the signal
+
+    @property
+    def logp(self) -> Array:
+        """The log p-value of each of the `gains`, for this one trial."""
+        return np.minimum(-self.gains - np.log(np.maximum(self.gains, 1.0)), 0.0)
 
 
 @dataclass(frozen=True)
 class RobustTest:
     """The test of one light curve."""
 
-    plan: Plan
     curve: Curve
+    sampling: Sampling
 
     @cached_property
     def _noise(self) -> AnyNoise:
@@ -73,13 +79,10 @@ class RobustTest:
         odds = self._noise_odds, self._noise.log_odds(self._values - rough)
         return np.unique(np.argsort(odds, axis=1)[:, -_NOISE_MODELS:])
 
-    def evidence(self, trial: Trial) -> Evidence:
+    def evidence(self, trial: Trial, nharm: int) -> Evidence:
         """Return the evidence for a signal of any shape and strength at one trial."""
-        curve, noise, nharm = self.curve, self._noise, min(self.plan.nharm, MOST_FITTED)
-        null, waves = (
-            curve.baseline(trial, nharm, self.plan.sampling),
-            harmonic_columns(trial.cycles(curve.time), nharm),
-        )
+        curve, noise, nharm = self.curve, self._noise, min(nharm, MOST_FITTED)
+        null, waves = curve.baseline(trial, nharm, self.sampling), harmonic_columns(trial.cycles(curve.time), nharm)
         models, first = self._noise_models(np.hstack([null, waves[:, : 2 * _ROUGH_HARMONICS]])), null.shape[1]
         gram, log_weight = noise.products(np.column_stack([null, waves, self._values]), models)
         root, dof = factored(gram, first), curve.time.size - first
@@ -91,31 +94,31 @@ class RobustTest:
         variances = (_STRENGTH_STEP**steps / np.sum(1 / noise.white))[:, None, None] * shapes.unit_shapes(nharm)
         priors = np.pad(1 / variances.repeat(2, axis=-1), ((0, 0), (0, 0), (0, 1)))
         root = np.linalg.cholesky(gram[:, None, None] + priors[..., None] * np.eye(priors.shape[-1]))
-        diagonal = np.einsum("...ii->...i", root)
-        gains = dof * np.log(np.sqrt(gram[:, None, None, -1, -1]) / diagonal[..., -1]) + shapes.LOG_PRIOR
-        gains -= np.log(diagonal[..., :-1]).sum(axis=-1) + np.log(variances).sum(axis=-1)
-        each = special.logsumexp(gains, axis=(1, 2)) + np.log(np.log(_STRENGTH_STEP))
+        left = np.cumsum(root[..., -1, ::-1] ** 2, axis=-1)[..., -3::-2]  # χ² after each harmonic
+        occam = np.cumsum(np.log(np.einsum("...ii->...i", root)[..., :-1] ** 2 / priors[..., :-1]), axis=-1)[..., 1::2]
+        gains = (dof * np.log(gram[:, None, None, -1, -1:] / left) - occam) / 2 + shapes.LOG_PRIOR[:, None]
 
         # The models that were not tried are taken to be like the likeliest one.
         tried = special.softmax(self._noise_odds)[models].sum()
-        shares = special.log_softmax(log_weight) + np.log(tried)
-        best = shares.argmax()
-        shares[best] = np.logaddexp(shares[best], np.log(max(1 - tried, 1e-300)))
-        likeliest = np.unravel_index(np.argmax(gains + shares[:, None, None]), gains.shape)
+        weights = special.log_softmax(log_weight) + np.log(tried)
+        best = weights.argmax()
+        weights[best] = np.logaddexp(weights[best], np.log(max(1 - tried, 1e-300)))
+        gains += weights[:, None, None, None] + np.log(np.log(_STRENGTH_STEP))
+        likeliest = np.unravel_index(gains[..., -1].argmax(), gains.shape[:-1])
         powers = (root[likeliest][-1, :-1] ** 2).reshape(-1, 2).sum(axis=1) + 1e-300
         harmonic = np.sqrt(np.average(np.arange(1, nharm + 1) ** 2, weights=powers))
-        return Evidence(float(special.logsumexp(each + shares)), float(harmonic))
+        return Evidence(special.logsumexp(gains, axis=(0, 1, 2)), float(harmonic))
 
-    def logp(self, trial: Trial) -> float:
-        """Return log p for the whole search.
+    def logp(self, trial: Trial, nharm: int, ends: Array) -> float:
+        """Return log p for a whole search, whose lowest and highest trials are the rows of `ends`.
 
         Half of the prior on the frequency is uniform, and half is uniform in the logarithm.
         """
-        gain, harmonic = self.evidence(trial)
-        (low, high), slope = self.plan.grid.frequency.ends, max(gain, 1.0)
+        evidence, (low, high) = self.evidence(trial, nharm), ends[:, 0]
         # These are the numbers of peak widths in the searched range of each parameter.
-        trials = np.ptp(self.plan.grid.ends, axis=0) * self.plan.sampling.widths * harmonic * np.sqrt(slope / np.pi)
+        trials = np.ptp(ends, axis=0) * self.sampling.widths * evidence.harmonic
+        trials *= np.sqrt(max(evidence.gains[-1], 1.0) / np.pi)
         if high > low:
             trials[0] *= 2 / (1 + (high - low) / (np.clip(trial.frequency, low, high) * np.log(high / low)))
-        single = few_photons_logp(min(-gain - np.log(slope), 0.0), "h", self.plan.nharm, self.curve.photons)
+        single = few_photons_logp(evidence.logp[-1], "h", nharm, self.curve.photons)
         return float(logp_of_any(single + np.log1p(trials).sum()))

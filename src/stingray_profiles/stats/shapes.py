@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from .._base import Array
-from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, SHORTEST_BINARY
+from .thresholds import CLEAR_POWER, DECISIVE_ODDS, SHORTEST_BINARY
 
 # Each row is a shape in which the variance of harmonic k goes as (knee² + k²)^−slope. The third column is the shape's
 # prior probability. The last is the probability that a light curve which shows this shape is a binary of twice the
