@@ -214,7 +214,7 @@ class PointTimer(Timer):
         points = replace(self.points, value=self.points.value - self._changes)[rows]
         signal = Signal(self._phases, np.empty((rows.size, 0)), self.shape)
         if self.shape.terms.size:  # The noise has been measured with the last template.
-            self.shape = reshaped(points, solve(points, [signal]), [signal], [True], is_new=False).signals[0].shape
+            self.shape = reshaped(points, solve(points, [signal]), [signal], is_new=False).signals[0].shape
         else:
             self.shape = fit_shapes(points, [signal])[0].signals[0].shape
         self.measure_noise(starts, shift)

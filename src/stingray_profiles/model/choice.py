@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._base import Array
-from ..stats.thresholds import DECISIVE_ODDS, LINE_POWER, MOST_TRIES
+from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, LINE_POWER, MOST_TRIES
 from .eclipse import FIRST_INGRESS, WIDEST, Eclipse
 from .points import Points
 from .shape import Shape
@@ -17,8 +17,6 @@ from .solve import Signal, Solution, nested_scores, solve
 _MOST_HARMONICS = 64
 # Each harmonic or eclipse term needs this many points, so that most of the data are left to judge the fit.
 _POINTS_PER_TERM = 5
-# A shape that needs fewer harmonics than this has no narrow feature.
-_RINGS_FROM = 5
 # A shape with eclipses has at most this many harmonics, for ellipsoidal variation, reflection and spots.
 _HARMONICS_WITH_ECLIPSES = 6
 _MOST_ECLIPSES = 2  # a primary and a secondary
@@ -74,8 +72,10 @@ def _boxes(phase: Array, values: Array, weight: Array) -> list[Eclipse]:
     return found
 
 
-def _strongest_box(points: Points, phase: Array, left: Array, known: tuple[Eclipse, ...]) -> list[Eclipse]:
-    """Return a list of the eclipse that best fits the residuals outside the `known` ones, empty if not significant.
+def _strongest_box(
+    points: Points, phase: Array, left: Array, known: tuple[Eclipse, ...]
+) -> list[tuple[float, Eclipse]]:
+    """Return a list of the fall of χ² and the eclipse that best fits the residuals outside the `known` ones, if any.
 
     The box search assumes white noise, which favours narrow boxes in red noise, so widths are compared by likelihood.
     """
@@ -88,7 +88,7 @@ def _strongest_box(points: Points, phase: Array, left: Array, known: tuple[Eclip
     gram = white.T @ white
     gram = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / (gram[0, 0] + 1e-300)
     power = left.size * gram[0, 1:] ** 2 / np.maximum(gram[0, 0] * np.diag(gram)[1:], 1e-300)
-    return [boxes[power.argmax()]] if power.max() > LINE_POWER * (1 + 2 * len(known)) else []
+    return [(power.max(), boxes[power.argmax()])]
 
 
 def _fit_with_eclipses(points: Points, signal: Signal) -> Solution:
@@ -112,7 +112,8 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
     signal = signal._replace(shape=Shape(0))
     for _ in range(_MOST_ECLIPSES):
         known = signal.shape.eclipses
-        starts = _strongest_box(points, signal.phase, left, known)
+        boxes = _strongest_box(points, signal.phase, left, known)
+        starts = [box for power, box in boxes if power > LINE_POWER * (1 + 2 * len(known))]
         # The harmonics may have hidden a shallow secondary eclipse, which most binaries have half a cycle later.
         starts += [each._replace(centre=each.centre + 0.5, order=1) for each in known]
         if not starts:
@@ -125,42 +126,45 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
     return found
 
 
-def best_shape(points: Points, signal: Signal, smooth: int, may_eclipse: bool = False, is_new: bool = True) -> Signal:
+def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True) -> Signal:
     """Return the signal as a Fourier series of `smooth` harmonics or as a shape with eclipses, whichever scores better.
 
-    Eclipses are tried only if `may_eclipse` is set, the signal already has some, or `smooth` is at least `_RINGS_FROM`.
-    Unless the signal `is_new`, they have lost once, and are tried again only if the harmonics leave a dip.
+    Eclipses are tried if the dip that the harmonics leave could pay for one. If the signal `is_new`, the price of the
+    harmonics that they may replace counts too.
     """
-    fourier = signal._replace(shape=Shape(smooth))
-    if not (may_eclipse or signal.shape.eclipses or smooth >= _RINGS_FROM):
-        return fourier
-    fits = [solve(points, [fourier])]
-    if is_new or signal.shape.eclipses or _strongest_box(points, signal.phase, fits[0].residuals, ()):
+    fits = [solve(points, [signal._replace(shape=Shape(smooth))])]
+    if signal.shape.eclipses or any(
+        power + CLEAR_POWER * smooth * is_new > _price_of(box) + CLEAR_POWER
+        for power, box in _strongest_box(points, signal.phase, fits[0].residuals, ())
+    ):
         fits += _eclipsing(points, signal)
     if signal.shape.eclipses:
         fits.append(_fit_with_eclipses(points, signal))
     return min(fits, key=_score_of_a_choice).signals[0]
 
 
+def _price_of(eclipse: Eclipse) -> float:
+    """Return the penalty on χ² for the many phases and widths from which an eclipse was chosen."""
+    return float(2 * np.log(DECISIVE_ODDS / eclipse.half_width))
+
+
 def _score_of_a_choice(found: Solution) -> float:
-    """Return the fit's score plus a penalty for the many phases and widths from which each eclipse was chosen."""
+    """Return the fit's score plus the price of each eclipse."""
     eclipses = found.signals[0].shape.eclipses
     if any(first.overlaps(second) for first, second in pairwise(eclipses)):
         # A binary's two eclipses cannot overlap. These describe one asymmetric dip, which has no defined mid-time.
         return np.inf
-    return found.score + sum(2 * np.log(DECISIVE_ODDS / each.half_width) for each in eclipses)
+    return found.score + sum(map(_price_of, eclipses))
 
 
-def reshaped(
-    points: Points, found: Solution, given: Sequence[Signal], may_eclipse: Sequence[bool], is_new: bool
-) -> Solution:
+def reshaped(points: Points, found: Solution, given: Sequence[Signal], is_new: bool) -> Solution:
     """Choose each signal's shape again and return the joint fit, which refines the same frequencies as `given`."""
     signals = [each._replace(levers=own.levers) for each, own in zip(found.signals, given, strict=True)]
     residuals = found.residuals
-    for place, (signal, may) in enumerate(zip(signals, may_eclipse, strict=True)):
+    for place, signal in enumerate(signals):
         alone = replace(points, value=residuals + signal.values(points))
         smooth = _harmonics_needed(alone, signal._replace(shape=Shape(signal.shape.nharm)))
-        signals[place] = best_shape(alone, signal, smooth, may, is_new)
+        signals[place] = best_shape(alone, signal, smooth, is_new)
         if len(signals) > 1:
             residuals = solve(alone, [signals[place].pinned()]).residuals
     return solve(points, signals)
@@ -168,7 +172,6 @@ def reshaped(
 
 def fit_shapes(points: Points, signals: Sequence[Signal], is_fixed: bool = False) -> tuple[Solution, Points]:
     """Return the joint fit, and the points with the noise of its residuals. Shapes are chosen unless `is_fixed`."""
-    may_eclipse = [each.shape.nharm >= _RINGS_FROM or len(signals) == 1 for each in signals]
     # The frequencies stay fixed until the shapes are chosen, since fitting only the first harmonic of a narrow eclipse
     # would bias them.
     found = solve(points, signals if is_fixed else [each.pinned() for each in signals])
@@ -176,7 +179,7 @@ def fit_shapes(points: Points, signals: Sequence[Signal], is_fixed: bool = False
     phases = [each.phase for each in found.signals]
     points = points.with_noise_of(found.residuals, len(found.covariance), np.zeros(points.time.size), phases)
     for done in range(_ROUNDS):
-        found = solve(points, found.signals) if is_fixed else reshaped(points, found, signals, may_eclipse, not done)
+        found = solve(points, found.signals) if is_fixed else reshaped(points, found, signals, not done)
         depth = np.sum([each.shape.depth(each.phase) for each in found.signals], axis=0)
         points = points.with_noise_of(found.residuals, len(found.covariance), depth)
     return solve(points, found.signals), points
