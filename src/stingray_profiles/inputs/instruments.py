@@ -154,14 +154,16 @@ class Artefact:
 
 
 def artefacts(periods: Sequence[KnownPeriod]) -> Iterator[Artefact]:
-    """Yield the periods themselves, then their harmonics, and then their beats."""
+    """Yield the periods themselves, then their harmonics, and then their beats.
 
+    The largest amplitude of harmonic k is 1/k of the period's own, as in a sawtooth, and that of a beat is a half.
+    """
     for k in range(1, 1 + max((each.harmonics for each in periods), default=0)):
         for each in (each for each in periods if k <= each.harmonics):
             what = each.description if k == 1 else f"harmonic {k} of {each.description}"
-            yield Artefact(k / each.period, k * each.spread / each.period, each.largest, what)
+            yield Artefact(k / each.period, k * each.spread / each.period, each.largest / k, what)
     for one, other in combinations(periods, 2):
         for sign in (-1, 1) if one.beats and one.beats == other.beats else ():
             frequency = abs(1 / one.period + sign / other.period)
             width, largest = one.spread / one.period + other.spread / other.period, min(one.largest, other.largest)
-            yield Artefact(frequency, width, largest, f"a beat of {one.description} and {other.description}")
+            yield Artefact(frequency, width, largest / 2, f"a beat of {one.description} and {other.description}")
