@@ -57,9 +57,9 @@ def test_the_damping_time_of_a_walk_is_measured(rng, damping):
     assert damping / 4 < found < 4 * damping
 
 
-@pytest.mark.parametrize(("run", "expected"), [(4, True), (100, False)])
-def test_a_few_exposures_on_each_of_many_nights_are_uneven_sampling(rng, run, expected):
-    days = (np.arange(400 // run)[:, None] + np.arange(run) / 1000).ravel()
+@pytest.mark.parametrize(("run", "step", "expected"), [(4, 0.001, True), (100, 0.001, True), (100, 0.009, False)])
+def test_nights_at_a_fixed_cadence_are_uneven_sampling_and_short_gaps_are_not(rng, run, step, expected):
+    days = (np.arange(400 // run)[:, None] + np.arange(run) * step).ravel()
     assert (
         is_uneven(signal_search((days * u.day, rng.normal(size=400)), 0.3 * u.day, 0.4 * u.day).data.plan) == expected
     )

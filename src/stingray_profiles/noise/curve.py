@@ -14,7 +14,7 @@ from ..series.samples import CountSeries, SampledSeries
 from ..series.sampling import Sampling
 from ..series.trial import Trial
 from ..stats.thresholds import DECISIVE_ODDS, FEWEST_CYCLES, FEWEST_DOF, MOST_TRIES, ROUNDING, TREND_ALIAS
-from .random_walk import RandomWalks, nights_of
+from .random_walk import BETWEEN_NIGHTS, RandomWalks, nights_of
 from .scatter import precise_variance
 
 # The noise follows Student's t with this many degrees of freedom, which is the usual choice for outliers (Lange, Little
@@ -37,6 +37,9 @@ _FULLEST_NIGHT = 4
 # Sampling counts as even if, on average, it has runs of this many points between gaps of as many steps. A few exposures
 # at a fixed cadence on each of many nights are uneven sampling.
 _EVEN_RUN_LENGTH = 20
+# So are longer runs if the gaps between nights fill most of the time, since a night holds too few cycles for a
+# spectrum. With more points than this, the spectrum is good enough, and far faster.
+_MOST_NIGHTLY_POINTS = 5000
 # Each group's amplitude is drawn towards the common amplitude, which has the weight of this many points.
 _AMPLITUDE_PRIOR_POINTS = 20
 
@@ -45,9 +48,14 @@ def is_unevenly_sampled(series: Series) -> bool:
     """Return whether the noise of some data is described as a `Curve`, since their sampling allows no spectrum."""
     if series.dof < FEWEST_DOF or np.isinf(series.nyquist):
         return series.dof >= FEWEST_DOF
+    if isinstance(series, CountSeries):
+        return False  # Bins of counts often hold too few photons to be clipped or ranked.
+    if series.time.size <= _MOST_NIGHTLY_POINTS:
+        steps = np.diff(series.time)
+        if 2 * steps[steps > BETWEEN_NIGHTS].sum() > np.ptp(series.time) and series.nyquist * BETWEEN_NIGHTS > 1:
+            return True
     gaps = count_steps(series.time, 0.0, _EVEN_RUN_LENGTH / 2 / series.nyquist)
-    # Bins of counts often hold too few photons to be clipped or ranked, and their spectrum allows for the gaps.
-    return not isinstance(series, CountSeries) and _EVEN_RUN_LENGTH * gaps >= series.time.size - 1
+    return _EVEN_RUN_LENGTH * gaps >= series.time.size - 1
 
 
 @dataclass(frozen=True)
