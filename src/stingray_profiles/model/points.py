@@ -101,10 +101,9 @@ class Points:
     def with_noise(self, white: Array, walks: RandomWalks, number: int) -> "Points":
         """Return the points with this white variance and one of the models of the red noise."""
         walk, offset, memory, same_night = walks.model(white, number)
-        is_red = walk + offset > 0
-        points = replace(self, white=white, walk=float(walk), offset=float(offset))
-        vars(points).update(memory=memory if is_red else None, same_night=same_night)
-        vars(points).update(members=self.members, gain_basis=self.gain_basis)
+        red = memory if walk + offset > 0 else None
+        points = replace(self, white=white, walk=float(walk), offset=float(offset), memory=red, same_night=same_night)
+        vars(points).update(members=self.members, gain_basis=self.gain_basis)  # These do not depend on the noise.
         return points
 
     @property

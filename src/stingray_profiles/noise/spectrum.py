@@ -95,16 +95,18 @@ class NoiseSpectrum:
     @cached_property
     def continuum(self) -> tuple[Array, Array]:
         """The log frequency and log level of each cell, fitted so that signals still in the data raise them little."""
-        position, level = self._pieces.cells.position, self._pieces.summary(_FEWEST_FOR_CONTINUUM)[0]
-        level = np.maximum(np.exp(np.interp(np.log(self.powers.frequency), position, level)), self.lowest)
+        level = self._level_of_powers(_FEWEST_FOR_CONTINUUM)
         kept = -np.expm1(-_CLIP_FOR_CONTINUUM) if self.powers.averaged == 1 else 1.0
         pieces = self._fit(_CLIP_FOR_CONTINUUM * level, _FEWEST_FOR_CONTINUUM, kept)
-        return position, np.maximum(pieces.summary(_FEWEST_FOR_CONTINUUM)[0], np.log(self.lowest))
+        return pieces.cells.position, np.maximum(pieces.summary(_FEWEST_FOR_CONTINUUM)[0], np.log(self.lowest))
 
     @cached_property
     def smooth(self) -> Array:
         """The fitted level at each of the `powers`."""
-        position, level = self._pieces.cells.position, self._pieces.summary(_FEWEST_POWERS)[0]
+        return self._level_of_powers(_FEWEST_POWERS)
+
+    def _level_of_powers(self, fewest: float) -> Array:
+        position, level = self._pieces.cells.position, self._pieces.summary(fewest)[0]
         return np.maximum(np.exp(np.interp(np.log(self.powers.frequency), position, level)), self.lowest)
 
     def departs(self, low: float, high: float) -> bool:

@@ -493,21 +493,3 @@ def with_bins(profile: _Kind, bins: Bins) -> _Kind:
     Profile.__init__(other, bins, profile.ephemeris, profile.meta)
     vars(other).update(_points=None, _subfolds=None)
     return other
-
-
-def bin_values(values: Array, name: str) -> Array:
-    """Check the shape of a profile's main array."""
-    if values.size == 0:
-        raise InputError(f"There are no data: the {name} array is empty.")
-    whole_number(values.shape[-1] if values.ndim else 1, f"nbin (the length of the {name})", MAX_NBIN, least=2)
-    return values
-
-
-def per_bin(values: Array, like: Array, name: str) -> Array:
-    """Broadcast one value, one for each bin, or one for each profile and bin, to the shape of the profile."""
-    try:
-        return np.broadcast_to(values, like.shape)
-    except ValueError:
-        raise InputError(
-            f"The lengths differ: the {name} has shape {values.shape}, the profile {like.shape}."
-        ) from None

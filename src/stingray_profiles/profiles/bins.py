@@ -8,7 +8,7 @@ from typing import Self
 import astropy.units as u
 import numpy as np
 
-from .._base import MAX_HARMONICS, Array, InputError, one_of, whole_number
+from .._base import MAX_HARMONICS, MAX_NBIN, Array, InputError, one_of, whole_number
 from .._spelling import keyword
 from .._types import Unit
 from ..inputs.units import difference_unit
@@ -343,3 +343,21 @@ class FluxBins(Bins):
             sums = [part * (whole[0] & whole[1]) for part in sums]
         noise_dof = self.noise_dof and other.noise_dof and self.noise_dof + other.noise_dof
         return replace(self.with_sums(*sums), noise_dof=noise_dof)
+
+
+def bin_values(values: Array, name: str) -> Array:
+    """Check the shape of a profile's main array."""
+    if values.size == 0:
+        raise InputError(f"There are no data: the {name} array is empty.")
+    whole_number(values.shape[-1] if values.ndim else 1, f"nbin (the length of the {name})", MAX_NBIN, least=2)
+    return values
+
+
+def per_bin(values: Array, like: Array, name: str) -> Array:
+    """Broadcast one value, one for each bin, or one for each profile and bin, to the shape of the profile."""
+    try:
+        return np.broadcast_to(values, like.shape)
+    except ValueError:
+        raise InputError(
+            f"The lengths differ: the {name} has shape {values.shape}, the profile {like.shape}."
+        ) from None

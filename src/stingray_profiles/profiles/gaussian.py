@@ -12,8 +12,8 @@ from .._types import Column, Data, GoodTime, Groups, Meta, Values, Weights
 from ..inputs import prepare
 from ..inputs.units import in_unit, numbers, unit_of
 from ..timing.ephemeris import EphemerisLike
-from .base import Profile, bin_values, folded_from, per_bin
-from .bins import FluxBins
+from .base import Profile, folded_from
+from .bins import FluxBins, bin_values, per_bin
 from .folding import Phased
 from .local_noise import with_noise
 

@@ -12,8 +12,8 @@ from .._types import Column, Data, GoodTime, Groups, Meta, Scalar, Values, Weigh
 from ..inputs import Measurements, prepare
 from ..inputs.units import in_unit, numbers, unit_of
 from ..timing.ephemeris import EphemerisLike
-from .base import Profile, bin_values, folded_from, per_bin
-from .bins import CountBins
+from .base import Profile, folded_from
+from .bins import CountBins, bin_values, per_bin
 from .folding import Phased
 from .local_noise import with_noise
 
