@@ -42,11 +42,11 @@ class Lines:
         harmonic, miss = self.miss(line)
         return harmonic <= 2 * self.nharm + 1 and miss < 2 * harmonic * self.half_width
 
-    def is_mirrored_to(self, line: float, nyquist: float, width: float) -> bool:
-        """Return whether a harmonic past the Nyquist frequency folds back to within `width` of a line."""
-        harmonics = self.frequency * np.arange(1, 3 * self.nharm + 2)
+    def is_mirrored_to(self, lines: Array, nyquist: float, width: float) -> Array:
+        """Return whether a harmonic past the Nyquist frequency folds back to within `width` of each line."""
+        harmonics = self.frequency * np.arange(1, (3 * self.nharm + 2) * (self.nharm > 1))
         mirrored = folded(harmonics[harmonics > nyquist], nyquist)
-        return self.nharm > 1 and bool(np.any(np.abs(mirrored - folded(np.array(line), nyquist)) < width))
+        return np.any(np.abs(mirrored - folded(lines, nyquist)[..., None]) < width, axis=-1)
 
     def is_aliased_to(self, line: float, sampling: Sampling) -> bool:
         """Return whether the spectral window makes a line an alias of one of the first three harmonics."""
@@ -70,7 +70,7 @@ def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sam
         harmonic, miss = signal.miss(line)
         near = max(width, signal.skirt * is_faint) if harmonic <= signal.nharm else SAME_PEAK / sampling.duration
         is_beside = (harmonic <= 2 * signal.nharm + 1 and miss < near) or signal.in_band(line)
-        return is_beside or (is_minor and signal.is_mirrored_to(line, nyquist, width))
+        return is_beside or bool(is_minor and signal.is_mirrored_to(np.array(line), nyquist, width))
 
     lines = later.frequency * np.arange(1, powers.size + 1)
     powers = np.maximum(powers - 2, 1e-9)  # Noise gives each harmonic a mean Z² of 2.

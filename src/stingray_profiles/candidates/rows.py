@@ -9,6 +9,7 @@ from scipy import special
 from .._base import Array
 from ..engine.plan import Plan
 from ..inputs.dataset import not_barycentred
+from ..stats.shapes import SECOND_SIGNAL
 from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE, TREND_ALIAS, USUAL
 from .artefacts import INSTRUMENT, instrumental_cause
 from .errors import standard_errors
@@ -61,7 +62,7 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
     found.sort(key=lambda each: each[2] is not None)
     for number, (family, leftovers, cause) in enumerate(found[: 1 if only_first else None]):
         signal = family[0]
-        shares = confidences(signal)
+        shares = confidences(signal, is_first=not number)
         row = replace(_row(plan, signal.rivals[0], signal.significance, shares[0]), errors=_errors(family))
         rows.append(replace(row, harmonic_of=number, relation=INSTRUMENT) if cause else row)
         own = signal.model.lines
@@ -97,14 +98,15 @@ def _instrumental_cause(plan: Plan, family: list[Signal]) -> str | None:
     return instrumental_cause(plan, peak.trial, _errors(family)[0], peak.harmonic)
 
 
-def confidences(signal: Signal) -> Array:
+def confidences(signal: Signal, is_first: bool = True) -> Array:
     """Return the probability that each rival is the true period.
 
-    It is the rival's share of the evidence, times the probability that there is a signal at all. At even prior odds,
-    the odds of noise are at least −e p ln p (Sellke, Bayarri & Berger 2001, Am. Stat. 55, 62).
+    It is the rival's share of the evidence, times the probability that there is a signal at all. A p-value multiplies
+    the odds of noise by at least −e p ln p (Sellke, Bayarri & Berger 2001, Am. Stat. 55, 62). Those odds start even for
+    the first signal, and higher for the others.
     """
     logp = min(signal.logp, -1.0)
-    is_real = min(1 / (1 - logp * np.exp(1 + logp)), -np.expm1(signal.logp))
+    is_real = min(1 / (1 - logp * np.exp(1 + logp) / (1 if is_first else SECOND_SIGNAL)), -np.expm1(signal.logp))
     return special.softmax(log_odds_of(signal.rivals)) * is_real
 
 

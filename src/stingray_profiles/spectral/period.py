@@ -31,6 +31,7 @@ from ..stats.thresholds import (
     FEWEST_CYCLES,
     MOST_FITTED,
     MOST_TRIES,
+    SAME_PEAK,
     SIGMAS,
 )
 from .fit import MOST_HARMONICS, Model, fit_peak, without
@@ -50,16 +51,27 @@ _WANDER_IN_BINS = 0.1
 # A separate line is sought up to this many Fourier bins to each side, which is further than the daily alias in years of
 # data.
 _SEARCHED_BINS = 2500
-_SECOND_SIGNAL = 0.1  # the prior probability that a source has a second signal with many harmonics
-_REPEATING_SHARE = (
-    0.75  # A shape repeats within its period if every second or third harmonic has this share of its power.
-)
+# A shape repeats within its period if every second or third harmonic has this share of its power.
+_REPEATING_SHARE = 0.75
 _CELLS = 64  # The data are summed in this many cells of live time, which are then joined into blocks of equal weight.
 
 
 def _log_sum(logs: Array, axis: int | None = None) -> Array:
     """Return the log of the sum of exponentials. For arrays this small, scipy's version takes ten times as long."""
     return np.log(np.exp(logs - logs.max(axis, keepdims=True)).sum(axis)) + logs.max(axis)
+
+
+class _Odds(NamedTuple):
+    """The log odds of three explanations of the power between a signal's harmonics, against there being none."""
+
+    whole: float  # one shape of the longer period
+    repeating: float  # the signal's own shape, which nearly repeats in the longer period
+    second: float  # a second signal, on whose comb the strongest line lies by chance
+    unlikely: tuple[float, float]  # the log priors of the first two, relative to those of twice the period
+
+    def longer(self, most: float = np.inf) -> float:
+        """Return the log odds of the longer period, if its predictions justify `most` for a usual shape."""
+        return float(np.logaddexp(*np.minimum([self.whole, self.repeating], np.add(most, self.unlikely))))
 
 
 class _Comb(NamedTuple):
@@ -102,38 +114,45 @@ class _Comb(NamedTuple):
         ratio = (ratio / ratio.max(axis=1, keepdims=True))[:, None] * _PRIOR_VARIANCES[:, None]
         return self._log_bayes(some, ratio) + shapes.LOG_PRIOR[:, None], ratio
 
-    def log_odds(self, most: float = np.inf) -> tuple[float, float]:
-        """Return the log odds of the longer period, and of a second signal that has it, against the signal's own.
-
-        Its predictions justify log odds of `most`, from which an unlikely shape's prior is still to be taken.
-        """
+    def _weak_intermediates(self, short: Array, ratio: Array) -> float:
+        """Return the log Bayes factor of weak intermediate harmonics that follow the envelope of the signal's own."""
         own, k = self.is_own, np.arange(1, self.power.size + 1)
-        short, ratio = self._each_shape(own, k[own] // self.divisor)
-        whole = _log_sum(self._each_shape(k > 0, k)[0])
-        # In real pulses, harmonic q is the strongest about 1/q² times as often as the first harmonic is.
-        whole -= 2 * np.log(self.divisor)
-        # Alternatively the signal's own shape nearly repeats, and weak intermediate harmonics follow the same envelope.
         shape, strength = np.unravel_index(short.argmax(), short.shape)
         envelope = shapes.variances(np.maximum(k / self.divisor, 1))[shape] / self.level
         envelope *= ratio[shape, strength, 0] / envelope[own][0]
         between = ~own & (k < k[own & (self.power > CLEAR_POWER)].max(initial=self.divisor))
-        weak = _log_sum(self._log_bayes(between, np.outer(shapes.DIFFERENCES**2, envelope[between]), may_end=False))
-        twin = special.softmax(_log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
-        series = (self.power * self.level)[own]
-        if series[1::2].sum() > series[::2].sum():  # the profile already shows two minima
-            twin = shapes.twin_prior(np.inf)[0]
-        prior = np.log(twin / (1 - twin)) if self.divisor == 2 else shapes.LOG_NEAR_REPEAT
-        # Or the strongest line has a strength of its own. The others are then either the rest of the same signal, or a
-        # second signal on whose comb that line lies by chance.
+        each = self._log_bayes(between, np.outer(shapes.DIFFERENCES**2, envelope[between]), may_end=False)
+        return float(_log_sum(each) - np.log(shapes.DIFFERENCES.size))
+
+    def _beside_a_free_line(self, short: Array) -> float:
+        """Return the log Bayes factor of the longer period if the strongest line has a strength of its own."""
+        own, k = self.is_own, np.arange(1, self.power.size + 1)
         is_line = k == k[own][self.power[own].argmax()]
         line = _log_sum(self._each_shape(is_line, k[:1])[0]) - np.log(_PRIOR_VARIANCES.size)
         others = own & ~is_line
         alone = line + _log_sum(self._each_shape(others, k[others] // self.divisor)[0]) if others.any() else -np.inf
-        free = line + _log_sum(self._each_shape(~is_line, k[~is_line])[0]) - np.logaddexp(_log_sum(short), alone)
-        repeating = prior + np.logaddexp(weak - np.log(shapes.DIFFERENCES.size), free)
-        second = free + np.log(_SECOND_SIGNAL * self.coincidence)
-        whole = min(whole - _log_sum(short), most - 2 * np.log(self.divisor / 2))
-        return float(np.logaddexp(whole, min(repeating, most + prior * (self.divisor > 2)))), float(second)
+        return float(line + _log_sum(self._each_shape(~is_line, k[~is_line])[0]) - np.logaddexp(_log_sum(short), alone))
+
+    def _log_prior_of_repeats(self, short: Array) -> float:
+        """Return the log prior odds that the signal's own shape nearly repeats within the longer period."""
+        if self.divisor > 2:
+            return float(shapes.LOG_NEAR_REPEAT)
+        series = (self.power * self.level)[self.is_own]
+        twin = special.softmax(_log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
+        if series[1::2].sum() > series[::2].sum():  # the profile already shows two minima
+            twin = shapes.twin_prior(np.inf)[0]
+        return float(special.logit(twin))
+
+    def odds(self) -> _Odds:
+        """Return the log odds of each explanation of the intermediate harmonics, against the signal's own period."""
+        own, k = self.is_own, np.arange(1, self.power.size + 1)
+        short, ratio = self._each_shape(own, k[own] // self.divisor)
+        # In real pulses, harmonic q is the strongest about 1/q² times as often as the first harmonic is.
+        whole = _log_sum(self._each_shape(k > 0, k)[0]) - 2 * np.log(self.divisor) - _log_sum(short)
+        prior, free = self._log_prior_of_repeats(short), self._beside_a_free_line(short)
+        repeating = prior + np.logaddexp(self._weak_intermediates(short, ratio), free)
+        second = free + np.log(shapes.SECOND_SIGNAL * self.coincidence)
+        return _Odds(whole, repeating, second, (-2 * np.log(self.divisor / 2), prior * (self.divisor > 2)))
 
 
 @dataclass(frozen=True)
@@ -177,13 +196,17 @@ class _Subharmonics:
         own[: self._own.size] += self._own[: own.size]
         level = rest.noise.levels(0, trial.row[0], nharm)[:, 0]
         # The residuals of earlier signals are no evidence either way, so their noise is treated as infinite.
-        level = np.where(self.mask.covers(trial.row[0], nharm)[:, 0] & (k % divisor > 0), 1e30, level)
+        # The same holds for the signal's own harmonics, where the Nyquist frequency mirrors them.
+        is_taken = self.mask.covers(trial.row[0], nharm)[:, 0] | self.model.lines.is_mirrored_to(
+            k * trial.frequency, first.nyquist, SAME_PEAK / self.plan.sampling.duration
+        )
+        level = np.where(is_taken & (k % divisor > 0), 1e30, level)
         chance = min(2 * _WANDER_IN_BINS / (trial.frequency * self.plan.sampling.duration), 1.0)
         return _Comb(
             divisor, power / level, level, len(rest.segments), self.model.peak.frequency, self.crowding, chance
         )
 
-    def checked_odds(self, comb: _Comb, against: float) -> float:
+    def checked_odds(self, comb: _Comb, odds: _Odds, against: float) -> float:
         """Return the log odds of a comb without the power of separate signals, limited by how well it predicts.
 
         The log odds of the other explanations are `against`.
@@ -194,10 +217,10 @@ class _Subharmonics:
                 break
             (series,) = rest.segments
             rest = replace(rest, segments=(series.without(series.fit(other, 1), 16),))
-            comb = self.comb(comb.divisor, rest)
-        if (odds := comb.log_odds()[0] - against) < 0:
-            return odds
-        return comb.log_odds(against + most_log_odds(self._prediction_gains(comb, rest)))[0] - against
+            odds = (comb := self.comb(comb.divisor, rest)).odds()
+        if odds.longer() < against:
+            return odds.longer() - against
+        return odds.longer(against + most_log_odds(self._prediction_gains(comb, rest))) - against
 
     def _other_signal(self, comb: _Comb, rest: Engine) -> Trial | None:
         """Return the separate line that causes the highest intermediate power, or None if there is no such line.
@@ -258,15 +281,15 @@ class _Subharmonics:
         most = min(_MOST_DIVISOR, self.residuals.raw[0].harmonics_up_to(MOST_HARMONICS))
         tried = (q for q in range(2, most + 1) if frequency / q >= (low if q > _MOST_DIVISOR_OUTSIDE_RANGE else lowest))
         combs = [self.comb(q, self.engine(q)) for q in tried]
-        both = {comb.divisor: comb.log_odds() for comb in combs}
+        both = {comb.divisor: comb.odds() for comb in combs}
         # A second signal at this period would also explain the intermediate harmonics, as would one that is likely at a
         # multiple of it.
-        seconds = {q: second for q, (longer, second) in both.items() if second > longer}
+        seconds = {q: own.second for q, own in both.items() if own.second > own.longer()}
         against = {
-            q: float(_log_sum(np.array([0, both[q][1], *(seconds[n] for n in seconds if n > q and n % q == 0)])))
+            q: float(_log_sum(np.array([0, both[q].second, *(seconds[n] for n in seconds if n > q and n % q == 0)])))
             for q in both
         }
-        odds = {q: both[q][0] - against[q] for q in both}
+        odds = {q: both[q].longer() - against[q] for q in both}
         unchecked = {comb.divisor: comb for comb in combs if odds[comb.divisor] > -np.log(CLOSE_ODDS)}
         # A multiple of the true period holds all its harmonics too. The factors of the best divisor are therefore
         # checked first, and the first to pass is taken; a longer period must win again in the next round. A multiple of
@@ -275,7 +298,7 @@ class _Subharmonics:
             if not (due := [q for q in unchecked if max(unchecked, key=odds.__getitem__) % q == 0]):
                 break
             before, q = odds[due[0]], due[0]
-            odds[q] = min(before, self.checked_odds(unchecked.pop(q), against[q]))
+            odds[q] = min(before, self.checked_odds(unchecked.pop(q), both[q], against[q]))
             for other in list(unchecked):
                 if odds[q] > 0 or (other % q == 0 and odds[other] < before):
                     del unchecked[other], odds[other]

@@ -32,12 +32,18 @@ LOG_NEAR_REPEAT = np.log(1e-6)
 DIFFERENCES = np.geomspace(0.01, 1, 9)
 # Spots put about this share of a binary's variance into an asymmetric shape. An RR Lyrae star has ten times as much.
 _LOPSIDED = 0.01
+# Contact binaries make up this share of the smooth light curves near this period in seconds, and fewer an e-fold to
+# either side (compare Rucinski 2007, MNRAS 382, 393).
+_CONTACT_BINARIES, _CONTACT_PERIOD = 0.1, 0.6 * 86400
+SECOND_SIGNAL = 0.1  # the prior probability that a source with one signal has a second
 _TWO_POLES = 0.01  # the chance that a pulsar shows two pulses that are nearly alike
 
 
 def twin_prior(frequency: float) -> Array:
     """Return, for each shape, the prior probability that the true period is twice as long."""
-    return _TWIN if frequency * SHORTEST_BINARY < 1 else np.full(_TWIN.size, _TWO_POLES)
+    if frequency * SHORTEST_BINARY > 1:
+        return np.full(_TWIN.size, _TWO_POLES)
+    return np.maximum(_TWIN, _CONTACT_BINARIES * np.exp(-(np.log(frequency * _CONTACT_PERIOD / 2) ** 2) / 2))
 
 
 def symmetry(harmonics: Array, power: float) -> float:

@@ -46,7 +46,9 @@ def _shapes(nharm: int) -> Array:
     return np.vstack([shapes.unit_shapes(nharm), twice / twice.sum(axis=1, keepdims=True)]).repeat(2, axis=1)
 
 
-_LOG_PRIOR = np.append(shapes.LOG_PRIOR, shapes.LOG_PRIOR + np.log(shapes.twin_prior(0.0).min()))
+def _shape_priors(frequency: float) -> Array:
+    """Return the log prior probability of each of the `_shapes` at a frequency."""
+    return np.append(shapes.LOG_PRIOR, shapes.LOG_PRIOR + np.log(shapes.twin_prior(2 * frequency).min()))
 
 
 class Component(NamedTuple):
@@ -200,11 +202,12 @@ class Model:
         """
         for choices in rounds:
             linear, own = self.linear(fit), fit.own
-            log_prior = _LOG_PRIOR[own.kind]
+            shape_priors = _shape_priors(own.trial.frequency)
+            log_prior = shape_priors[own.kind]
             if "shape" in choices:
-                odds = linear.evidence_with(widths := self._priors(own)) + _LOG_PRIOR
+                odds = linear.evidence_with(widths := self._priors(own)) + shape_priors
                 own = own._replace(kind=int(odds.argmax()))
-                log_prior = _LOG_PRIOR[own.kind] + np.logaddexp.reduce(odds) - odds.max()
+                log_prior = shape_priors[own.kind] + np.logaddexp.reduce(odds) - odds.max()
                 linear = replace(linear, given=[own.signal._replace(prior=widths[own.kind]), *linear.given[1:]])
             step = Step(linear)
             components = list(map(self._moved, (own, *fit.others), step.moved(step.share), repeat(step), step.places))
