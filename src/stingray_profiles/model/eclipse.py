@@ -79,6 +79,10 @@ class Eclipse(NamedTuple):
         out[rows] = np.column_stack([-slope / self.half_width, -slope * x, -edge * (1 - np.abs(x))])
         return out
 
+    def times(self, factor: int) -> "Eclipse":
+        """Return the same eclipse in the phases of a frequency that is `factor` times as high."""
+        return self._replace(centre=self.centre * factor, half_width=min(self.half_width * factor, WIDEST))
+
     def moved(self, steps: Array) -> "Eclipse":
         """Return the eclipse after a step in each of the `MOVES`."""
         half_width = float(np.clip(self.half_width * np.exp(steps[1]), _NARROWEST, WIDEST))

@@ -20,8 +20,6 @@ from .._base import Array
 from ..series.sampling import Sampling
 from ..series.trial import Trial, harmonic_columns
 from ..stats import shapes
-from ..stats.distributions import logp_of_any
-from ..stats.few_photons import few_photons_logp
 from ..stats.thresholds import MOST_FITTED
 from .curve import Curve
 from .random_walk import AnyNoise, factored
@@ -53,6 +51,9 @@ class RobustTest:
 
     curve: Curve
     sampling: Sampling
+    # These are the columns of other signals that were subtracted, and what was subtracted. They are fitted again under
+    # each model of the noise, since they may have taken up some of it.
+    others: tuple[Array, Array] | None = None
 
     @cached_property
     def _noise(self) -> AnyNoise:
@@ -76,13 +77,30 @@ class RobustTest:
         """Return the indices of the models of the noise that are worth trying, given the columns of a rough fit."""
         root = self._noise.white**-0.5
         rough = columns @ np.linalg.lstsq(columns * root[:, None], self._values * root, rcond=1e-6)[0]
-        odds = self._noise_odds, self._noise.log_odds(self._values - rough)
+        odds = [self._noise_odds, self._noise.log_odds(self._values - rough)]
+        if self.others:
+            odds.append(self._noise.log_odds(self._values + self.others[1] / self.curve.band_scale))
         return np.unique(np.argsort(odds, axis=1)[:, -_NOISE_MODELS:])
 
     def evidence(self, trial: Trial, nharm: int) -> Evidence:
-        """Return the evidence for a signal of any shape and strength at one trial."""
-        curve, noise, nharm = self.curve, self._noise, min(nharm, MOST_FITTED)
-        null, waves = curve.baseline(trial, nharm, self.sampling), harmonic_columns(trial.cycles(curve.time), nharm)
+        """Return the evidence for a signal of any shape and strength at one trial.
+
+        Groups that scatter more may have a larger amplitude, as a star has in the blue, or only more noise.
+        """
+        scale, weight = self.curve.band_scale, 1 / self._noise.white
+        amplitudes = [np.ones(scale.size)]
+        if np.ptp(scale):
+            amplitudes.append(1 / scale / np.sqrt(np.average(scale**-2, weights=weight)))
+        each = [self._evidence(trial, min(nharm, MOST_FITTED), amplitude) for amplitude in amplitudes]
+        likelier = max(each, key=lambda own: own.gains[-1])
+        return likelier._replace(gains=np.logaddexp.reduce([own.gains for own in each]) - np.log(len(each)))
+
+    def _evidence(self, trial: Trial, nharm: int, amplitude: Array) -> Evidence:
+        """Return the evidence for a signal that has this relative amplitude at each point."""
+        curve, noise = self.curve, self._noise
+        null = curve.baseline(trial, nharm, self.sampling)
+        waves = amplitude[:, None] * harmonic_columns(trial.cycles(curve.time), nharm)
+        null = np.hstack([null, self.others[0]]) if self.others else null
         models, first = self._noise_models(np.hstack([null, waves[:, : 2 * _ROUGH_HARMONICS]])), null.shape[1]
         gram, log_weight = noise.products(np.column_stack([null, waves, self._values]), models)
         root, dof = factored(gram, first), curve.time.size - first
@@ -108,17 +126,3 @@ class RobustTest:
         powers = (root[likeliest][-1, :-1] ** 2).reshape(-1, 2).sum(axis=1) + 1e-300
         harmonic = np.sqrt(np.average(np.arange(1, nharm + 1) ** 2, weights=powers))
         return Evidence(special.logsumexp(gains, axis=(0, 1, 2)), float(harmonic))
-
-    def logp(self, trial: Trial, nharm: int, ends: Array) -> float:
-        """Return log p for a whole search, whose lowest and highest trials are the rows of `ends`.
-
-        Half of the prior on the frequency is uniform, and half is uniform in the logarithm.
-        """
-        evidence, (low, high) = self.evidence(trial, nharm), ends[:, 0]
-        # These are the numbers of peak widths in the searched range of each parameter.
-        trials = np.ptp(ends, axis=0) * self.sampling.widths * evidence.harmonic
-        trials *= np.sqrt(max(evidence.gains[-1], 1.0) / np.pi)
-        if high > low:
-            trials[0] *= 2 / (1 + (high - low) / (np.clip(trial.frequency, low, high) * np.log(high / low)))
-        single = few_photons_logp(evidence.logp[-1], "h", nharm, self.curve.photons)
-        return float(logp_of_any(single + np.log1p(trials).sum()))

@@ -71,6 +71,10 @@ class FalseAlarmModel:
         single = np.concatenate([few(self.single_logp(piece)) for piece in pieces])
         return tails.logp_of_any(np.logaddexp(tails.log_expected(single), single + trials)).reshape(value.shape)
 
+    def trials(self, power: float) -> float:
+        """Return the effective number of independent trials at this power, beyond the first."""
+        return float(np.exp(self._tabulated(np.log([power]))[0]))
+
     def _tabulated(self, log_power: Array) -> Array:
         """Return `_log_trials` from a table, of which each e-fold of the power is computed when it is first needed."""
         folds, within = np.unique(np.floor(log_power[np.isfinite(log_power)])), np.linspace(0, 1, _KNOTS + 1)

@@ -4,7 +4,7 @@ Left out of the model, a star's other modes become the harmonics of a long perio
 noise. A line stays only if it raises the marginal likelihood, which charges it for having any frequency.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +22,7 @@ from .evidence import Explanation, Model
 # At most this many lines are fitted beside a signal. Fainter ones have their turn once the signal is subtracted.
 _MOST_LINES = 6
 # Several lines together may imitate red noise, so that none is worth its price until this many more have been fitted.
-_LOOK_AHEAD = 3
+_LOOK_AHEAD = 2
 _POINTS_PER_LINE = 12  # Each line needs four points for each of its three parameters.
 _ALIASES = 8  # the number of peaks of the spectral window by which a line may have been misplaced
 _WINDOW_BINS = 2**14  # the Fourier bins in which those are sought, which reach the daily alias in decades of data
@@ -67,7 +67,7 @@ class OtherLines:
         harmonics = fit.trial.frequency * np.arange(1, fit.own.signal.shape.nharm + 1)
         known = np.append(harmonics, [line.trial.frequency for line in fit.others])
         deviations = model.linear(fit).points.whitened(fit.residuals[:, None])[:, 0]
-        peaks = self.scan(deviations, f"lines beside {name}")
+        peaks = self.scan(deviations, f"lines beside {name} in noise {fit.walk}")
         if not (peaks := [peak for peak in peaks if np.abs(peak.frequency - known).min() * duration > SAME_PEAK]):
             return None
         best = peaks[self._gains(fit, np.array([peak.frequency for peak in peaks])).argmax()]
@@ -89,11 +89,18 @@ class OtherLines:
 
     def beside(self, fit: Explanation) -> Explanation:
         """Return the fit with the set of further lines that has the highest marginal likelihood."""
-        best, room = fit, (self.model.curve.dof - fit.own.signal.shape.size) // _POINTS_PER_LINE
-        while len(fit.others) < min(_MOST_LINES, room, len(best.others) + (_LOOK_AHEAD if fit.walk else 1)):
-            if (longer := self._with_next_line(fit)) is None:
-                break
-            fit = longer
-            if fit.evidence > best.evidence and len(self.model.apart_from(fit.trial, fit.others)) == len(fit.others):
-                best = fit = self.with_best_aliases(fit)
-        return best
+        room = min((self.model.curve.dof - fit.own.signal.shape.size) // _POINTS_PER_LINE, _MOST_LINES)
+        while len(fit.others) < room and (better := next(self._improvements(fit, room), None)):
+            fit = self.with_best_aliases(better)
+        return fit
+
+    def _improvements(self, fit: Explanation, room: int) -> Iterator[Explanation]:
+        """Yield better fits with one more line, or with a few more that take the place of the red noise."""
+        for most, walk in ((1, fit.walk), (_LOOK_AHEAD * bool(fit.walk), 0)):
+            longer: Explanation | None = fit
+            for _ in range(min(most, room - len(fit.others))):
+                if longer is None or (longer := self._with_next_line(longer._replace(walk=walk))) is None:
+                    break
+                is_apart = len(self.model.apart_from(longer.trial, longer.others)) == len(longer.others)
+                if is_apart and longer.evidence > fit.evidence:
+                    yield longer

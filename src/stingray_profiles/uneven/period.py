@@ -29,9 +29,18 @@ _FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between it
 # These strings name what each round of a fit chooses anew. The walk comes before the shape, or high harmonics would fit
 # the red noise. The shape comes before the outliers, or an eclipse would be mistaken for outliers.
 _FULL = ("walk", "", "shape outliers", "outliers lines", "shape walk outliers")
+_RESHAPE = ("shape outliers",)
 _AGAIN = ("walk outliers lines", "shape outliers")
+# In a real light curve, the first or the second harmonic has at least this share of the variance of the strongest. A
+# comb that lacks them has caught several modes, or repeats a shorter period; it has the full penalty at half this.
+_LEAST_LOW_POWER = 0.5
 # Aliases are equally flexible, so the marginal likelihood is trusted between them for these further log odds.
 _ALIAS_CREDIT = np.log(CLOSE_ODDS)
+
+
+def _repeats(fit: Explanation) -> int:
+    """Return how many times a fit's main feature occurs in its cycle: an eclipse, or else its strongest harmonic."""
+    return len(fit.own.eclipses) or fit.own.strongest
 
 
 @dataclass(frozen=True)
@@ -76,10 +85,11 @@ class Periods:
 
     def log_odds(self, fit: Explanation) -> float:
         """Return a fit's log odds against its rivals, up to a constant, with a penalty outside the user's range."""
-        strongest, is_outside = fit.own.strongest, not self._is_searched(fit.trial)
-        repeats = strongest > 2 and 2 * fit.own.powers[strongest - 1 :: strongest].sum() > fit.own.powers.sum()
-        as_binary = np.log(fit.own.symmetry(2)) if strongest == 2 else 0.0
-        return fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * repeats + as_binary
+        own, is_outside = fit.own, not self._is_searched(fit.trial)
+        as_binary = np.log(own.symmetry(2)) if own.strongest == 2 else 0.0
+        squares = np.abs(own.signal.shape.harmonics()) ** 2 + 1e-300
+        lacking = 0.0 if own.eclipses else np.clip(2 - 2 * squares[:2].max() / (_LEAST_LOW_POWER * squares.max()), 0, 1)
+        return float(fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * lacking + as_binary)
 
     def _ranked(self, fits: list[Explanation]) -> list[Explanation]:
         """Return the fits with the best first, and each peak once. Fits that hold a stronger line are left out."""
@@ -114,8 +124,8 @@ class Periods:
 
     def _is_harmonic(self, shorter: Explanation, longer: Explanation) -> bool:
         """Return whether one period is a harmonic of another that holds most of its signal."""
-        multiple, strongest = round(shorter.trial.frequency / longer.trial.frequency), longer.own.strongest
-        if multiple < 2 or (len(longer.own.eclipses) or strongest) % multiple:
+        multiple = round(shorter.trial.frequency / longer.trial.frequency)
+        if multiple < 2 or _repeats(longer) % multiple:
             return False
         return abs(self._cycles(shorter.trial) - multiple * self._cycles(longer.trial)) < SAME_LINE
 
@@ -145,9 +155,11 @@ class Periods:
         for _ in range(MOST_TRIES):
             best, model = fits[0], self.model
             # A long period may lead only because it found better noise or lines, so its harmonics start from those.
-            for multiple in (k for k in range(2, best.own.strongest + 1) if best.own.strongest % k == 0):
-                own = model.component(best.trial.times(multiple), Shape(best.own.signal.shape.nharm), best.own.strength)
-                fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), _FULL[2:3])))
+            repeats, (nharm, eclipses) = _repeats(best), (best.own.signal.shape.nharm, best.own.eclipses[:1])
+            for k in (k for k in range(2, repeats + 1) if repeats % k == 0):
+                shape = Shape(nharm, tuple(eclipse.times(k) for eclipse in eclipses))
+                own = model.component(best.trial.times(k), shape, best.own.strength)
+                fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), _RESHAPE)))
             # A peak that is cut by the edge of the range would lose to any subharmonic, which is free to move.
             trials = [best.trial.times(factor) for factor in ((2, 1 / 2, 1 / 3) if best.own.is_maximum else (2,))]
             trials = [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
@@ -181,6 +193,11 @@ class Periods:
         twice = [fit.trial.times(factor) for fit in self._ranked(dips)[:2] for factor in (0.5, 2)]
         dips += [fit for trial in self._new(twice, dips) for fit in self._eclipse_fits(trial, lines)]
         return self._with_family(fits + dips, lines)
+
+    def of_line(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
+        """Return the ranked fits of one of the `lines` and of twice its period, each beside the other lines."""
+        fits = [self._full_fit(trial.times(factor), lines) for factor in (1, 1 / 2)]
+        return self._with_predictions(self._ranked(fits))
 
     def compared(self, peaks: Sequence[Trial], sure: Sequence[Trial], lines: Sequence[Component]) -> list[Explanation]:
         """Return the fits of the rival periods, the likeliest first.

@@ -18,6 +18,7 @@ from ..engine.power import Engine
 from ..noise.curve import Curve
 from ..noise.detection import RobustTest
 from ..stats.false_alarms import FalseAlarmModel
+from .significance import search_logp
 
 # The periodogram is cut into this many ranges evenly in frequency, and also into as many evenly in log frequency.
 _RANGES = 80
@@ -37,7 +38,7 @@ def _factors(plan: Plan, curve: Curve, starts: Array, drawn: Array, peaks: Peaks
     index, height = peaks.index[order[first]], peaks.power[order[first]]
     model, test = plan.false_alarms().of_known_noise, RobustTest(curve, plan.sampling)
     is_high = height > model.level(0.5)
-    logp = np.array([test.logp(trial, plan.nharm, plan.grid.ends) for trial in plan.grid.trials(index[is_high])])
+    logp = np.array([search_logp(plan, test, trial) for trial in plan.grid.trials(index[is_high])])
     height[is_high] = model.power_for(np.minimum(logp, np.log(0.9)))
     np.maximum.at(tops := np.zeros(2 * _RANGES), range_of, drawn)
     wanted = np.minimum(tops, height.min(initial=np.inf))

@@ -33,18 +33,17 @@ from ..stats.thresholds import (
     CLOSE_ODDS,
     DECISIVE_ODDS,
     EXPLAINED,
-    FEWEST_CYCLES,
     FEWEST_DOF,
     MOST_PEAKS,
     ROUNDING,
     SPECIAL_TEST,
-    TREND_ALIAS,
 )
 from .eclipses import Eclipses
 from .evidence import Component, Explanation, Model
 from .lines import OtherLines
 from .period import Periods
 from .periodogram import judged_powers
+from .significance import frequency_weight, search_logp
 
 # The number of lines that are ranked, times the number of points, is at most this. Few points have many aliases.
 _RANKED_POINTS = 2**14
@@ -67,6 +66,7 @@ class UnevenResiduals(Residuals):
     name: str = "light curve"  # the name of its passes over the grid, in a checkpoint
     fitted: int = 0  # the number of parameters fitted so far
     lines: tuple[Component, ...] = ()  # the lines that were fitted beside the last signal
+    others: tuple[Array, Array] | None = None  # as in `RobustTest`
 
     @classmethod
     def of(cls, plan: Plan, scan: Scan) -> Self:
@@ -80,11 +80,13 @@ class UnevenResiduals(Residuals):
 
     @cached_property
     def _test(self) -> RobustTest:
-        return RobustTest(self.curve, self.plan.sampling)
+        return RobustTest(self.curve, self.plan.sampling, self.others)
 
     def _scanned(self, plan: Plan, values: Array, name: str, most: int) -> list[Trial]:
         engine = replace(plan.engine, segments=(self.curve.series(values),))
-        trials = plan.grid.trials(self.scan(engine, f"{self.name} / {name}", Screen(), plan.grid).index)
+        peaks = self.scan(engine, f"{self.name} / {name}", Screen(), plan.grid)
+        weight = frequency_weight(plan, plan.grid.frequency[peaks.index % plan.grid.shape[1]])
+        trials = plan.grid.trials(peaks.index[np.argsort(-peaks.power - 2 * np.log(weight), kind="stable")])
         return [trials[place] for place in distinct(self.plan, trials, most)]
 
     @cached_property
@@ -99,9 +101,7 @@ class UnevenResiduals(Residuals):
         return found
 
     def _logp(self, trials: Sequence[Trial], eclipsed: Sequence[Trial]) -> float:
-        found = [
-            self._test.logp(trial, self.plan.nharm, self.plan.grid.ends) - np.log1p(-SPECIAL_TEST) for trial in trials
-        ]
+        found = [search_logp(self.plan, self._test, trial) - np.log1p(-SPECIAL_TEST) for trial in trials]
         found += [self._periods.eclipses.logp(trial) - np.log(SPECIAL_TEST) for trial in eclipsed]
         return float(min([*found, 0.0]))
 
@@ -123,12 +123,18 @@ class UnevenResiduals(Residuals):
         # so that its strongest period can be reported.
         if logp < min(threshold + np.log(CLOSE_ODDS), 0.0) or self.lines or (self._is_structured and not self.fitted):
             yield self.highest()
+            # The strongest line may be too slow to be told from red noise, while a fainter one is not.
+            yield from ([Peak(line.trial, 1)] for line in sorted(self.lines, key=lambda line: -line.power)[1:])
 
     def highest(self) -> Sequence[Peak]:
         return [Peak(trial, self.plan.nharm) for trial in chain(*self._peaks)]
 
     def choose_period(self, peaks: Sequence[Peak]) -> Signal:
-        fits = self._periods.compared([peak.trial for peak in peaks], self._highest_peaks, self.lines)
+        trials = [peak.trial for peak in peaks]
+        if any(line.trial is trials[0] for line in self.lines):  # The nominee is one of the known lines.
+            fits = self._periods.of_line(trials[0], self.lines)
+        else:
+            fits = self._periods.compared(trials, self._highest_peaks, self.lines)
         rivals = self._rivals(fits)
         return Signal(peaks[0], rivals[0].model.own, rivals)
 
@@ -163,12 +169,6 @@ class UnevenResiduals(Residuals):
     def _significance(self, trial: Trial, logp: float) -> Significance:
         return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
 
-    def _is_periodic(self, line: Component) -> bool:
-        """Return whether a line is neither a trend nor the alias of one, and so may be subtracted before a test."""
-        sampling, frequency = self.plan.sampling, line.trial.frequency
-        is_slow = frequency * sampling.duration < FEWEST_CYCLES
-        return not (is_slow or sampling.may_alias_a_trend(np.ones(1), frequency, TREND_ALIAS))
-
     def judge(self, signal: Signal) -> Significance:
         """Return the significance of the true period or, if it is greater, of another peak that the signal causes.
 
@@ -176,8 +176,10 @@ class UnevenResiduals(Residuals):
         """
         trial = signal.peak.trial
         own = self._logp([trial], [rival.peak.trial for rival in signal.rivals[:2]])
-        if others := list(filter(self._is_periodic, signal.rivals[0].model.others)):
-            alone = replace(self, curve=self.curve.less(np.sum([line.pulse for line in others], axis=0)))
+        if others := signal.rivals[0].model.others:
+            pulse = np.sum([line.pulse for line in others], axis=0)
+            columns = np.hstack([harmonic_columns(line.signal.phase, 1) for line in others])
+            alone = replace(self, curve=self.curve.less(pulse), others=(columns, pulse))
             own = min(own, alone._logp([trial], [trial]))  # noqa: SLF001
         if self._logp_of_highest_peaks < own:
             tests = self._test, RobustTest(self.curve.less(signal.model.pulse), self.plan.sampling)
