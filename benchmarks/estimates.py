@@ -3,12 +3,15 @@
 The tests use the same sources, with other seeds.
 """
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial, wraps
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The processes fill the cores already.
 
 import astropy.units as u
 import coverage_scenarios as made
@@ -240,15 +243,15 @@ def main(count):
 
         found, grown = {}, {}
         for name, source in SOURCES.items():
-            runs = each(partial(errors, name), count)
+            runs = each(partial(errors, name), 2 * count)
             found[name] = shares(each(partial(false_alarms, name), 3 * count)) | coverage(runs)
             found[name] |= shares(each(partial(faint_pulse, name), (6 if source.white else 2) * count))
             if source.white:
-                grown[name] = growth(runs[: count // 5], each(partial(_named, name), count // 5))
+                grown[name] = growth(runs[: count // 3], each(partial(_named, name), count // 3))
             print(name, {key: round(float(value), 3) for key, value in found[name].items()}, flush=True)
-        hard = {name: coverage(each(partial(hard_errors, name), count)) for name in HARD}
-        hard["a pulsar that spins up"] = coverage(each(spinning_up, count))
-        hard["timing noise"] = coverage(each(timing_noise, 3 * count))
+        hard = {name: coverage(each(partial(hard_errors, name), 2 * count)) for name in HARD}
+        hard["a pulsar that spins up"] = coverage(each(spinning_up, 2 * count))
+        hard["timing noise"] = coverage(each(timing_noise, 6 * count))
 
     def cell(column, key):
         return f"{100 * column[key]:.{0 if column[key] > 0.1 else 1}f}" if key in column else "n/a"

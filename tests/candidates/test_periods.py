@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+import random_photons
 import star_scenarios as made
 import variable_scenarios as variables
 from helpers import lenient
@@ -59,7 +60,7 @@ def test_smooth_changes_that_never_repeat_are_no_discovery(rng):
 def test_planets_are_not_each_others_red_noise(real):
     days, velocity, error = np.loadtxt(real / "stars/HD10180.rv", usecols=(0, 1, 2), comments=("#", "jdb", "--")).T
     found = variables.periods_in(sp.find_candidates((days * u.day, velocity, error), 1.1 * u.day, 5000 * u.day))
-    assert np.sort(found[:4]) == pytest.approx([5.760, 16.35, 49.74, 122.7], rel=2e-3)
+    assert np.sort(found[:6]) == pytest.approx([5.760, 16.35, 49.74, 122.7, 601, 2250], rel=0.02)
 
 
 @pytest.mark.slow
@@ -108,3 +109,39 @@ def test_blocks_hold_whole_cycles():
 
 def test_a_gain_in_one_block_counts_for_little_however_large():
     assert most_log_odds(np.append(1e3, np.zeros(9))) < 1 < 10 < most_log_odds(np.linspace(0.5, 1.5, 10))
+
+
+@pytest.mark.slow
+def test_the_modes_of_a_host_star_do_not_double_its_planets_period(real):
+    assert variables.periods_in(variables.real("WASP-33").search()[0])[0] == pytest.approx(1.21987, rel=1e-3)
+
+
+def test_the_mirrored_harmonics_of_a_narrow_eclipse_are_no_longer_period(rng):
+    days = np.arange(0, 27, 1 / 144)
+    phase = days / 0.68918 % 1  # Four periods last nearly a whole number of samples.
+    dips = [np.clip(1 - ((phase - centre) / 0.015) ** 2, 0, None) ** 0.8 for centre in (0.25, 0.75)]
+    data = days * u.day, dips[0] + 0.3 * dips[1] + rng.normal(0, 0.012, days.size), 0.012
+    assert sp.find_candidates(data, 0.02 * u.day, 9 * u.day)["period"][0].value == pytest.approx(0.68918, rel=1e-3)
+
+
+def test_a_star_near_a_third_of_a_day_is_too_large_for_the_airmass(rng):
+    days = np.concatenate([night + np.sort(rng.uniform(0, 0.35, 40)) for night in range(5)])
+    data = days * u.day, (0.12 * np.cos(2 * np.pi * days / 0.3333) + rng.normal(0, 0.01, days.size)) * u.mag
+    assert variables.periods_in(sp.find_candidates(data, 0.05 * u.day, 1.5 * u.day))[0] == pytest.approx(
+        1 / 3, rel=0.01
+    )
+
+
+@pytest.mark.slow
+def test_photons_drawn_at_random():
+    right, _, lost, misled = np.sum([random_photons.score(seed)[1] for seed in range(300, 324)], axis=0)
+    assert right >= 22 and lost + misled <= 1
+
+
+@pytest.mark.parametrize("jitter", [0.0, 3e-4])
+def test_a_few_nights_give_their_modes_whether_or_not_the_cadence_is_fixed(rng, jitter):
+    days = (np.arange(5)[:, None] + np.arange(0, 0.33, 0.005)).ravel() + rng.normal(0, jitter, 330)
+    mag = 0.1 * np.cos(2 * np.pi * days / 0.1312) + 0.05 * np.cos(2 * np.pi * days / 0.1013) + rng.normal(0, 0.01, 330)
+    mag += rng.normal(0, 0.02, 5).repeat(66)
+    found = variables.periods_in(sp.find_candidates((days * u.day, mag * u.mag, 0.01), 0.04 * u.day, 1.6 * u.day))
+    assert found == pytest.approx([0.1312, 0.1013], rel=3e-3)
