@@ -24,7 +24,7 @@ from stingray import EventList
 
 import stingray_profiles as sp
 
-SEED = 330_000
+SEED = 340_000
 DAY = 86400.0
 
 
@@ -269,4 +269,4 @@ def _named(name, seed):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 150)
+    main(int(sys.argv[1]) if sys.argv[1:] else 125)

@@ -114,11 +114,14 @@ def periods(pool):
 
 
 def _pvalue(star):
-    return float(np.exp(ours(star)["logp"]))
+    """The p-value of the most significant row, or 1 if none is below 10 %."""
+    with warnings.catch_warnings(action="ignore", category=sp.ProfilesWarning):
+        table = sp.find_candidates(star.data, *star.range, max_pvalue=0.1, workers=1)
+    return float(np.exp(np.min(table["logp"].data, initial=0.0)))
 
 
 def noise(pool):
-    rng, real = np.random.default_rng(21), made.stripe82() + made.asas()
+    rng, real = np.random.default_rng(22), made.stripe82() + made.asas()
     sets = {name: [made.constant(rng, kind) for _ in range(RUNS)] for name, kind in made.NOISES.items()}
     sets["a walk, and five points a night that share an offset"] = [made.with_offsets(rng) for _ in range(RUNS)]
     sets["real variables, shuffled"] = [made.shuffled(rng, star) for star in 2 * real]

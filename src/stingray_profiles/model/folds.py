@@ -18,6 +18,7 @@ from .points import Points
 _ALL_BINS, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**14, 16, 192
 _BINS_PER_HARMONIC, _FEWEST_BINS, _MOST_BINS = 32, 64, 1024
 _MOST_POINTS = 2**19  # A light curve with more points than this takes too long to fit point by point.
+_INTERVAL_CYCLES = 3  # An interval of this many cycles loses at most 2 % of a sinusoid's power to its mean.
 _LONG_GAP = 50  # An interval also ends at a gap of more than this many mean steps.
 
 
@@ -54,12 +55,16 @@ def is_folded(series: Series, frequency: float) -> bool:
     return isinstance(series, PhotonSeries) or series.time.size > (_ALL_BINS if is_pulsar else _MOST_POINTS)
 
 
-def _interval_starts(time: Array, frequency: float, most: int) -> Array:
+def _interval_starts(series: Series, frequency: float, most: int) -> Array:
     """Return the first point of intervals that hold equal numbers of points and also end at the longest gaps.
 
-    They last at least one cycle on average, before the gaps split them.
+    An interval's own mean takes up some of the pulse, so they last a few cycles where the data have enough.
     """
-    count, steps = int(np.clip((time[-1] - time[0]) * frequency, 1, most)), np.diff(time)
+    time, cycles = series.time, series.live * frequency
+    count, steps = (
+        int(np.clip(max(cycles / _INTERVAL_CYCLES, min(cycles, _FEWEST_INTERVALS / 2)), 1, most)),
+        np.diff(time),
+    )
     gaps = np.flatnonzero(steps > max(1 / frequency, _LONG_GAP * steps.mean()))
     starts = np.append(np.arange(count) * time.size // count, 1 + gaps[np.argsort(-steps[gaps])[: most // 2]])
     return np.unique(np.searchsorted(time, time[starts]))
@@ -74,7 +79,7 @@ def folds_of(series: Series, trial: Trial, levels: Array, nharm: int) -> Folds:
     nbin = int(np.clip(2 ** np.ceil(np.log2(_BINS_PER_HARMONIC * nharm)), _FEWEST_BINS, _MOST_BINS))
     time, phase = series.time, trial.cycles(series.time) % 1
     starts = _interval_starts(
-        time, trial.frequency, int(np.clip(_ALL_BINS // nbin, _FEWEST_INTERVALS, _MOST_INTERVALS))
+        series, trial.frequency, int(np.clip(_ALL_BINS // nbin, _FEWEST_INTERVALS, _MOST_INTERVALS))
     )
     rows = list(map(slice, starts, np.append(starts[1:], time.size)))
 

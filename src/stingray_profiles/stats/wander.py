@@ -17,10 +17,10 @@ from .thresholds import ROUNDING, SIGMAS
 
 # This is the prior probability that the phase wanders. It is lower where few phases are left over to measure that, by
 # half for this many, or the prior alone would set the errors.
-_WANDERING_PRIOR, _HALF_PRIOR_DOF = 0.5, 6.0
+_WANDERING_PRIOR, _HALF_PRIOR_DOF = 0.4, 6.0
 # A strength is the factor by which the wandering alone would most exceed a steady error. The strengths
 # start from the first number and grow by the second, and are equally likely.
-_WEAKEST, _STRENGTH_STEP = 0.5, 1.6
+_WEAKEST, _STRENGTH_STEP = 0.8, 1.6
 _ONE_SIGMA = special.erf(0.5**0.5)
 _LONGEST_STEP = 0.5 / SIGMAS  # cycles rms. A longer step may exceed half a cycle.
 _RANDOM_PHASE_VARIANCE = 1 / 12  # cycles²
