@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 import scenarios
+import variable_scenarios
 from helpers import lenient
 from stingray import EventList
 
@@ -130,3 +131,19 @@ def test_an_eclipse_with_no_point_on_its_sides_has_the_error_that_the_gaps_allow
     (row,) = sp.fit(data, sp.Ephemeris.from_period(2.500001 * u.day)).table
     drift = row["period_err"].value / 2.5**2 * 750  # cycles at the ends of the data, where 0.008 fit equally well
     assert 0.002 < drift < 0.02 and abs(row["period"].value - 2.5) < 2 * row["period_err"].value
+
+
+@lenient
+def test_a_row_whose_power_is_all_in_one_high_harmonic_is_fitted(rng):
+    time = scenarios.photons(rng, 10_000, frequency=12.0, amplitude=0.3)
+    row = sp.find_candidates(time, 0.99, 1.01)[0]
+    assert abs(sp.fit(time, row).table["frequency"][0] - row["frequency"]) < row["frequency_err"]
+
+
+@lenient
+@pytest.mark.slow
+def test_the_spots_of_a_contact_binary_widen_its_rows_error_as_they_do_the_fits(real):
+    star = variable_scenarios.real("KIC_4947528")
+    row = star.search()[0][0]
+    (fitted,) = sp.fit(star.data, row).table
+    assert abs(fitted["period"] - row["period"]) < 1.5 * row["period_err"]

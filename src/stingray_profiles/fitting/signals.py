@@ -126,7 +126,10 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
         series, trial = replace(phased.demodulated(), solve=exposure), Trial(phased.frequency)
         most = series.harmonics_up_to(_MOST_FOLDED_HARMONICS)
         each_level = levels[np.minimum(np.arange(most), levels.size - 1), None]
-        needed = nharm or series.harmonics_needed(trial, 1, each_level, np.ones(most, bool))
+        # The search may have found the signal by one high harmonic, with none below it.
+        added = series.powers(*trial.row, min(rotation.nharm or 1, most)).added[:, 0]
+        known = 1 + int(np.argmax(added / each_level[: added.size, 0]))
+        needed = nharm or series.harmonics_needed(trial, known, each_level, np.ones(most, bool))
         points = folds_of(series, trial, levels, needed)
         level, unit = _level_and_unit(data, series)
         points = replace(points, value=unit * points.value, stated=unit**2 * points.white, white=unit**2 * points.white)

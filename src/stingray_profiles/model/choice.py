@@ -15,6 +15,8 @@ from .solve import Signal, Solution, nested_scores, solve
 
 # This many harmonics resolve 1 % of a cycle. A narrower feature is fitted as an eclipse.
 _MOST_HARMONICS = 64
+# One strong harmonic pays for at most this many empty ones before it. A more distant one is the alias of other signals.
+_MOST_EMPTY = 5
 # Each harmonic or eclipse term needs this many points, so that most of the data are left to judge the fit.
 _POINTS_PER_TERM = 5
 # A shape with eclipses has at most this many harmonics, for ellipsoidal variation, reflection and spots.
@@ -39,7 +41,8 @@ def _harmonics_needed(points: Points, signal: Signal, least: int = 1, most: int 
     most = int(np.clip((points.time.size - eclipses.shape[1]) // _POINTS_PER_TERM, least, most))
     while not tried or (2 * nharm > tried < most):
         tried = min(max(4 * tried, 4, 2 * shape.nharm), most) or 1
-        nharm = least + int(nested_scores(points, eclipses, gain * Shape(tried).columns(phase), 2)[least:].argmin())
+        scores = nested_scores(points, eclipses, gain * Shape(tried).columns(phase), 2)[least:]
+        nharm = least + int(np.cumsum(np.diff(scores, prepend=scores[0]).clip(-_MOST_EMPTY * CLEAR_POWER)).argmin())
     return nharm
 
 

@@ -180,8 +180,10 @@ class SpectralResiduals(Residuals):
         else:
             (series,) = reduce(lambda rest, model: model.taken_from(engine, rest, -1), family, self.data.raw)
             pulse, phase = series.fit(trial, max(family[0].nharm, nharm)), trial.cycles(series.time)
-            higher = Shape.of(pulse.coefficients[1:] * (np.arange(pulse.nharm) >= nharm) / series.norm)
-            points = replace(self._points, value=Points.of(series, None).value - higher(phase))
+            waves, values = pulse.coefficients[1:] / series.norm, Points.of(series, None).value
+            points = replace(self._points, value=values - Shape.of(waves * (np.arange(waves.size) >= nharm))(phase))
+            if family[1:] or family[0].modulation:  # To a steady fit, the signal's own changes are noise.
+                points = points.with_noise_of(values - Shape.of(waves)(phase), self.data.fitted, np.zeros(phase.size))
         signal = signal_at(plan, trial, points.time, phase, Shape(nharm))
         if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
             return None
