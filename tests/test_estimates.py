@@ -3,7 +3,10 @@
 import estimates
 import numpy as np
 import pytest
+import scenarios
 from helpers import lenient
+
+import stingray_profiles as sp
 
 pytestmark = [lenient, pytest.mark.slow]
 
@@ -32,3 +35,12 @@ def test_errors_cover_timing_noise():
 
 def test_the_default_keeps_the_textbooks_detections():
     assert estimates.shares([estimates.faint_pulse("survey", seed) for seed in range(400)])["3σ detections kept"] > 0.92
+
+
+def test_errors_of_an_average_over_segments_cover_the_truth():
+    pulls = []
+    for seed in range(120):
+        time = scenarios.photons(np.random.default_rng(seed), 10_000, frequency=1.25, amplitude=0.2)
+        row = sp.find_candidates(time, 1.2, 1.3, statistic="z2n", nharm=1, segment_size=50, workers=1)[0]
+        pulls.append((row["frequency"].value - 1.25) / row["frequency_err"].value)
+    assert 0.58 < np.mean(np.abs(pulls) < 1) < 0.8
