@@ -1,6 +1,6 @@
-"""Cross every public estimate with the kinds of sampling and noise: python benchmarks/estimates.py [RUNS]
+"""Cross every public estimate with the kinds of sampling and noise: python benchmarks/estimates.py [TABLE ...]
 
-The tests use the same sources, with other seeds.
+The tables are steady, white and hard. The tests use the same sources, with other seeds.
 """
 
 import os
@@ -24,7 +24,7 @@ from stingray import EventList
 
 import stingray_profiles as sp
 
-SEED = 340_000
+SEED, RUNS = 340_000, 250
 DAY = 86400.0
 
 
@@ -102,9 +102,9 @@ def _drawn(source, rng, amplitude):
 
 def _quiet(function):
     @wraps(function)
-    def quietly(*given):
+    def quietly(*given, **options):
         with warnings.catch_warnings(action="ignore", category=sp.ProfilesWarning):
-            return function(*given)
+            return function(*given, **options)
 
     return quietly
 
@@ -188,11 +188,21 @@ HARD = {
 
 @_quiet
 def hard_errors(name, seed):
-    """Return the miss and the error of the frequency, in the search's first row and in the fit of that row."""
+    """Return the miss and the error of the frequency, in the search's first row and in the fit of that row.
+
+    A fit that is refused counts as a miss.
+    """
     data, frequency = HARD[name](np.random.default_rng(seed))
     rows = sp.find_candidates(data, 0.99 * frequency, 1.01 * frequency, workers=1)[:1]
-    tables = {"a candidate's frequency": rows, "a fit's frequency": sp.fit(data, rows[0]).table if len(rows) else rows}
-    return {key: (each["frequency"].value - frequency, each["frequency_err"].value) for key, each in tables.items()}
+
+    def miss_and_error(table):
+        return table["frequency"].value - frequency, table["frequency_err"].value
+
+    try:
+        fitted = miss_and_error(sp.fit(data, rows[0]).table if len(rows) else rows)
+    except sp.InputError:
+        fitted = np.inf, 0.0
+    return {"a candidate's frequency": miss_and_error(rows), "a fit's frequency": fitted}
 
 
 @_quiet
@@ -235,38 +245,41 @@ def growth(runs, white):
     return {key: np.median(error) / np.median(named[key][1]) for key, (_, error) in _columns(runs).items()}
 
 
-def main(count):
-    with ProcessPoolExecutor() as pool:
+def _cell(column, key):
+    return f"{100 * column[key]:.{0 if column[key] > 0.1 else 1}f}" if key in column else "n/a"
 
-        def each(function, runs):
-            return list(pool.map(function, range(SEED, SEED + runs), chunksize=5))
 
-        found, grown = {}, {}
-        for name, source in SOURCES.items():
-            runs = each(partial(errors, name), 2 * count)
-            found[name] = shares(each(partial(false_alarms, name), 3 * count)) | coverage(runs)
-            found[name] |= shares(each(partial(faint_pulse, name), (6 if source.white else 2) * count))
-            if source.white:
-                grown[name] = growth(runs[: count // 3], each(partial(_named, name), count // 3))
-            print(name, {key: round(float(value), 3) for key, value in found[name].items()}, flush=True)
-        hard = {name: coverage(each(partial(hard_errors, name), 2 * count)) for name in HARD}
-        hard["a pulsar that spins up"] = coverage(each(spinning_up, 2 * count))
-        hard["timing noise"] = coverage(each(timing_noise, 6 * count))
-
-    def cell(column, key):
-        return f"{100 * column[key]:.{0 if column[key] > 0.1 else 1}f}" if key in column else "n/a"
-
-    rows = [[key, *(cell(column, key) for column in found.values())] for key in found["photons"]]
+def steady(each):
+    found = {}
+    for name, source in SOURCES.items():
+        found[name] = shares(each(partial(false_alarms, name), 3 * RUNS // 2))
+        found[name] |= coverage(each(partial(errors, name), RUNS))
+        found[name] |= shares(each(partial(faint_pulse, name), (3 if source.white else 1) * RUNS))
+        print(name, {key: round(float(value), 3) for key, value in found[name].items()}, flush=True)
+    rows = [[key, *(_cell(column, key) for column in found.values())] for key in found["photons"]]
     write_table("estimates", ["%", *found], rows)
+
+
+def white(each):
+    grown = {
+        name: growth(*(each(partial(errors, name, noise=noise), RUNS // 8) for noise in (None, source.white)))
+        for name, source in SOURCES.items()
+        if source.white
+    }
     rows = [[key, *(f"{column[key]:.2f}" for column in grown.values())] for key in grown["photons"]]
     write_table("estimates_growth", ["error", *grown], rows)
-    rows = [[name, key, cell(column, key)] for name, column in hard.items() for key in column]
+
+
+def hard(each):
+    found = {name: coverage(each(partial(hard_errors, name), RUNS)) for name in HARD}
+    found["a pulsar that spins up"] = coverage(each(spinning_up, RUNS))
+    found["timing noise"] = coverage(each(timing_noise, 3 * RUNS))
+    rows = [[name, key, _cell(column, key)] for name, column in found.items() for key in column]
     write_table("estimates_hard", ["signal", "error", "% covered"], rows)
 
 
-def _named(name, seed):
-    return errors(name, seed, SOURCES[name].white)
-
-
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 125)
+    with ProcessPoolExecutor() as pool:
+        for table in sys.argv[1:] or ("steady", "white", "hard"):
+            part = {"steady": steady, "white": white, "hard": hard}[table]
+            part(lambda function, runs: list(pool.map(function, range(SEED, SEED + runs), chunksize=5)))

@@ -20,7 +20,7 @@ from stingray import EventList
 
 import stingray_profiles as sp
 
-SEED, RUNS = 700_000, 300
+SEED, RUNS = 700_000, 200
 BAND = 0.004, 2.0  # Hz
 
 
