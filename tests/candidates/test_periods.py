@@ -60,7 +60,7 @@ def test_smooth_changes_that_never_repeat_are_no_discovery(rng):
 def test_planets_are_not_each_others_red_noise(real):
     days, velocity, error = np.loadtxt(real / "stars/HD10180.rv", usecols=(0, 1, 2), comments=("#", "jdb", "--")).T
     found = variables.periods_in(sp.find_candidates((days * u.day, velocity, error), 1.1 * u.day, 5000 * u.day))
-    assert np.sort(found[:6]) == pytest.approx([5.760, 16.35, 49.74, 122.7, 601, 2250], rel=0.02)
+    assert np.sort(found) == pytest.approx([5.760, 16.35, 49.74, 122.7, 601, 2250], rel=0.02)
 
 
 @pytest.mark.slow

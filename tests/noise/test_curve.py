@@ -30,21 +30,21 @@ def test_groups_may_differ_in_variance_even_where_that_is_not_proven(rng):
     assert 1.15 < variance[1] / variance[0] < 1.5
 
 
-def test_clipping_removes_outliers_and_keeps_the_shape(rng):
+def test_scores_tame_outliers_and_keep_the_shape(rng):
     days = made.nights(rng, 200)
     shape, is_outlier = np.sin(days), np.arange(200) % 70 == 0
-    clipped = curve_of(days, shape + 30 * is_outlier).clipped
-    assert clipped.max() < 2.1 and np.corrcoef(clipped[~is_outlier], shape[~is_outlier])[0, 1] > 0.999
+    scores = curve_of(days, shape + 30 * is_outlier).scores
+    assert scores.max() < 3 and np.corrcoef(scores[~is_outlier], shape[~is_outlier])[0, 1] > 0.94
 
 
-def test_clipped_values_are_not_skewed(rng):
+def test_scores_are_not_skewed(rng):
     value = (np.arange(200) % 10 < 3) + rng.normal(0, 0.01, 200)
-    assert abs(stats.skew(curve_of(made.nights(rng, 200), value).clipped)) < 0.3
+    assert abs(stats.skew(curve_of(made.nights(rng, 200), value).scores)) < 0.3
 
 
 def test_one_full_night_does_not_outweigh_the_survey(rng):
     curve = curve_of(np.append(np.arange(100.0), 120 + np.arange(150) / 1000), rng.normal(size=250))
-    assert curve.series(curve.clipped).window[100:].sum() < 0.1
+    assert curve.series(curve.scores).window[100:].sum() < 0.1
 
 
 @pytest.mark.parametrize("damping", [5.0, 300.0])

@@ -49,7 +49,7 @@ def is_unevenly_sampled(series: Series) -> bool:
     if series.dof < FEWEST_DOF or np.isinf(series.nyquist):
         return series.dof >= FEWEST_DOF
     if isinstance(series, CountSeries):
-        return False  # Bins of counts often hold too few photons to be clipped or ranked.
+        return False  # Bins of counts often hold too few photons to be ranked.
     if series.time.size <= _MOST_NIGHTLY_POINTS:
         steps = np.diff(series.time)
         if 2 * steps[steps > BETWEEN_NIGHTS].sum() > np.ptp(series.time) and series.nyquist * BETWEEN_NIGHTS > 1:
@@ -79,7 +79,7 @@ class Curve:
     def with_walks(self, kept: Array) -> "Curve":
         """Return the curve with only the models of the red noise that a mask keeps, which must include white noise."""
         curve = replace(self, walks=self.walks.only(kept))
-        vars(curve).update(steady=self.steady, clipped=self.clipped, walk_odds=self.walk_odds[kept])
+        vars(curve).update(steady=self.steady, scores=self.scores, walk_odds=self.walk_odds[kept])
         return curve
 
     @cached_property
@@ -186,30 +186,33 @@ class Curve:
         return np.exp(np.where(sizes > 1, own - doubt, 0.0))[self.group]
 
     @cached_property
-    def clipped(self) -> Array:
-        """The deviations, transformed so that their tails are no heavier than a Gaussian's.
+    def scores(self) -> Array:
+        """The deviations, transformed so that noise of any distribution gives no more false alarms than Gaussian noise.
 
-        Sigma clipping achieves that for most stars, and keeps their shape (Huber 1964). For the others the values are
-        replaced by the normal scores of their ranks, which always achieves it.
+        For independent points, only the normal scores of their ranks achieve that. But ranking distorts a smooth light
+        curve, which then seems not to repeat. So as red noise becomes certain, the scores give way to values that are
+        sigma-clipped (Huber 1964), provided that those have neither heavy tails nor a strong skew.
         """
         deviations, centre, width = self.deviations, np.zeros(self.time.size), np.inf
         for _ in range(MOST_TRIES):
             clipped = np.clip(deviations - centre, -width, width)
             centre, width = centre + (clipped @ self.members / self.sizes)[self.group], _CLIP_SIGMAS * clipped.std()
-        clipped = (clipped - clipped.mean()) / (clipped.std() or np.nan)
-        gentle = np.mean(clipped**4) < 3 and abs(np.mean(clipped**3)) < _MOST_SKEW
-        return clipped if gentle else normal_scores(deviations)
+        clipped, ranked = (clipped - clipped.mean()) / (clipped.std() or np.nan), normal_scores(deviations)
+        if not (np.mean(clipped**4) < 3 and abs(np.mean(clipped**3)) < _MOST_SKEW):
+            return ranked
+        odds = self.walks.log_odds(ranked * np.sqrt(self.steady[1]), self.steady[1])
+        return ranked + special.expit(odds.max() - np.log(DECISIVE_ODDS)) * (clipped - ranked)
 
     @property
     def photons(self) -> float:
-        """The number of photons whose sums have tails as heavy as those of `clipped`; infinite unless most are tied."""
-        excess = np.mean(self.clipped**4) / (np.mean(self.clipped**2) ** 2 or 1.0) - 3
+        """The number of photons whose sums have tails as heavy as the `scores` have; infinite unless most are tied."""
+        excess = np.mean(self.scores**4) / (np.mean(self.scores**2) ** 2 or 1.0) - 3
         return float(self.time.size / excess) if excess > 0 else np.inf
 
     @cached_property
     def walk_odds(self) -> Array:
         """The log odds of each model of the red noise against white noise, assuming that there is no signal."""
-        return self.walks.log_odds(self.clipped * np.sqrt(self.steady[1]), self.steady[1])
+        return self.walks.log_odds(self.scores * np.sqrt(self.steady[1]), self.steady[1])
 
     @property
     def walk(self) -> int:
@@ -222,9 +225,9 @@ class Curve:
 
     @property
     def detrended(self) -> Array:
-        """The `clipped` deviations less their likeliest red noise."""
+        """The `scores` less their likeliest red noise."""
         scatter = np.sqrt(self.steady[1])
-        return self.walks.without(self.clipped * scatter, self.steady[1], self.walk)[0] / scatter
+        return self.walks.without(self.scores * scatter, self.steady[1], self.walk)[0] / scatter
 
     def baseline(self, trial: Trial, nharm: int, sampling: Sampling) -> Array:
         """Return the columns that are fitted beside a trial: the means, and a trend if the trial may be its alias."""

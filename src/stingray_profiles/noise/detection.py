@@ -1,6 +1,6 @@
 """A test for a periodic signal that needs no error bars, and that is robust against outliers and red noise.
 
-The values are clipped, or replaced by the normal scores of their ranks, so that their tails are Gaussian whatever the
+The values are replaced by the normal scores of their ranks, or clipped, so that their tails are Gaussian whatever the
 noise is. The statistic is the Bayes factor B of a periodic signal against noise alone, averaged over the signal's
 shape, strength and frequency, and over the noise's level and colour (compare Gregory & Loredo 1992, ApJ 398, 146).
 
@@ -61,7 +61,7 @@ class RobustTest:
 
     @cached_property
     def _values(self) -> Array:
-        return self.curve.clipped * np.sqrt(self._noise.white)
+        return self.curve.scores * np.sqrt(self._noise.white)
 
     @cached_property
     def _noise_odds(self) -> Array:

@@ -22,9 +22,9 @@ _SPECTRUM = (
     "a noise spectrum that was fitted to the data around each harmonic, allowing for the uncertainty of its level"
 )
 _UNEVEN = (
-    "The values were clipped, or replaced by the normal scores of their ranks, to make their distribution Gaussian. "
-    "Each peak was judged by the likelihood ratio of its harmonics, with the level of the white noise, a damped random "
-    "walk and an offset for each night fitted both with and without them. A second test looked for narrow eclipses. "
+    "The values were replaced by the normal scores of their ranks, or clipped, to make their distribution Gaussian. "
+    "Each peak was judged by the Bayes factor of its harmonics against white noise, a damped random walk and an offset "
+    "for each night. A second test looked for narrow eclipses. "
     "The period was chosen among the peaks, their aliases and their multiples by the marginal likelihood of a Fourier "
     "series."
 )

@@ -1,7 +1,7 @@
 """The periodogram of an unevenly sampled light curve, scaled for a plot so that its peaks show their significance.
 
-The robust test that judges a peak is too slow to run at every trial. So the plot shows the powers of the clipped
-values, and each range of frequencies is rescaled to give its highest peak the p-value of that test.
+The robust test that judges a peak is too slow to run at every trial. So the plot shows the powers of the curve's
+`scores`, and each range of frequencies is rescaled to give its highest peak the p-value of that test.
 """
 
 from collections.abc import Callable
@@ -48,13 +48,13 @@ def _factors(plan: Plan, curve: Curve, starts: Array, drawn: Array, peaks: Peaks
 
 def judged_powers(plan: Plan, curve: Curve, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
     """Return the rescaled power at every trial, and its false-alarm model."""
-    power = powers(replace(plan.engine, segments=(curve.series(curve.clipped),)))
+    power = powers(replace(plan.engine, segments=(curve.series(curve.scores),)))
     columns, highest = np.arange(power.shape[1]), power.max(axis=0)
     peaks = Peaks(highest, power.argmax(axis=0) * columns.size + columns)
     return power * _factors(plan, curve, columns, highest, peaks), plan.false_alarms().of_known_noise
 
 
 def judged_outline(plan: Plan, first: Scan) -> tuple[Array, FalseAlarmModel]:
-    """Return the rescaled outline of a search's first pass, which is of the clipped values, and its model."""
+    """Return the rescaled outline of a search's first pass, which is of the `scores`, and its model."""
     curve, starts = Curve.of(plan.engine.segments[0]), pixel_starts(plan.grid.frequency)
     return first.outline * _factors(plan, curve, starts, first.outline, first.peaks), plan.false_alarms().of_known_noise

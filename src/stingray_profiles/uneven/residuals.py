@@ -91,9 +91,9 @@ class UnevenResiduals(Residuals):
 
     @cached_property
     def _peaks(self) -> list[list[Trial]]:
-        """The highest peaks of H and the highest lines, in the clipped values and in those less their red noise."""
+        """The highest peaks of H and the highest lines, in the curve's `scores` and in those less their red noise."""
         curve, plan = self.curve, self.plan
-        values = {"clipped": curve.clipped} | ({"detrended": curve.detrended} if curve.walk else {})
+        values = {"scores": curve.scores} | ({"detrended": curve.detrended} if curve.walk else {})
         found = [self._scanned(plan, own, name, MOST_PEAKS) for name, own in values.items()]
         if plan.nharm > 1 and plan.grid.bank.size == 1:
             most = int(np.clip(_RANKED_POINTS // curve.time.size, MOST_PEAKS, KEPT))
