@@ -154,9 +154,11 @@ def errors(name, seed, noise=None):
 
 
 def _wandering(rng):
+    """Return a light curve whose phase is a random walk, and its mean frequency: its cycles over its length."""
     time = np.arange(0, 2000, 0.5)
     wander = np.cumsum(rng.normal(0, 10 ** rng.uniform(-2, -0.7) / np.sqrt(time.size), time.size))
-    return (time, np.cos(2 * np.pi * (0.0213 * time + wander + rng.random())) + rng.normal(0, 0.5, time.size)), 0.0213
+    flux = np.cos(2 * np.pi * (0.0213 * time + wander + rng.random())) + rng.normal(0, 0.5, time.size)
+    return (time, flux), 0.0213 + (wander[-1] - wander[0]) / np.ptp(time)
 
 
 def _outburst(rng):

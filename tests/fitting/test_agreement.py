@@ -29,6 +29,29 @@ def test_the_fit_of_a_row_is_that_row(rng):
     assert fitted["period_err"].value == pytest.approx(row["period_err"].value, rel=0.15)
 
 
+@lenient
+def test_a_faint_row_is_fitted_beside_the_bright_signal_that_hides_it(rng):
+    days = np.arange(0, 30, 1 / 48)
+    faint = 3e-4 * np.sin(2 * np.pi * 2.9235 * days)
+    data = days * u.day, 1 + sawtooth(days / 0.5768) + faint + rng.normal(0, 1e-3, days.size)
+    row = sp.find_candidates(data, 0.1 * u.day, 2 * u.day)[1]
+    (fitted,) = sp.fit(data, row).table
+    assert abs(fitted["period"] - row["period"]) < row["period_err"]
+    assert fitted["amplitude"].value == pytest.approx(3e-4, abs=1.2e-4)
+
+
+@lenient
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["KIC_6606653", "KIC_8344381", "WASP-33"])
+def test_every_discovery_of_a_star_with_faint_signals_is_fitted_at_its_row(real, name):
+    star = variable_scenarios.real(name)
+    table = star.search()[0]
+    for row in (row for row in table if row["harmonic_of"] < 0):
+        (fitted,) = sp.fit(star.data, row).table
+        assert abs(fitted["period"] - row["period"]) < 1.5 * max(row["period_err"], fitted["period_err"])
+        assert row.index == 0 or fitted["amplitude"].value < 0.003  # An eclipse of three outliers is far deeper.
+
+
 @pytest.mark.parametrize("typed", [0.606 * u.day, 0.61 * u.day, 1.649 / u.day])
 def test_the_digits_that_were_left_off_are_searched(rng, typed):
     days = survey(rng)

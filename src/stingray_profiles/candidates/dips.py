@@ -12,9 +12,8 @@ from ..engine.plan import Plan
 from ..kernels.pairs import count_pairs
 from ..kernels.peaks import local_maxima
 from ..series.trial import Trial
+from ..stats.thresholds import FEWEST_DIPS
 
-# Any four outliers share a phase at some period, so an eclipse needs at least five.
-FEWEST_DIPS = 5
 # The scan folds at most this many points. An eclipse with more points is found by its harmonics.
 MOST_DIPS = 50
 # The scan uses this many phase bins. Each is as wide as the narrowest eclipse that a survey samples five times.

@@ -61,7 +61,7 @@ def with_errors_of(plan: Plan, rivals: Sequence[Rival], fitted: Peak, covariance
         ratio = Fraction(rival.peak.frequency / fitted.frequency).limit_denominator(rival.peak.harmonic)
         factor = float(ratio) if ratio > 1 - NEARBY else 1 / round(fitted.frequency / rival.peak.frequency)
         peak = fitted.times(factor)
-        if distance(plan, replace(peak, nharm=1), replace(rival.peak, nharm=1)) > REACH or (
+        if distance(plan, peak.fundamental, rival.peak.fundamental) > REACH or (
             rival is rivals[0] and not is_searched(plan, peak.frequency)
         ):
             peak = rival.peak

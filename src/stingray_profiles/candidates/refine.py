@@ -38,6 +38,11 @@ class Peak:
         return self.frequency * self.harmonic
 
     @property
+    def fundamental(self) -> "Peak":
+        """The same peak with one harmonic, for comparisons that ignore the shape."""
+        return replace(self, nharm=1)
+
+    @property
     def scored(self) -> Trial:
         """The trial at which the search's statistic is evaluated."""
         return self.on_grid or self.trial

@@ -10,13 +10,13 @@ from .._base import Array
 from ..engine.plan import Plan
 from ..inputs.dataset import not_barycentred
 from ..stats.shapes import SECOND_SIGNAL
-from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE, TREND_ALIAS, USUAL
+from ..stats.thresholds import CLOSE_ODDS, NEGLIGIBLE, ROUNDING, TREND_ALIAS, USUAL
 from .artefacts import INSTRUMENT, instrumental_cause
 from .errors import standard_errors
 from .messages import Messages
 from .refine import is_same
 from .relations import HARMONIC, Lines, is_left_over, leaders, relation
-from .signals import Rival, Signal, Significance, is_searched, log_odds_of
+from .signals import Rival, Signal, Significance, is_searched, log_odds_of, lowest_plausible
 from .table import Candidates, Row
 
 # A later signal may be an earlier one's alias or subharmonic only if it has less than this share of its variance.
@@ -53,18 +53,23 @@ def families(plan: Plan, signals: Sequence[Signal]) -> list[tuple[list[Signal], 
 
 
 def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) -> Candidates:
-    """Return the rows of the discoveries, then those of instrumental signals, and then all their related peaks.
+    """Return the rows of the discoveries, then those of signals that are none, and then all their related peaks.
 
     The signals must have been through `Residuals.measure`.
     """
     rows, marked, warnings, stronger = list[Row](), list[Row](), list[str](), list[Signal]()
-    found = [(family, leftovers, _instrumental_cause(plan, family)) for family, leftovers in families(plan, signals)]
-    found.sort(key=lambda each: each[2] is not None)
-    for number, (family, leftovers, cause) in enumerate(found[: 1 if only_first else None]):
+    found = []
+    for family, leftovers in families(plan, signals):
+        cause = _instrumental_cause(plan, family)
+        # The strongest signal is a discovery even at a multiple of its period, since a warning then names the true one.
+        is_spurious = bool(found) and _is_only_a_subharmonic(plan, family[0])
+        found.append((family, leftovers, cause, INSTRUMENT if cause else HARMONIC if is_spurious else ""))
+    found.sort(key=lambda each: bool(each[-1]))
+    for number, (family, leftovers, cause, mark) in enumerate(found[: 1 if only_first else None]):
         signal = family[0]
         shares = confidences(signal, is_first=not number)
         row = replace(_row(plan, signal.rivals[0], signal.significance, shares[0]), errors=_errors(family))
-        rows.append(replace(row, harmonic_of=number, relation=INSTRUMENT) if cause else row)
+        rows.append(replace(row, harmonic_of=number, relation=mark) if mark else row)
         own = signal.model.lines
         lines = replace(own, half_width=max(own.half_width, float(np.abs(_offsets(family)).max())))
         others = [(rival, rival.significance, share) for rival, share in zip(signal.rivals, shares, strict=True)][1:]
@@ -96,6 +101,13 @@ def _errors(family: list[Signal]) -> Array:
 def _instrumental_cause(plan: Plan, family: list[Signal]) -> str | None:
     peak = family[0].peak
     return instrumental_cause(plan, peak.trial, _errors(family)[0], peak.harmonic)
+
+
+def _is_only_a_subharmonic(plan: Plan, signal: Signal) -> bool:
+    """Return whether a signal surely lies above the searched frequencies, so that its row has no line of its own."""
+    likeliest = max(signal.rivals, key=lambda rival: rival.log_odds)
+    is_ruled_out = signal.rivals[0].log_odds <= lowest_plausible(signal.rivals) + ROUNDING
+    return is_ruled_out and likeliest.peak.frequency > plan.grid.frequency.ends[1]
 
 
 def confidences(signal: Signal, is_first: bool = True) -> Array:
@@ -151,8 +163,8 @@ def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[
         offsets = np.append(_offsets(family) if len(family) > 1 else [], drift.offsets if drift else [])
         warnings.append(say.drifts(peak.frequency, peak.frequency + offsets.min(), peak.frequency + offsets.max()))
     for earlier in stronger:
-        multiple = replace(peak.times(max(round(earlier.peak.frequency / peak.frequency), 1)), nharm=1)
-        if is_same(plan, multiple, replace(earlier.peak, nharm=1)):
+        multiple = peak.times(max(round(earlier.peak.frequency / peak.frequency), 1)).fundamental
+        if is_same(plan, multiple, earlier.peak.fundamental):
             warnings.append(say.one_source(earlier.peak.frequency, peak.frequency))
     if peak.frequency > plan.shifted_above[0]:
         warnings.append(not_barycentred(plan.shifted_above[1]))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -83,28 +84,33 @@ def _fitted(rotation: Rotation, measured: Measured) -> Fitted:
     return Fitted(_with_changes(rotation, signal.changes), summary, signal.gains)
 
 
-def fit_signals(data: Dataset, starts: Sequence[Start], nharm: int | None, exposure: bool) -> Outcome:
-    """Fit the signals with `nharm` harmonics each or, if that is None, with the shapes that the data support."""
-    frequencies = [float(start.rotation.terms[1]) for start in starts]
-    if is_folded(data.series(True), frequencies[0] if len(starts) == 1 else 0.0):
+def fit_signals(
+    data: Dataset, starts: Sequence[Start], nuisance: Sequence[Start], nharm: int | None, exposure: bool
+) -> Outcome:
+    """Fit the signals with `nharm` harmonics each or, if that is None, with the shapes that the data support.
+
+    The `nuisance` signals are fitted beside them in a light curve, and are left out of the result.
+    """
+    frequencies = [float(start.rotation.terms[1]) for start in (*starts, *nuisance)]
+    if is_folded(data.series(True), min(frequencies[: len(starts)])):
         rotations, found, levels = zip(*(_fit_folds(data, start, nharm, exposure) for start in starts), strict=True)
         means = np.full(data.group_count, levels[0])
     else:
-        points, most = points_of(data), max(data.time.size // (10 * len(starts)), 1)
+        points, most = points_of(data), max(data.time.size // (10 * len(frequencies)), 1)
         signals = [
             Signal(
-                np.add(*each.rotation.cycles(data.origin, data.time)),
-                _phase_derivatives(data.time, each, data.span),
-                Shape(nharm or min(each.rotation.nharm or 1, most)),
+                np.add(*start.rotation.cycles(data.origin, data.time)),
+                _phase_derivatives(data.time, start, data.span),
+                Shape(nharm if nharm and number < len(starts) else min(start.rotation.nharm or 1, most)),
             )
-            for each in starts
+            for number, start in enumerate((*starts, *nuisance))
         ]
-        if (needed := data.group_count + sum(each.size(points) for each in signals)) >= data.time.size:
+        if (needed := data.group_count + sum(signal.size(points) for signal in signals)) >= data.time.size:
             raise InputError(f"There are {data.time.size} points, too few for the {needed} parameters of this fit.")
         solution, points = fit_shapes(points, signals, is_fixed=nharm is not None)
-        reaches = None if data.named_white else [start.reach for start in starts]
+        reaches = None if data.named_white else [start.reach for start in (*starts, *nuisance)]
         rotations, means = tuple(start.rotation for start in starts), solution.means
-        found = tuple(with_errors(points, solution, frequencies, reaches))
+        found = tuple(islice(with_errors(points, solution, frequencies, reaches), len(starts)))
     if unsteady := [str(number) for number, each in enumerate(found) if each.steady < 1 / DECISIVE_ODDS]:
         warn(
             f"The period in row {', '.join(unsteady)} is not steady. The errors allow for that, but the model does not "
@@ -124,12 +130,7 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
     levels = np.ones(1) if noise is None else np.append(noise.levels.level, max(noise.levels.level[-1], 1.0))
     for refolds_left in reversed(range(_REFOLDS)):
         series, trial = replace(phased.demodulated(), solve=exposure), Trial(phased.frequency)
-        most = series.harmonics_up_to(_MOST_FOLDED_HARMONICS)
-        each_level = levels[np.minimum(np.arange(most), levels.size - 1), None]
-        # The search may have found the signal by one high harmonic, with none below it.
-        added = series.powers(*trial.row, min(rotation.nharm or 1, most)).added[:, 0]
-        known = 1 + int(np.argmax(added / each_level[: added.size, 0]))
-        needed = nharm or series.harmonics_needed(trial, known, each_level, np.ones(most, bool))
+        needed = nharm or _harmonics_needed(series, trial, rotation.nharm or 1, levels)
         points = folds_of(series, trial, levels, needed)
         level, unit = _level_and_unit(data, series)
         points = replace(points, value=unit * points.value, stated=unit**2 * points.white, white=unit**2 * points.white)
@@ -145,6 +146,14 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
         phased = Phased.unchecked(data, rotation := _with_changes(rotation, changes))
     (measured,) = with_errors(points, solution, [phased.frequency], None if data.named_white else [start.reach])
     return rotation, measured, level - float(np.average(measured.signal.values(points), weights=1 / points.white))
+
+
+def _harmonics_needed(series: Series, trial: Trial, searched: int, levels: Array) -> int:
+    """Return the number of harmonics of a folded pulse, which is at least the strongest of the first `searched`."""
+    most = series.harmonics_up_to(_MOST_FOLDED_HARMONICS)
+    levels = levels[np.minimum(np.arange(most), levels.size - 1), None]
+    added = series.powers(*trial.row, min(searched, most)).added
+    return series.harmonics_needed(trial, 1 + int(np.argmax(added / levels[: added.size])), levels, np.ones(most, bool))
 
 
 def _level_and_unit(data: Dataset, series: Series) -> tuple[float, float]:

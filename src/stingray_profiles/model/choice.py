@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._base import Array
-from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, LINE_POWER, MOST_TRIES
+from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, FEWEST_DIPS, LINE_POWER, MOST_EMPTY_HARMONICS, MOST_TRIES
 from .eclipse import FIRST_INGRESS, WIDEST, Eclipse
 from .points import Points
 from .shape import Shape
@@ -15,8 +15,6 @@ from .solve import Signal, Solution, nested_scores, solve
 
 # This many harmonics resolve 1 % of a cycle. A narrower feature is fitted as an eclipse.
 _MOST_HARMONICS = 64
-# One strong harmonic pays for at most this many empty ones before it. A more distant one is the alias of other signals.
-_MOST_EMPTY = 5
 # Each harmonic or eclipse term needs this many points, so that most of the data are left to judge the fit.
 _POINTS_PER_TERM = 5
 # A shape with eclipses has at most this many harmonics, for ellipsoidal variation, reflection and spots.
@@ -42,7 +40,8 @@ def _harmonics_needed(points: Points, signal: Signal, least: int = 1, most: int 
     while not tried or (2 * nharm > tried < most):
         tried = min(max(4 * tried, 4, 2 * shape.nharm), most) or 1
         scores = nested_scores(points, eclipses, gain * Shape(tried).columns(phase), 2)[least:]
-        nharm = least + int(np.cumsum(np.diff(scores, prepend=scores[0]).clip(-_MOST_EMPTY * CLEAR_POWER)).argmin())
+        changes = np.diff(scores, prepend=scores[0]).clip(-MOST_EMPTY_HARMONICS * CLEAR_POWER)
+        nharm = least + int(np.cumsum(changes).argmin())
     return nharm
 
 
@@ -67,7 +66,7 @@ def _boxes(phase: Array, values: Array, weight: Array) -> list[Eclipse]:
     sums, weights, counts = (np.append(0, np.cumsum(np.tile(np.bincount(bins, own, _BOXES), 2))) for own in each)
     for width in np.unique(np.geomspace(2, _BOXES / 3, _WIDTHS).astype(int)):
         total, inside, count = (own[width : width + _BOXES] - own[:_BOXES] for own in (sums, weights, counts))
-        is_split = (count > 2) & (count < weight.size - 2)
+        is_split = np.minimum(count, weight.size - count) >= FEWEST_DIPS
         power = is_split * total**2 / np.maximum(inside * (1 - inside / weight.sum()), 1e-300)
         if power.any():  # A box is about as wide as the eclipse is at half its depth.
             half_width = min(width / _BOXES / (2 - FIRST_INGRESS), WIDEST)
@@ -77,21 +76,21 @@ def _boxes(phase: Array, values: Array, weight: Array) -> list[Eclipse]:
 
 def _strongest_box(
     points: Points, phase: Array, left: Array, known: tuple[Eclipse, ...]
-) -> list[tuple[float, Eclipse]]:
-    """Return a list of the fall of χ² and the eclipse that best fits the residuals outside the `known` ones, if any.
+) -> tuple[float, Eclipse | None]:
+    """Return the fall of χ² and the eclipse, if any, that best fits the residuals outside the `known` ones.
 
     The box search assumes white noise, which favours narrow boxes in red noise, so widths are compared by likelihood.
     """
     free = ~Shape(0, known).columns(phase).any(axis=1)
     if free.sum() < _POINTS_PER_TERM:
-        return []
+        return 0.0, None
     if not (boxes := _boxes(phase[free], points.detrended(left)[0][free], 1 / points.white[free])):
-        return []
+        return 0.0, None
     white = points.whitened(np.column_stack([np.ones(left.size), left, *(each.columns(phase) for each in boxes)]))
     gram = white.T @ white
     gram = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / (gram[0, 0] + 1e-300)
     power = left.size * gram[0, 1:] ** 2 / np.maximum(gram[0, 0] * np.diag(gram)[1:], 1e-300)
-    return [(power.max(), boxes[power.argmax()])]
+    return float(power.max()), boxes[power.argmax()]
 
 
 def _fit_with_eclipses(points: Points, signal: Signal) -> Solution:
@@ -115,8 +114,8 @@ def _eclipsing(points: Points, signal: Signal) -> list[Solution]:
     signal = signal._replace(shape=Shape(0))
     for _ in range(_MOST_ECLIPSES):
         known = signal.shape.eclipses
-        boxes = _strongest_box(points, signal.phase, left, known)
-        starts = [box for power, box in boxes if power > LINE_POWER * (1 + 2 * len(known))]
+        power, box = _strongest_box(points, signal.phase, left, known)
+        starts = [box] if box and power > LINE_POWER * (1 + 2 * len(known)) else []
         # The harmonics may have hidden a shallow secondary eclipse, which most binaries have half a cycle later.
         starts += [each._replace(centre=each.centre + 0.5, order=1) for each in known]
         if not starts:
@@ -136,10 +135,8 @@ def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True)
     harmonics that they may replace counts too.
     """
     fits = [solve(points, [signal._replace(shape=Shape(smooth))])]
-    if signal.shape.eclipses or any(
-        power + CLEAR_POWER * smooth * is_new > _price_of(box) + CLEAR_POWER
-        for power, box in _strongest_box(points, signal.phase, fits[0].residuals, ())
-    ):
+    power, box = _strongest_box(points, signal.phase, fits[0].residuals, ())
+    if signal.shape.eclipses or (box and power + CLEAR_POWER * smooth * is_new > _price_of(box) + CLEAR_POWER):
         fits += _eclipsing(points, signal)
     if signal.shape.eclipses:
         fits.append(_fit_with_eclipses(points, signal))
@@ -153,7 +150,9 @@ def _price_of(eclipse: Eclipse) -> float:
 
 def _score_of_a_choice(found: Solution) -> float:
     """Return the fit's score plus the price of each eclipse."""
-    eclipses = found.signals[0].shape.eclipses
+    eclipses, phase = found.signals[0].shape.eclipses, found.signals[0].phase
+    if any(eclipse.holds(phase).sum() < FEWEST_DIPS for eclipse in eclipses):
+        return np.inf
     if any(first.overlaps(second) for first, second in pairwise(eclipses)):
         # A binary's two eclipses cannot overlap. These describe one asymmetric dip, which has no defined mid-time.
         return np.inf

@@ -1,6 +1,6 @@
 """The final fit of some signals, with errors that allow for their noise and for their not being steady."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,12 +67,12 @@ def _beyond_linear(points: Points, signal: Signal, covariance: Array) -> Array:
 
 def with_errors(
     points: Points, solution: Solution, frequencies: Sequence[float], reaches: Sequence[float] | None
-) -> list[Measured]:
-    """Return the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
+) -> Iterator[Measured]:
+    """Yield the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
 
     Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady.
     """
-    found, shapes = [], [signal.shape for signal in solution.signals]
+    shapes = [signal.shape for signal in solution.signals]
     every_level = levels_of(points, solution.residuals, shapes, frequencies)
     for number, covariance in enumerate(solution.covariances(points)):
         signal, shape, levels, steady = solution.signals[number], shapes[number], every_level[number], 1.0
@@ -91,5 +91,4 @@ def with_errors(
             own = shape.parameters + np.arange(added.size - 1)
             covariance[: shape.parameters, : shape.parameters] += added[0] * np.outer(shape.advance(), shape.advance())
             covariance[own, own] += added[1:]
-        found.append(Measured(signal, covariance, steady))
-    return found
+        yield Measured(signal, covariance, steady)

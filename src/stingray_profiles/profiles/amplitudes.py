@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class HarmonicFit:
     """A weighted least-squares fit of a Fourier series to a profile, corrected for the smoothing by its bins.
 
     The terms (mean, cos φ, sin φ, cos 2φ, …) lie along the last axis, and describe the pulse before it was binned.
@@ -54,7 +54,7 @@ class Fit:
     design: Array  # the design matrix: each term's contribution to each bin
 
     @classmethod
-    def of(cls, bins: Bins, nharm: int, of_source: bool = False) -> Fit:
+    def of(cls, bins: Bins, nharm: int, of_source: bool = False) -> HarmonicFit:
         """Return the fit of the recorded pulse or, if `of_source`, of that before dead time and long samples."""
         k = np.arange(1, nharm + 1)
         kept = binning_loss(k, bins.nbin)
@@ -101,7 +101,7 @@ def harmonics(bins: Bins, nharm: int) -> QTable:
     from astropy.table import QTable
 
     _require_measurable(bins, nharm)
-    fit, shape = Fit.of(bins, nharm), bins.stack
+    fit, shape = HarmonicFit.of(bins, nharm), bins.stack
     wave = fit.terms[..., 1::2] + 1j * fit.terms[..., 2::2]
     cos, sin = np.cos(np.angle(wave)), np.sin(np.angle(wave))
     own, cross = (np.diagonal(fit.covariance, offset, -2, -1) for offset in (0, 1))
@@ -132,7 +132,7 @@ def _reference(bins: Bins, mean: Array) -> Array:
 def pulsed_fraction(bins: Bins, nharm: int) -> Estimate:
     """Return the fractional amplitude of a pulse with `nharm` harmonics, without the bias of noise, and its error."""
     _require_measurable(bins, nharm)
-    fit = Fit.of(bins, nharm, of_source=True)
+    fit = HarmonicFit.of(bins, nharm, of_source=True)
     waves, mean = fit.terms[..., 1:], _reference(bins, fit.terms[..., 0])
     square = (waves**2).sum(axis=-1)
     bias = np.trace(fit.covariance[..., 1:, 1:], axis1=-2, axis2=-1)
@@ -154,7 +154,7 @@ def upper_limit(bins: Bins, confidence: float, nharm: int) -> Numbers:
     362).
     """
     _require_measurable(bins, nharm)
-    fit = Fit.of(bins, nharm, of_source=True)
+    fit = HarmonicFit.of(bins, nharm, of_source=True)
     value = np.einsum("...i,...ij,...j->...", fit.terms[..., 1:], fit.information, fit.terms[..., 1:])
     signal = signal_limit(value, np.full(bins.stack, 2 * nharm), probability(confidence, "confidence"))
     # The limit is set by the pulse to which the phase coverage is least sensitive, since that pulse needs the largest

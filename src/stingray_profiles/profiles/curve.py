@@ -5,7 +5,7 @@ import numpy as np
 from .._base import Array
 from ..kernels.direct import fourier_series
 from ..kernels.jit import NO_DRIFT
-from .amplitudes import Fit
+from .amplitudes import HarmonicFit
 from .bins import Bins
 from .folding import FoldedPoints
 
@@ -45,7 +45,7 @@ def model_curve(bins: Bins, nharm: int) -> tuple[Array, Array]:
     The curve is NaN across wide gaps in the phase coverage, where the fit is unconstrained.
     """
     steps = max(-(-max(400, 16 * nharm) // bins.nbin), 1)
-    fit, phase = Fit.of(bins, nharm), (np.arange(steps * bins.nbin) + 0.5) / (steps * bins.nbin)
+    fit, phase = HarmonicFit.of(bins, nharm), (np.arange(steps * bins.nbin) + 0.5) / (steps * bins.nbin)
     terms = fit.terms * np.append(1, np.hypot(fit.design[0, 1::2], fit.design[0, 2::2]).repeat(2))
     level = fourier_series(phase, 1.0, NO_DRIFT, np.append(terms[0], terms[1::2] - 1j * terms[2::2]))
     filled = np.flatnonzero(bins.exposure > 0)

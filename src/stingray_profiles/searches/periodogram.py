@@ -157,6 +157,7 @@ class Periodogram(Saveable):
             ``harmonic_of`` is −1 for a discovery. For any other peak it is the row of the signal that causes it, and
             ``relation`` says how: as a "harmonic" (a multiple or a fraction), an "alias" or a "sideband". A
             signal at a known period of the telescope has the relation "instrument", and its own row in ``harmonic_of``.
+            So has, with the relation "harmonic", a further signal whose true frequency lies above the searched range.
             ``confidence`` is the probability that the row's period, of its rivals, is the true one.
             ``meta["methods"]`` is a paragraph on the search for a paper; a periodogram that was saved has none.
 

@@ -16,6 +16,7 @@ from ..kernels.jit import NO_DRIFT
 from ..kernels.nufft import shift
 from ..kernels.times import absolute_sum
 from ..stats.score import Powers, fit_harmonics, harmonic_powers
+from ..stats.thresholds import MOST_EMPTY_HARMONICS
 from .points import Points
 from .transform import PIECE, direct_cost, fold_directly
 from .trial import Template, Tile, Trial, harmonics_below
@@ -27,11 +28,9 @@ ROUGH_ERROR = 0.3  # A screen allows for an error of this size in sqrt(Z²).
 # A screen ignores the covariance that the spectral window causes at frequencies above this many times `edges_reach`. A
 # peak of sqrt(Z²) = 10 then has an rms error of `ROUGH_ERROR` at the lowest frequency, and less at all the others.
 CLEAR_OF_EDGES = 10.0
-# When the H-test chooses the number of harmonics of a pulse, the power of each is capped at this value. One strong
-# harmonic then outweighs the penalty for at most five empty ones before it. So the count continues past the nulls in a
-# transit's spectrum, but not to a distant harmonic that happens to coincide with another source. Above the Nyquist
-# frequency the cap is halved, since an aliased harmonic is more likely to coincide with another signal.
-_MOST_CREDIT = 14.0
+# When the H-test chooses the number of harmonics of a pulse, it charges each 4 and noise gives each 2. The power of
+# each is capped at this value, or at half of it above the Nyquist frequency, where coincidences are likelier.
+_MOST_CREDIT = 4.0 + 2 * MOST_EMPTY_HARMONICS
 _POINTS_FOR_A_RATE = 32  # This many points give the photon rate to 20 %, and `live` to 3 %.
 
 # This function takes a template, and returns the harmonics of the spectral window at a tile's frequencies and a bound

@@ -79,7 +79,8 @@ class SpectralResiduals(Residuals):
         self._rests[id(model)] = model, rest
         # The peak was in the searched range, even if refining has moved its line just outside.
         rivals = [
-            replace(each, peak=peak) if is_same(self.plan, _line(each.peak), _line(peak)) else each for each in rivals
+            replace(each, peak=peak) if is_same(self.plan, each.peak.fundamental, peak.fundamental) else each
+            for each in rivals
         ]
         if not any(each.peak is peak for each in rivals):
             rivals.append(Rival(peak, min(each.log_odds for each in rivals) - np.log(DECISIVE_ODDS)))
@@ -188,7 +189,7 @@ class SpectralResiduals(Residuals):
         if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
             return None
         reaches = None if self._named_white else [float(np.ptp(plan.grid.frequency.ends))]
-        return with_errors(points, solve(points, [signal]), [trial.frequency], reaches)[0]
+        return next(with_errors(points, solve(points, [signal]), [trial.frequency], reaches))
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""
@@ -266,10 +267,6 @@ class SpectralResiduals(Residuals):
             return None
         noise = Uncertain(base=engine.noise, spectrum=self.stages[0].spectrum)
         return powers(replace(engine, noise=noise)), self.plan.false_alarms().of_known_noise
-
-
-def _line(peak: Peak) -> Peak:
-    return replace(peak, nharm=1)
 
 
 def _raw_chi2(data: Remainder) -> float:

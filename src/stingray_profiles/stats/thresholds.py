@@ -53,6 +53,8 @@ ROUNDING = 1e-10
 FEWEST_CYCLES = 4.0
 # The scatter of fewer degrees of freedom may be near zero by chance, so it is not used as the noise.
 FEWEST_DOF = 4
+# Any four outliers share a phase at some period, so an eclipse needs at least five points.
+FEWEST_DIPS = 5
 # This many independent frequencies fix the white floor and the slope of red noise, and reach past the first line of a
 # spectral window.
 ENOUGH_FREQUENCIES = 512
@@ -65,6 +67,9 @@ MOST_TRIES = 5
 MOST_PEAKS = 20
 # A frequency is fitted with at most this many harmonics. More take long, and add little.
 MOST_FITTED = 40
+# One strong harmonic pays for at most this many empty ones before it. So a shape continues past the nulls in a
+# transit's spectrum, but not to a distant harmonic that happens to coincide with another signal.
+MOST_EMPTY_HARMONICS = 5
 
 # This is the default log false-alarm probability of a detection. `best` and the noise model are found at this
 # threshold.

@@ -1,4 +1,4 @@
-"""A test for deep, narrow eclipses, which clipping would flatten. It asks if the faintest few visits share a phase.
+"""A test for deep, narrow eclipses, which ranking would flatten. It asks if the faintest few visits share a phase.
 
 A visit is a night or, if that lasts more than a small part of the period, a piece of one. If the noise is the same at
 all times, all visits are equally likely to be the extreme ones, however far out those lie. The number of extreme visits
@@ -14,14 +14,14 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
-from ..candidates.dips import FEWEST_DIPS, MOST_DIPS, shared_phases
+from ..candidates.dips import MOST_DIPS, shared_phases
 from ..candidates.refine import distinct
 from ..engine.plan import Plan
 from ..model.eclipse import FIRST_INGRESS, Eclipse
 from ..noise.curve import Curve, normal_scores, ranks
 from ..noise.random_walk import RandomWalks, nights_of
 from ..series.trial import Trial
-from ..stats.thresholds import SIGMAS
+from ..stats.thresholds import FEWEST_DIPS, SIGMAS
 from .evidence import ECLIPSE_PRIOR
 
 # At most this share of the visits count as extreme. An eclipse that covers more is found by its harmonics.
