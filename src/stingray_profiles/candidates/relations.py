@@ -10,7 +10,7 @@ import numpy as np
 from .._base import Array
 from ..series.sampling import Sampling
 from ..series.trial import folded
-from ..stats.thresholds import ALIAS_CORRELATION, NEARBY, SAME_LINE, SAME_PEAK
+from ..stats.thresholds import ALIAS_CORRELATION, NEARBY, NEGLIGIBLE, SAME_LINE, SAME_PEAK
 from .refine import Peak
 
 HARMONIC, ALIAS, SIDEBAND = "harmonic", "alias", "sideband"
@@ -80,12 +80,12 @@ def is_left_over(later: Lines, powers: Array, signal: Lines, is_faint: bool, sam
         or powers @ np.array(list(map(belongs_to_signal, lines))) > powers.sum() / 2
     ):
         return True
-    # Noise that comes in pulses favours simple fractions of the pulse frequency.
+    # Noise that comes in pulses favours simple fractions of the pulse frequency. But a signal with few cycles has such
+    # a fraction near any frequency.
     ratio = Fraction(later.frequency / signal.frequency).limit_denominator(min(later.nharm, signal.nharm))
-    return is_minor and bool(
-        abs(later.frequency - ratio * signal.frequency) * later.nharm * sampling.duration < SAME_PEAK
-        or signal.is_aliased_to(lines[powers.argmax()], sampling)
-    )
+    tolerance = SAME_PEAK / (later.nharm * sampling.duration)
+    is_fraction = abs(later.frequency - ratio * signal.frequency) < tolerance < NEGLIGIBLE / 2 * signal.frequency
+    return is_minor and (is_fraction or signal.is_aliased_to(lines[powers.argmax()], sampling))
 
 
 def relation(peak: Peak, signal: Lines, sampling: Sampling, is_leftover: bool = False) -> str:

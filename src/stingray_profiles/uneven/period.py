@@ -91,10 +91,14 @@ class Periods:
         lacking = 0.0 if own.eclipses else np.clip(2 - 2 * squares[:2].max() / (_LEAST_LOW_POWER * squares.max()), 0, 1)
         return float(fit.evidence - np.log(DECISIVE_ODDS) * is_outside + shapes.LOG_NEAR_REPEAT * lacking + as_binary)
 
-    def _ranked(self, fits: list[Explanation]) -> list[Explanation]:
-        """Return the fits with the best first, and each peak once. Fits that hold a stronger line are left out."""
-        fits = sorted([fit for fit in fits if fit.leads] or fits, key=lambda fit: -self.log_odds(fit))
+    def _by_odds(self, fits: list[Explanation]) -> list[Explanation]:
+        """Return the fits with the best first, and each peak once."""
+        fits = sorted(fits, key=lambda fit: -self.log_odds(fit))
         return [fits[place] for place in distinct(self.plan, [fit.trial for fit in fits])]
+
+    def _ranked(self, fits: list[Explanation]) -> list[Explanation]:
+        """Return `_by_odds` without the fits that hold a stronger line beside their signal, unless all do."""
+        return self._by_odds([fit for fit in fits if fit.leads] or fits)
 
     def _new(self, trials: Sequence[Trial], fits: Sequence[Explanation | Component]) -> list[Trial]:
         """Return the trials that lie on none of the fitted peaks, each peak once."""
@@ -145,7 +149,7 @@ class Periods:
                     leader = leader._replace(evidence=min(leader.evidence, rival.evidence + most))
                 else:
                     rivals[place] = rival._replace(evidence=max(rival.evidence, leader.evidence - most))
-            if (fits := self._ranked([leader, *rivals]))[0] is leader:
+            if (fits := self._by_odds([leader, *rivals]))[0] is leader:
                 break
         return fits
 
@@ -197,7 +201,7 @@ class Periods:
     def of_line(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
         """Return the ranked fits of one of the `lines` and of twice its period, each beside the other lines."""
         fits = [self._full_fit(trial.times(factor), lines) for factor in (1, 1 / 2)]
-        return self._with_predictions(self._ranked(fits))
+        return self._with_predictions(self._by_odds(fits))
 
     def compared(self, peaks: Sequence[Trial], sure: Sequence[Trial], lines: Sequence[Component]) -> list[Explanation]:
         """Return the fits of the rival periods, the likeliest first.
