@@ -71,7 +71,7 @@ def fit(
         One signal, a list of them, or a table of candidates, whose discoveries are taken. Each frequency is refined,
         and so are its derivatives, up to the highest that a search has measured. The digits that were left off a typed
         period are searched, so 0.567 stands for 0.5665 to 0.5675. A search finds a faint signal after subtracting the
-        stronger ones, so for one row of its table the stronger discoveries are fitted too, but not reported.
+        stronger ones, so its row is fitted beside the other discoveries of its table, which are not reported.
     nharm : int, optional
         Fit exactly so many harmonics to each signal, and no eclipses. By default the data choose.
     noise : str, optional
@@ -117,9 +117,9 @@ def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> 
         start if is_row(each) else with_all_digits(data, start, min(rounding_of(start), room / 2), exposure)
         for each, start, room in zip(given, starts, apart, strict=True)
     ]
-    stronger = [_start(data, row) for row in _stronger_rows(ephemeris)]
-    stronger = [start for start in stronger if abs(start.rotation.terms[1] - frequency[0]) * data.span > SAME_PEAK]
-    found, outcome = Fit.__new__(Fit), fit_signals(data, starts, stronger, nharm, exposure)
+    others = [_start(data, row) for row in _other_discoveries(ephemeris)]
+    others = [start for start in others if abs(start.rotation.terms[1] - frequency[0]) * data.span > SAME_PEAK]
+    found, outcome = Fit.__new__(Fit), fit_signals(data, starts, others, nharm, exposure)
     vars(found).update(_data=data, _outcome=outcome, _exposure=exposure)
     amplitude, error = found.table["amplitude"], found.table["amplitude_err"]
     weak = np.flatnonzero(~(amplitude > SIGMAS * error))
@@ -161,12 +161,12 @@ def _listed(given: Any) -> list[EphemerisLike]:
     return found
 
 
-def _stronger_rows(given: Any) -> list[EphemerisLike]:
-    """Return the more significant discoveries in the table of a discovery's row, or none for any other ephemeris."""
+def _other_discoveries(given: Any) -> list[EphemerisLike]:
+    """Return the other discoveries in a discovery's table, unless it is the most significant, which needs none."""
     if not (is_row(given) and hasattr(given, "table") and {"harmonic_of", "logp"} <= set(given.colnames)):
         return []
-    rows = [row for row in given.table if row["harmonic_of"] < 0 and row["logp"] < given["logp"]]
-    return rows if given["harmonic_of"] < 0 else []
+    others = [row for row in given.table if row["harmonic_of"] < 0 and row.index != given.index % len(given.table)]
+    return others if given["harmonic_of"] < 0 and any(row["logp"] < given["logp"] for row in others) else []
 
 
 def _start(data: Dataset, given: Any) -> Start:
