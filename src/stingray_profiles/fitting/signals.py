@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +90,9 @@ def fit_signals(
 
     The `nuisance` signals are fitted beside them in a light curve, and are left out of the result.
     """
-    frequencies = [float(start.rotation.terms[1]) for start in (*starts, *nuisance)]
-    if is_folded(data.series(True), min(frequencies[: len(starts)])):
+    every = [*nuisance, *starts]  # Shapes are chosen in turn, and a faint one needs the stronger ones in place.
+    frequencies = [float(start.rotation.terms[1]) for start in every]
+    if is_folded(data.series(True), min(frequencies[len(nuisance) :])):
         rotations, found, levels = zip(*(_fit_folds(data, start, nharm, exposure) for start in starts), strict=True)
         means = np.full(data.group_count, levels[0])
     else:
@@ -101,16 +101,16 @@ def fit_signals(
             Signal(
                 np.add(*start.rotation.cycles(data.origin, data.time)),
                 _phase_derivatives(data.time, start, data.span),
-                Shape(nharm if nharm and number < len(starts) else min(start.rotation.nharm or 1, most)),
+                Shape(nharm if nharm and number >= len(nuisance) else min(start.rotation.nharm or 1, most)),
             )
-            for number, start in enumerate((*starts, *nuisance))
+            for number, start in enumerate(every)
         ]
         if (needed := data.group_count + sum(signal.size(points) for signal in signals)) >= data.time.size:
             raise InputError(f"There are {data.time.size} points, too few for the {needed} parameters of this fit.")
         solution, points = fit_shapes(points, signals, is_fixed=nharm is not None)
-        reaches = None if data.named_white else [start.reach for start in (*starts, *nuisance)]
+        reaches = None if data.named_white else [start.reach for start in every]
         rotations, means = tuple(start.rotation for start in starts), solution.means
-        found = tuple(islice(with_errors(points, solution, frequencies, reaches), len(starts)))
+        found = tuple(with_errors(points, solution, frequencies, reaches))[len(nuisance) :]
     if unsteady := [str(number) for number, each in enumerate(found) if each.steady < 1 / DECISIVE_ODDS]:
         warn(
             f"The period in row {', '.join(unsteady)} is not steady. The errors allow for that, but the model does not "
