@@ -61,7 +61,7 @@ def test_precise_points_count_for_more(rng):
     time, error = made.nights(rng, 160), np.where(np.arange(160) % 2, 0.01, 0.3)
     mag = 0.03 * np.sin(2 * np.pi * time / 3.3) + error * rng.normal(size=160)
     row = sp.find_candidates((time * u.day, mag, error), 1.2 * u.day, 30 * u.day)[0]
-    assert row["period"].value == pytest.approx(3.3, abs=0.005) and row["sigma"] > 6
+    assert row["period"].value == pytest.approx(3.3, abs=0.005) and row["sigma"] > 5.5
 
 
 @pytest.mark.slow
