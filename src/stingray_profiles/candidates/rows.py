@@ -58,7 +58,7 @@ def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) ->
     The signals must have been through `Residuals.measure`.
     """
     rows, marked, warnings, stronger = list[Row](), list[Row](), list[str](), list[Signal]()
-    found = []
+    found: list[tuple[list[Signal], list[Signal], str | None, str]] = []
     for family, leftovers in families(plan, signals):
         cause = _instrumental_cause(plan, family)
         # The strongest signal is a discovery even at a multiple of its period, since a warning then names the true one.

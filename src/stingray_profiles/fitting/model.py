@@ -163,7 +163,7 @@ def _listed(given: Any) -> list[EphemerisLike]:
 
 def _other_discoveries(given: Any) -> list[EphemerisLike]:
     """Return the other discoveries in a discovery's table, unless it is the most significant, which needs none."""
-    if not (is_row(given) and hasattr(given, "table") and {"harmonic_of", "logp"} <= set(given.colnames)):
+    if not (hasattr(given, "table") and {"harmonic_of", "logp"} <= set(getattr(given, "colnames", ()))):
         return []
     others = [row for row in given.table if row["harmonic_of"] < 0 and row.index != given.index % len(given.table)]
     return others if given["harmonic_of"] < 0 and any(row["logp"] < given["logp"] for row in others) else []
