@@ -74,11 +74,12 @@ def distinct(plan: Plan, trials: Sequence[Trial], most: int | None = None) -> li
     """Return the indices of the trials that do not lie on the peak of an earlier one, up to `most` of them."""
     if not trials:
         return []
-    places = np.array([trial.vector for trial in trials]) @ plan.sampling.root.T
-    kept, left = list[int](), np.ones(len(trials), bool)
-    while left.any() and len(kept) != most:
-        kept.append(int(left.argmax()))
-        left &= np.linalg.norm(places - places[kept[-1]], axis=1) > SAME_PHASE
+    places = np.array([(trial.frequency, *trial.template.values) for trial in trials]) @ plan.sampling.root.T
+    is_apart = np.sum((places[:, None] - places) ** 2, axis=-1) > SAME_PHASE**2
+    kept, is_open = list[int](), np.ones(len(trials), bool)
+    while len(kept) != most and is_open[first := int(is_open.argmax())]:
+        kept.append(first)
+        is_open &= is_apart[first]
     return kept
 
 

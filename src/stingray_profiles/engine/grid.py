@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Axis:
             return self.listed[which]
         return self.start + self.step * (np.arange(*which.indices(self.size)) if isinstance(which, slice) else which)
 
-    @property
+    @cached_property
     def ends(self) -> Array:
         return self[np.array([0, self.size - 1])]
 
@@ -132,7 +133,7 @@ class Grid(Tiling):
         """The frequency axis and then the axes of the template parameters, in the order of `Trial.vector`."""
         return self.frequency, *self.bank.axes
 
-    @property
+    @cached_property
     def ends(self) -> Array:
         """The lowest and the highest value (rows) on each axis (columns)."""
         return np.array([axis.ends for axis in self.axes]).T

@@ -63,7 +63,7 @@ class Plan:
     def nharm(self) -> int:
         return self.engine.statistic.nharm
 
-    @property
+    @cached_property
     def is_refined(self) -> Array:
         """A mask of the frequency and the parameters that is True for those that have a range of trial values."""
         return np.ptp(self.grid.ends, axis=0) > 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import Array
-from .jit import kernel, phasors
+from .jit import cos_sin, kernel, phasors
 
 _BATCH = 512  # points held in the first-level cache
 
@@ -52,3 +52,13 @@ def fourier_series(time: Array, frequency: float, drift: Array, coefficient: Arr
                 a, b = real[j], imag[j]
                 real[j], imag[j] = a * cos[j] - b * sin[j] + c.real, a * sin[j] + b * cos[j] + c.imag
     return out
+
+
+@kernel
+def fill_harmonics(phase: Array, out: Array) -> None:
+    """Fill the columns of `out` with cos φ, sin φ, cos 2φ … of each phase (rows), which is in cycles."""
+    for i in range(phase.size):
+        (cos, sin), real, imag = cos_sin(phase[i]), 1.0, 0.0
+        for k in range(out.shape[1] // 2):
+            real, imag = real * cos - imag * sin, real * sin + imag * cos
+            out[i, 2 * k], out[i, 2 * k + 1] = real, imag

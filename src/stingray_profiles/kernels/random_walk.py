@@ -13,6 +13,7 @@ from .jit import exp_of, inlined, kernel, log_of
 _StateCovariance = tuple[float, float, float]  # the variances of the walk and of the offset, and their covariance
 _Step = tuple[float, float, float, _StateCovariance]
 _MODELS = 72  # the number of models that are filtered side by side
+_FACTORS = 8  # The product of this many ratios of variances cannot overflow.
 
 
 @inlined
@@ -45,19 +46,19 @@ def products_with_a_mean(
 ) -> Array:
     """Return the terms of a generalised least-squares fit of a constant, for each noise model (columns).
 
-    With y the values, 1 a vector of ones and C the covariance, the rows are 1ᵀC⁻¹1, 1ᵀC⁻¹y, yᵀC⁻¹y and log det C. The
-    models run side by side, which is many times faster than `innovations`. Each model uses the row of `memory` whose
-    index is its `damping`.
+    With y the values, 1 a vector of ones and C the covariance, the rows are 1ᵀC⁻¹1, 1ᵀC⁻¹y, yᵀC⁻¹y, and log det C less
+    that of the white noise alone. The models run side by side, which is many times faster than `innovations`. Each
+    model uses the row of `memory` whose index is its `damping`.
     """
     # For each model, `work` holds three state covariances, two states for the ones, two states for the values, four
-    # results, and the memory.
+    # results, the memory, and the product of the latest variances, whose logarithm is taken only now and then.
     size, n = walk.size, _MODELS
-    work, out = np.empty(12 * n), np.empty((4, size))
+    work, out = np.empty(13 * n), np.empty((4, size))
     for start in range(0, size, n):
         own_walk, own_offset, own_damping = walk[start : start + n], offset[start : start + n], damping[start:]
         work[:] = 0.0
         for m in range(own_walk.size):
-            work[m], work[n + m] = own_walk[m], own_offset[m]
+            work[m], work[n + m], work[12 * n + m] = own_walk[m], own_offset[m], 1.0
         for i in range(values.size):
             noise, same, value = white[i], same_night[i], values[i]
             for m in range(own_walk.size):
@@ -78,7 +79,10 @@ def products_with_a_mean(
                 work[7 * n + m] += one * one * (1.0 / variance)
                 work[8 * n + m] += one * other * (1.0 / variance)
                 work[9 * n + m] += other * other * (1.0 / variance)
-                work[10 * n + m] += log_of(variance)
+                work[12 * n + m] *= variance * (1.0 / noise)
+            if i % _FACTORS == 0 or i == values.size - 1:
+                for m in range(min(own_walk.size, n)):
+                    work[10 * n + m], work[12 * n + m] = work[10 * n + m] + log_of(work[12 * n + m]), 1.0
         for row in range(4):
             for m in range(own_walk.size):
                 out[row, start + m] = work[(7 + row) * n + m]

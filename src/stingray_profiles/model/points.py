@@ -86,6 +86,14 @@ class Points:
         return replace(self, **{name: own[rows] for name in names if (own := getattr(self, name)) is not None})
 
     @cached_property
+    def mean(self) -> float:
+        return float(self.value.mean())
+
+    @cached_property
+    def range(self) -> float:
+        return float(np.ptp(self.value))
+
+    @cached_property
     def members(self) -> Array:
         """The indicator matrix of the non-empty groups (columns), which is 1 where a point (rows) is in the group."""
         return (self.group[:, None] == np.unique(self.group)).astype(float)
@@ -103,7 +111,8 @@ class Points:
         walk, offset, memory, same_night = walks.model(white, number)
         red = memory if walk + offset > 0 else None
         points = replace(self, white=white, walk=float(walk), offset=float(offset), memory=red, same_night=same_night)
-        vars(points).update(members=self.members, gain_basis=self.gain_basis)  # These do not depend on the noise.
+        # These do not depend on the noise.
+        vars(points).update(mean=self.mean, range=self.range, members=self.members, gain_basis=self.gain_basis)
         return points
 
     @property

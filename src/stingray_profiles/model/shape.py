@@ -33,7 +33,7 @@ class Shape:
         """Return the shape Re Σ cₖ exp(2πikφ), given the cₖ from the first harmonic on."""
         return cls(harmonics.size, (), harmonics.conj().view(float))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of the shape's linear terms."""
         return 2 * self.nharm + sum(each.order for each in self.eclipses)
@@ -83,20 +83,17 @@ class Shape:
 
     def harmonics(self) -> Array:
         """Return the cₖ of the whole shape, in the form that `of` takes, up to the harmonic of its finest detail."""
-        return (
-            2 * fft.rfft(self(self.grid), norm="forward")[1 : 1 + round(0.5 / self.finest * (1 + bool(self.eclipses)))]
-        )
+        if self.nharm and not self.eclipses:
+            return np.ascontiguousarray(self.terms).view(complex).conj()
+        return 2 * fft.rfft(self(self.grid), norm="forward")[1 : 1 + round(1 / self.finest / (2 - bool(self.eclipses)))]
 
     def advance(self) -> Array:
         """Return how the terms, and then the moves of the eclipses, change for each cycle added to the phase."""
-        waves = (
-            np.ascontiguousarray(self.terms[: 2 * self.nharm]).view(complex)
-            * -2j
-            * np.pi
-            * np.arange(1, self.nharm + 1)
-        )
-        centres = np.tile(-np.eye(MOVES)[0], len(self.eclipses))
-        return np.concatenate([waves.view(float), np.zeros(self.size - 2 * self.nharm), centres])
+        rates, harmonics = np.zeros(self.parameters), slice(2 * self.nharm)
+        waves = np.ascontiguousarray(self.terms[harmonics]).view(complex)
+        rates[harmonics] = (waves * np.arange(1, self.nharm + 1) * (-2j * np.pi)).view(float)
+        rates[self.size :: MOVES] = -1.0
+        return rates
 
     def moved(self, cycles: float) -> "Shape":
         """Return the shape whose phase zero lies at this phase of the present one."""

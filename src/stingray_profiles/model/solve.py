@@ -48,7 +48,7 @@ class Signal(NamedTuple):
 
     def gain(self, points: Points) -> Array:
         """Return the signal's amplitude at each point, relative to that of its shape."""
-        return self.gains[np.minimum(points.group, self.gains.size - 1)]
+        return self.gains.take(points.group, mode="clip")
 
     def size(self, points: Points) -> int:
         """Return the number of parameters: those of the shape, the `changes` and the gains."""
@@ -89,13 +89,14 @@ def score_of(chi2: Array | float, points: int, parameters: Array | int) -> Array
 
 def _whitened(points: Points, columns: Sequence[Array]) -> Array:
     """Return the whitened columns of the groups' means, then those given, and last the values."""
-    return points.whitened(np.hstack([points.members, *columns, (points.value - points.value.mean())[:, None]]))
+    return points.whitened(np.hstack([points.members, *columns, (points.value - points.mean)[:, None]]))
 
 
 def _with_priors(products: Array, widths: Array) -> Array:
     """Return the Gram matrix of `_whitened` columns with priors of these widths (last axis) added to its diagonal."""
-    gram = products * np.ones((*widths.shape[:-1], 1, 1))
-    diagonal = np.einsum("...ii->...i", gram)
+    gram = np.empty((*widths.shape[:-1], *products.shape))
+    gram[:] = products
+    diagonal = gram.reshape(*widths.shape[:-1], -1)[..., :: len(products) + 1]
     diagonal *= 1 + 1e-13  # This keeps rounding from making the matrix singular.
     diagonal[..., :-1] += widths**-2.0
     diagonal[..., -1] += 1e-300
@@ -103,7 +104,7 @@ def _with_priors(products: Array, widths: Array) -> Array:
 
 
 def _wide(points: Points, size: int) -> Array:
-    return np.full(size, _PRIOR_WIDTH_IN_RANGES * (np.ptp(points.value) or 1.0))
+    return np.full(size, _PRIOR_WIDTH_IN_RANGES * (points.range or 1.0))
 
 
 def nested_scores(points: Points, fixed: Array, nested: Array, step: int) -> Array:
@@ -123,19 +124,23 @@ class _Moves(NamedTuple):
     wanted: Array  # the step to the peak of each prior
 
     @classmethod
-    def of(cls, points: Points, signal: Signal) -> "_Moves":
-        shape, phase, basis = signal.shape, signal.phase, points.gain_basis
-        values, slope = shape(phase), shape(phase, slope=True)
+    def of(cls, points: Points, signal: Signal, design: Array) -> "_Moves":
+        """Return the moves of a fitted signal, given the columns of its shape."""
+        shape, basis = signal.shape, points.gain_basis
+        values, slope = design @ shape.terms, design @ shape.advance()[: shape.size]
+        if shape.eclipses:
+            of_eclipses = shape.moves(signal.phase)
+            slope -= of_eclipses[:, ::MOVES].sum(axis=1)
         harmonic = max(np.sqrt(slope @ slope / (values @ values + 1e-300)) / (2 * np.pi), 1.0)
         own, bands = MOVES * len(shape.eclipses), basis.shape[1]
-        columns = np.empty((phase.size, own + signal.levers.shape[1] + bands))
+        columns = np.empty((slope.size, own + signal.levers.shape[1] + bands))
         longest, widths, wanted = np.ones((3, columns.shape[1])) * [[1.0], [_GAIN_PRIOR], [0.0]]
         changes = slice(own, own + signal.levers.shape[1])
         columns[:, changes] = slope[:, None] * signal.levers
         longest[changes] = _LONGEST_STEP / harmonic / np.abs(signal.levers).max(axis=0)
         widths[changes] = 100 * longest[changes]
         if own:
-            columns[:, :own] = shape.moves(phase)
+            columns[:, :own] = of_eclipses
             longest[:own] = np.ravel([_LONGEST_MOVES * [each.half_width, 1, 1] for each in shape.eclipses])
             widths[:own], ingress = _PRIOR_WIDTH_IN_STEPS * longest[:own], slice(MOVES - 1, own, MOVES)
             widths[ingress], wanted[ingress] = _INGRESS_PRIOR, -np.log([each.ingress for each in shape.eclipses])
@@ -167,6 +172,7 @@ class Linear:
 
     points: Points
     given: Sequence[Signal]
+    designs: list[Array]  # the columns of each signal's shape, without its gains
     white: Array  # the whitened design matrix, followed by the values
     products: Array  # its Gram matrix
     nuisance: Array  # further columns, which follow those of the signals and have priors of unit width
@@ -174,9 +180,13 @@ class Linear:
     @classmethod
     def of(cls, points: Points, signals: Sequence[Signal], nuisance: Array | None = None) -> "Linear":
         nuisance = np.empty((points.time.size, 0)) if nuisance is None else nuisance
-        columns = [signal.gain(points)[:, None] * signal.shape.columns(signal.phase) for signal in signals]
+        designs = [signal.shape.columns(signal.phase) for signal in signals]
+        columns = [
+            signal.gain(points)[:, None] * design if signal.gains.size > 1 else design
+            for signal, design in zip(signals, designs, strict=True)
+        ]
         white = _whitened(points, [*columns, nuisance])
-        return cls(points, signals, white, white.T @ white, nuisance)
+        return cls(points, signals, designs, white, white.T @ white, nuisance)
 
     @cached_property
     def places(self) -> list[slice]:
@@ -200,7 +210,8 @@ class Linear:
 
     @cached_property
     def terms(self) -> Array:
-        return _inverse(self.gram[:-1, :-1]) @ self.gram[:-1, -1]
+        root = np.sqrt(self.gram.diagonal()[:-1])
+        return np.linalg.solve(self.gram[:-1, :-1] / root / root[:, None], self.gram[:-1, -1] / root) / root
 
     @cached_property
     def signals(self) -> list[Signal]:
@@ -212,16 +223,21 @@ class Linear:
 
     @property
     def means(self) -> Array:
-        return self.terms[: self.points.members.shape[1]] + self.points.value.mean()
+        return self.terms[: self.points.members.shape[1]] + self.points.mean
 
     @property
     def fitted_nuisance(self) -> Array:
         return self.nuisance @ self.terms[self.terms.size - self.nuisance.shape[1] :]
 
     @cached_property
+    def values(self) -> list[Array]:
+        """Each fitted signal at the points."""
+        pairs = zip(self.signals, self.designs, strict=True)
+        return [signal.gain(self.points) * (design @ signal.shape.terms) for signal, design in pairs]
+
+    @cached_property
     def residuals(self) -> Array:
-        points, signals = self.points, sum(signal.values(self.points) for signal in self.signals)
-        return points.value - points.members @ self.means - signals - self.fitted_nuisance
+        return self.points.value - self.points.members @ self.means - sum(self.values) - self.fitted_nuisance
 
     @cached_property
     def chi2(self) -> float:
@@ -254,16 +270,17 @@ class Step:
 
     def __init__(self, linear: Linear) -> None:
         self.linear, points, gram = linear, linear.points, linear.gram
-        each = [_Moves.of(points, signal) for signal in linear.signals]
+        each = list(map(partial(_Moves.of, points), linear.signals, linear.designs))
         self.moves = moves = _Moves(*(np.concatenate(own, axis=-1) for own in zip(*each, strict=True)))
         self.sizes = [own.longest.size for own in each]
         # The priors are weighed against the noise that the residuals show, which may not be the stated one.
         level, slopes = linear.chi2 / points.time.size, points.whitened(moves.columns)
         cross, prior = linear.white.T @ slopes, level * moves.widths**-2.0
         own = (1 + 1e-13 * np.eye(prior.size)) * (slopes.T @ slopes) + np.diag(prior)
-        self.white = np.hstack([linear.white[:, :-1], slopes])
-        self.covariance = _inverse(np.vstack([np.hstack([gram[:-1, :-1], cross[:-1]]), np.hstack([cross[:-1].T, own])]))
-        first = linear.terms.size
+        first, whole = linear.terms.size, np.empty((linear.terms.size + prior.size,) * 2)
+        whole[:first, :first], whole[first:, first:] = gram[:-1, :-1], own
+        whole[:first, first:], whole[first:, :first] = cross[:-1], cross[:-1].T
+        self.white, self.covariance = np.hstack([linear.white[:, :-1], slopes]), _inverse(whole)
         self.steps = self.covariance[first:] @ np.append(gram[:-1, -1], cross[-1] + prior * moves.wanted)
         self.gain = float(np.sum(self.steps**2 / np.diag(self.covariance)[first:]) / level)
         self.share = float(1 / np.abs(self.steps / moves.longest).max(initial=1.0))  # the longest step allowed

@@ -101,30 +101,33 @@ class Curve:
         return (ordered[first + (self.sizes - 1) // 2] + ordered[first + self.sizes // 2]) / 2
 
     @cached_property
-    def _patterns(self) -> Array:
-        """The relative variance of each point (columns), for each error floor (rows)."""
-        return _ERROR_FLOORS[:, None] + self.stated / precise_variance(self.stated)
+    def _relative(self) -> Array:
+        """Each point's stated variance, in units of that of the most precise few points."""
+        return self.stated / precise_variance(self.stated)
+
+    @cached_property
+    def _floored(self) -> tuple[Array, Array, Array]:
+        """The points' weights (columns) with each error floor (rows), their log determinant and lowest levels."""
+        variances = _ERROR_FLOORS[:, None] + self._relative
+        return 1 / variances, np.log(variances).sum(axis=1), self._lowest / variances.min(axis=1, keepdims=True)
 
     @cached_property
     def _lowest(self) -> Array:
         return ROUNDING * np.maximum(self.medians(self.value**2), ROUNDING * self.medians(self.stated))
 
     def variance(self, squares: Array) -> Array:
-        """Return each point's variance, estimated from squared residuals (last axis).
+        """Return each point's variance, estimated from the squared residuals.
 
         The error floors are averaged by their likelihood, so the stated errors count as far as the residuals match
         them.
         """
-        patterns, sizes = self._patterns, self.sizes
-        own = np.log(
-            np.maximum(
-                (squares[..., None, :] / patterns) @ self.members / sizes,
-                self._lowest / patterns.min(axis=1, keepdims=True),
-            )
-        )
-        level, price = (own, 0.0) if sizes.size == 1 else self._pooled(own)
-        likely = special.softmax(-(own @ sizes + np.log(patterns).sum(axis=1) + price) / 2, axis=-1)
-        return np.sum(likely[..., None] * np.exp(level)[..., self.group] * patterns, axis=-2)
+        weights, logdet, lowest = self._floored
+        own = np.log(np.maximum(weights @ (squares[:, None] * self.members) / self.sizes, lowest))
+        level, price = (own, 0.0) if self.sizes.size == 1 else self._pooled(own)
+        cost = own @ self.sizes + logdet + price
+        likely = np.exp((cost.min() - cost) / 2)
+        scales = (likely / likely.sum())[:, None] * np.exp(level)
+        return (_ERROR_FLOORS @ scales)[self.group] + scales.sum(axis=0)[self.group] * self._relative
 
     def _pooled(self, own: Array) -> tuple[Array, Array]:
         """Return the groups' log variances (last axis), shrunk together as far as chance explains their differences.

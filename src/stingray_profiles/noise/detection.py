@@ -9,7 +9,7 @@ signals divided by B, to leading order. With a prior on the strength that is uni
 1/(R G), where G is the gain in log likelihood. tests/uneven/test_stars.py checks the result against simulated noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class RobustTest:
     # These are the columns of other signals that were subtracted, and what was subtracted. They are fitted again under
     # each model of the noise, since they may have taken up some of it.
     others: tuple[Array, Array] | None = None
+    _known: dict[tuple[Trial, int], Evidence] = field(default_factory=dict, init=False)
 
     @cached_property
     def _noise(self) -> AnyNoise:
@@ -87,20 +88,21 @@ class RobustTest:
 
         Groups that scatter more may have a larger amplitude, as a star has in the blue, or only more noise.
         """
-        scale, weight = self.curve.band_scale, 1 / self._noise.white
-        amplitudes = [np.ones(scale.size)]
-        if np.ptp(scale):
-            amplitudes.append(1 / scale / np.sqrt(np.average(scale**-2, weights=weight)))
-        each = [self._evidence(trial, min(nharm, MOST_FITTED), amplitude) for amplitude in amplitudes]
-        likelier = max(each, key=lambda own: own.gains[-1])
-        return likelier._replace(gains=np.logaddexp.reduce([own.gains for own in each]) - np.log(len(each)))
+        if (trial, nharm := min(nharm, MOST_FITTED)) not in self._known:
+            curve, scale = self.curve, self.curve.band_scale
+            null, waves = curve.baseline(trial, nharm, self.sampling), harmonic_columns(trial.cycles(curve.time), nharm)
+            null = np.hstack([null, self.others[0]]) if self.others else null
+            each = [self._evidence(null, waves)]
+            if np.ptp(scale):
+                amplitude = 1 / scale / np.sqrt(np.average(scale**-2, weights=1 / self._noise.white))
+                each.append(self._evidence(null, amplitude[:, None] * waves))
+            gains = np.logaddexp.reduce([evidence.gains for evidence in each]) - np.log(len(each))
+            self._known[trial, nharm] = max(each, key=lambda evidence: evidence.gains[-1])._replace(gains=gains)
+        return self._known[trial, nharm]
 
-    def _evidence(self, trial: Trial, nharm: int, amplitude: Array) -> Evidence:
-        """Return the evidence for a signal that has this relative amplitude at each point."""
-        curve, noise = self.curve, self._noise
-        null = curve.baseline(trial, nharm, self.sampling)
-        waves = amplitude[:, None] * harmonic_columns(trial.cycles(curve.time), nharm)
-        null = np.hstack([null, self.others[0]]) if self.others else null
+    def _evidence(self, null: Array, waves: Array) -> Evidence:
+        """Return the evidence for a signal whose harmonics have the columns `waves`, beside the `null` columns."""
+        curve, noise, nharm = self.curve, self._noise, waves.shape[1] // 2
         models, first = self._noise_models(np.hstack([null, waves[:, : 2 * _ROUGH_HARMONICS]])), null.shape[1]
         gram, log_weight = noise.products(np.column_stack([null, waves, self._values]), models)
         root, dof = factored(gram, first), curve.time.size - first

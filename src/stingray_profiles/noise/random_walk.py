@@ -142,17 +142,17 @@ class RandomWalks:
             whitened, logdet = self.whitened(columns, white, some)
             grams.append(whitened.swapaxes(1, 2) @ whitened)
             logdets.append(logdet)
-        return self._from_products(np.concatenate(grams), np.concatenate(logdets), means)
-
-    def _from_products(self, gram: Array, logdet: Array, means: int) -> tuple[Array, Array]:
-        likelihood, chi2 = _likelihoods(gram, logdet, means, self.same_night.size)
+        likelihood, chi2 = _likelihoods(np.concatenate(grams), np.concatenate(logdets), means, white.size)
         return self.log_prior[:, None] + likelihood, chi2
 
     def log_odds(self, residuals: Array, white: Array) -> Array:
         """Return the log odds of each model against white noise."""
         sizes = _typical(white) * self.walk, _typical(white) * self.offset
-        found = products_with_a_mean(residuals, white, *sizes, self.damping, self.memory, self.same_night)
-        likelihood = self._from_products(found[[0, 1, 1, 2]].T.reshape(-1, 2, 2), found[3], 1)[0][:, 0]
+        ones, cross, squares, logdet = products_with_a_mean(
+            residuals, white, *sizes, self.damping, self.memory, self.same_night
+        )
+        chi2 = np.maximum(squares - cross**2 / ones, 0.0) + ROUNDING * squares + 1e-300
+        likelihood = self.log_prior - ((white.size - 1) * np.log(chi2) + logdet + np.log(ones)) / 2
         return likelihood - likelihood[0]
 
 

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from .._base import Array
+from ..kernels.direct import fill_harmonics
 from ..kernels.jit import NO_DRIFT
 
 
@@ -57,7 +58,8 @@ class Template(ABC):
         return self.cycles(time) if self.drifts else NO_DRIFT
 
     def at(self, values: Iterable[float]) -> Self:
-        return replace(self, values=tuple(map(float, values)))
+        values = tuple(map(float, values))
+        return self if values == self.values else replace(self, values=values)
 
 
 class _Steady(Template):
@@ -138,4 +140,5 @@ def harmonics_below(limit: float, frequency: float, most: int) -> int:
 
 def harmonic_columns(phase: Array, nharm: int) -> Array:
     """Return the design matrix of a Fourier series at these phases, whose columns are cos φ, sin φ, cos 2φ …"""
-    return np.cumprod(np.repeat(np.exp(2j * np.pi * (phase % 1))[:, None], nharm, axis=1), axis=1).view(float)
+    fill_harmonics(np.ascontiguousarray(phase, float), columns := np.empty((phase.size, 2 * nharm)))
+    return columns

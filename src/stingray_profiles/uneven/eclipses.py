@@ -72,13 +72,13 @@ class _Visits:
         return int(min(int(np.sum(self.depth > SIGMAS)), _LARGEST_SHARE * self.depth.size, MOST_DIPS))
 
     @cached_property
-    def extreme(self) -> Array:
-        """A mask of the extreme visits (columns), for each number of extreme visits that is tried (rows)."""
+    def extreme(self) -> tuple[Array, Array]:
+        """The indices of the deepest visits, and which of them (columns) are extreme for each number tried (rows)."""
         most = min(_LARGEST_SHARE * self.rank.size, MOST_DIPS)
         counts = np.rint(FEWEST_DIPS * _GROWTH ** np.arange(max(np.log(most / FEWEST_DIPS) / np.log(_GROWTH), 1)))
         extreme = self.rank < counts[:, None]
         extreme[:, 1:] &= ~extreme[:, :-1]  # a run of consecutive faint visits also counts as one event
-        return extreme
+        return np.flatnonzero(extreme.any(axis=0)), extreme[:, extreme.any(axis=0)]
 
 
 @dataclass(frozen=True)
@@ -114,22 +114,26 @@ class Eclipses:
     def cluster(self, trial: Trial, beside: Eclipse | None = None) -> Cluster:
         """Return the tightest cluster of extreme visits at a trial, leaving out those in an eclipse `beside` it."""
         visits = self._visits(trial.frequency)
-        phase = trial.cycles(visits.time) % 1
-        order = np.argsort(phase)
+        phase, (deepest, extreme) = trial.cycles(visits.time) % 1, visits.extreme
         if beside is not None:
-            order = order[~beside.holds(phase[order])]
-        size, extreme, phase = order.size, visits.extreme[:, order], np.append(phase[order], phase[order] + 1)
-        running = np.cumsum(np.hstack([0 * extreme[:, :1], extreme, extreme]), axis=1)
-        marked = extreme.sum(axis=1, keepdims=True)
+            is_free = ~beside.holds(phase)
+            deepest, extreme = deepest[is_free[deepest]], extreme[:, is_free[deepest]]
+        order, every = np.argsort(phase[deepest]), np.sort(phase if beside is None else phase[is_free])
+        phase, extreme, size = phase[deepest[order]], extreme[:, order], every.size
+        # The best set of neighbours starts at an extreme visit. Two turns are counted, so that a set may wrap around.
+        place, marked = np.searchsorted(every, phase), extreme.sum(axis=1, keepdims=True)
+        running = np.cumsum(np.hstack([np.zeros_like(marked), extreme, extreme]), axis=1)
         widths = np.rint(marked * _WIDTHS).astype(int).clip(max=size)
-        rows = np.arange(len(running))[:, None, None]
-        inside = running[rows, widths[..., None] + np.arange(size)] - running[:, None, :size]
-        logp = _log_tail(inside.max(axis=-1, initial=0), widths, marked, size) * (widths > 1)
+        stops = np.searchsorted(np.append(place, place + size), place + widths[..., None])
+        inside = running[np.arange(len(running))[:, None, None], stops] - running[:, None, : place.size]
+        logp = _log_tail(inside.max(axis=-1, initial=0).clip(max=widths), widths, marked, size) * (widths > 1)
         row, column = np.unravel_index(logp.argmin(), logp.shape)
         if not logp[row, column] < 0:
             return Cluster(0.0, Eclipse(0.0, 0.5, 1.0, ECLIPSE_PRIOR.size))
         start = inside[row, column].argmax()
-        own = phase[start + np.flatnonzero(np.diff(running[row, start : start + widths[row, column] + 1]))]
+        own = np.append(phase, phase + 1)[
+            start + np.flatnonzero(np.diff(running[row, start : stops[row, column, start] + 1]))
+        ]
         # The eclipse is made wider than the span of the deep visits, because they miss its shallow edges and lie about
         # one spacing of the visits inside them.
         centre, half_width = (own[0] + own[-1]) / 2 % 1, 0.6 * np.ptp(own) + 1 / size
@@ -162,7 +166,7 @@ class Eclipses:
         visits, first = self._visits(trial.frequency), self.cluster(trial := self.placed(trial))
         size, ranges = visits.time.size, np.ptp(self.plan.grid.ends, axis=0) * self.plan.sampling.widths
         # A set of neighbours changes each time that two visits pass each other in phase.
-        sets, choices = size * np.prod(1 + size * ranges / (2 * np.pi)), len(visits.extreme) * _WIDTHS.size
+        sets, choices = size * np.prod(1 + size * ranges / (2 * np.pi)), len(visits.extreme[1]) * _WIDTHS.size
         # A second eclipse counts too, after the trials factor for its own phase and width. A further factor of 4 allows
         # for trying it at all, and for trying either sign.
         second = self.cluster(trial, first.eclipse).logp + np.log(size * choices)

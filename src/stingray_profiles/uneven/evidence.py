@@ -7,7 +7,7 @@ The signals and the solver are those of the `model` package. Here the harmonics 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import compress, repeat
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..stats import shapes
 from ..stats.thresholds import CLEAR_POWER, SAME_PEAK
 
 MOST_HARMONICS = 24  # A shape that needs more harmonics than this has eclipses.
+_COMB = np.append(0.5, np.arange(1, MOST_HARMONICS + 1))  # the multiples of a frequency that belong to its signal
 # A binary shows its shape twice in a period, so its odd harmonics hold only the difference between its minima. Their
 # amplitude is this fraction of that of the even harmonics.
 _ODD_HARMONIC_SCALE = 0.15
@@ -49,6 +50,15 @@ def _shapes(nharm: int) -> Array:
 def _shape_priors(frequency: float) -> Array:
     """Return the log prior probability of each of the `_shapes` at a frequency."""
     return np.append(shapes.LOG_PRIOR, shapes.LOG_PRIOR + np.log(shapes.twin_prior(2 * frequency).min()))
+
+
+class Round(NamedTuple):
+    """What one round of a fit chooses anew, besides the terms, the frequencies and the level of the white noise."""
+
+    walk: bool = False  # the model of the red noise
+    shape: bool = False  # the prior on the signal's harmonics
+    outliers: bool = False  # the weights of the points
+    lines: bool = False  # which of the other lines are kept
 
 
 class Component(NamedTuple):
@@ -160,7 +170,7 @@ class Model:
 
     def apart_from(self, trial: Trial, lines: Iterable[Component]) -> list[Component]:
         """Return the lines that are neither harmonics of a trial nor at half its frequency."""
-        comb = trial.frequency * np.append(0.5, np.arange(1, MOST_HARMONICS + 1))
+        comb = trial.frequency * _COMB
         width = SAME_PEAK / self.plan.sampling.duration
         return [line for line in lines if np.abs(line.trial.frequency - comb).min() > width]
 
@@ -178,67 +188,76 @@ class Model:
     def linear(self, fit: Explanation) -> Linear:
         """Return the linear fit of an explanation's components, with its noise."""
         points = self._points.with_noise(fit.noise / fit.weight, self.curve.walks, fit.walk)
-        signals = [each.signal._replace(prior=self._priors(each)[each.kind]) for each in fit.components]
+        signals = [each.signal._replace(prior=self._priors(each, each.kind)) for each in fit.components]
         if not points.gain_basis.size:
             return Linear.of(points, signals)
         # The bands of a pulsating star differ a little in phase and shape (VanderPlas & Ivezić 2015, ApJ 812, 18).
         own, nharm = signals[0], min(signals[0].shape.nharm, _DEPARTING_HARMONICS)
-        waves = harmonic_columns(own.phase, nharm) * _DEPARTURE * self._priors(fit.own)[fit.own.kind, : 2 * nharm]
+        waves = harmonic_columns(own.phase, nharm) * _DEPARTURE * self._priors(fit.own, fit.own.kind)[: 2 * nharm]
         departures = points.gain_basis[points.group, :, None] * waves[:, None]
         return Linear.of(points, signals, departures.reshape(len(waves), -1))
 
-    def _priors(self, component: Component) -> Array:
-        """Return the prior width of each of a component's terms, for each kind of shape (rows)."""
-        harmonics = np.sqrt(component.strength * _shapes(component.signal.shape.nharm))
+    def _priors(self, component: Component, kinds: int | slice = slice(None)) -> Array:
+        """Return the prior width of each of a component's terms (last axis), for one kind of shape or for several."""
+        harmonics = np.sqrt(component.strength * _shapes(component.signal.shape.nharm)[kinds])
         if not component.eclipses:
             return harmonics
-        return np.hstack([harmonics, np.tile(self._depth * ECLIPSE_PRIOR, (len(harmonics), len(component.eclipses)))])
+        eclipses = np.tile(self._depth * ECLIPSE_PRIOR, (*harmonics.shape[:-1], len(component.eclipses)))
+        return np.concatenate([harmonics, eclipses], axis=-1)
 
-    def improved(self, fit: Explanation, rounds: Sequence[str]) -> Explanation:
+    def improved(self, fit: Explanation, rounds: Sequence[Round]) -> Explanation:
         """Return the fit after some rounds of iteration.
 
         Each round solves for the linear terms, takes a Gauss-Newton step, and estimates the noise from the residuals.
-        Its string in `rounds` names what else it chooses anew: any of "shape", "walk", "outliers" and "lines".
         """
-        for choices in rounds:
+        for rounds_left, choices in zip(reversed(range(len(rounds))), rounds, strict=True):
             linear, own = self.linear(fit), fit.own
             shape_priors = _shape_priors(own.trial.frequency)
             log_prior = shape_priors[own.kind]
-            if "shape" in choices:
+            if choices.shape:
                 odds = linear.evidence_with(widths := self._priors(own)) + shape_priors
                 own = own._replace(kind=int(odds.argmax()))
                 log_prior = shape_priors[own.kind] + np.logaddexp.reduce(odds) - odds.max()
                 linear = replace(linear, given=[own.signal._replace(prior=widths[own.kind]), *linear.given[1:]])
-            step = Step(linear)
+            step, evidence = Step(linear), -np.inf
             components = list(map(self._moved, (own, *fit.others), step.moved(step.share), repeat(step), step.places))
-            components[0] = components[0]._replace(pulse=components[0].pulse + self._scale * linear.fitted_nuisance)
-            priors = list(map(self._log_prior, components, map(step.widths.take, step.places)))
-            evidence = step.evidence + log_prior + sum(priors) + self.curve.walks.log_prior[fit.walk]
-            evidence += TAILS / 2 * np.sum(np.log(fit.weight) - fit.weight + 1)  # This makes the noise Student's t.
-            if "lines" in choices:
-                gains = np.add(priors[1:], [_gain_of(step, place) for place in step.places[1:]])
-                components = [components[0], *self.apart_from(own.trial, compress(components[1:], gains > 0))]
+            if not rounds_left:
+                components = list(map(self._with_powers, components, repeat(step), step.places))
+                components[0] = components[0]._replace(pulse=components[0].pulse + self._scale * linear.fitted_nuisance)
+                evidence = step.evidence + log_prior + self.curve.walks.log_prior[fit.walk]
+                evidence += sum(map(self._log_prior, components, map(step.widths.take, step.places)))
+                evidence += TAILS / 2 * np.sum(np.log(fit.weight) - fit.weight + 1)  # This makes the noise Student's t.
+            if choices.lines:
+                kept = (
+                    line
+                    for line, place in zip(components[1:], step.places[1:], strict=True)
+                    if self._log_prior(line, step.widths[place]) + _gain_of(step, place) > 0
+                )
+                components = [components[0], *self.apart_from(own.trial, kept)]
             fit = Explanation(tuple(components), *self._noise(fit, step, choices), evidence, linear.residuals)
         return fit
 
     def _moved(self, old: Component, signal: Signal, step: Step, place: Array) -> Component:
         """Return a component after a step, whose parameters have these indices. Its trial stays within the search."""
-        plan, time, shape, wanted = self.plan, self.curve.time, signal.shape, old.trial.vector
-        wanted[plan.is_refined] += signal.changes
-        ends = plan.grid.ends
-        is_inside = (ends[0] <= old.trial.vector) & (old.trial.vector <= ends[1])
-        allowed = np.where(is_inside, wanted.clip(*ends), wanted)
-        trial = old.trial.at(allowed)
-        signal = signal._replace(start=trial.cycles(time), changes=np.zeros(0))
+        (low, high), start, wanted = self.plan.grid.ends, old.trial.vector, old.trial.vector
+        wanted[self.plan.is_refined] += signal.changes
+        allowed = np.where((low <= start) & (start <= high), np.minimum(np.maximum(wanted, low), high), wanted)
+        trial, harmonics = old.trial.at(allowed), signal.shape.terms[: 2 * signal.shape.nharm]
+        signal = signal._replace(start=trial.cycles(self.curve.time), changes=np.zeros(0))
+        strength = float(harmonics @ harmonics + step.covariance.diagonal()[place[: harmonics.size]].sum()) / 2
+        return Component(trial, signal, strength, old.kind, is_maximum=bool((wanted == allowed).all()))
+
+    def _with_powers(self, component: Component, step: Step, place: Array) -> Component:
+        """Return a component with its powers and its pulse. Its parameters have these indices in the last step."""
+        shape = component.signal.shape
         covariance = step.covariance[(terms := slice(place[0], place[0] + shape.size)), terms]
-        doubt, harmonics = covariance.diagonal(), slice(2 * shape.nharm)
-        power = shape.terms**2 / doubt
-        powers = power[harmonics].reshape(-1, 2).sum(axis=1)
-        powers[0] += power[harmonics.stop :].sum()
-        strength = float(np.sum(shape.terms[harmonics] ** 2 + doubt[harmonics])) / 2
+        power = shape.terms**2 / covariance.diagonal()
+        powers = power[: 2 * shape.nharm].reshape(-1, 2).sum(axis=1)
+        powers[0] += power[2 * shape.nharm :].sum()
         total = float(shape.terms @ np.linalg.solve(covariance, shape.terms))
-        pulse = self._scale * signal.values(self._points)
-        return Component(trial, signal, strength, old.kind, powers, total, pulse, np.array_equal(wanted, allowed))
+        return component._replace(
+            term_powers=powers, power=total, pulse=self._scale * component.signal.values(self._points)
+        )
 
     def _log_prior(self, component: Component, widths: Array) -> float:
         """Return the log of the factor that turns the solver's priors, which have these widths, into the search's.
@@ -259,17 +278,17 @@ class Model:
             total += np.log(chance * growth / _LOG_RANGE)
         return float(total + shapes.LOG_PRIOR[-1] * bool(shape.eclipses))
 
-    def _noise(self, fit: Explanation, step: Step, choices: str) -> tuple[Array, Array, int]:
+    def _noise(self, fit: Explanation, step: Step, choices: Round) -> tuple[Array, Array, int]:
         """Return the white variance, the outlier weights and the model of the red noise that a fit's residuals show."""
         walks, residuals, white = self.curve.walks, step.linear.residuals, fit.noise / fit.weight
         # A fit follows each point by its leverage, so the residuals are smaller than the noise.
         leverage = np.minimum(np.einsum("ni,ni->n", step.white @ step.covariance, step.white), 0.9)
         squares = residuals**2 / (1 - leverage)
-        if walk := int(walks.log_odds(residuals, white).argmax()) if "walk" in choices else fit.walk:
+        if walk := int(walks.log_odds(residuals, white).argmax()) if choices.walk else fit.walk:
             left, share = walks.without(residuals, white, walk)
             squares = left**2 / (share * (1 - leverage.mean()))
         noise = self.curve.variance(fit.weight * squares * self._scale**2) / self._scale**2
-        return noise, outlier_weight(squares / noise) if "outliers" in choices else fit.weight, walk
+        return noise, outlier_weight(squares / noise) if choices.outliers else fit.weight, walk
 
 
 def _gain_of(step: Step, place: Array) -> float:

@@ -17,7 +17,7 @@ from ..model.shape import Shape
 from ..model.solve import Step
 from ..series.trial import Trial
 from ..stats.thresholds import ALIAS_CORRELATION, SAME_PEAK
-from .evidence import Explanation, Model
+from .evidence import Explanation, Model, Round
 
 # At most this many lines are fitted beside a signal. Fainter ones have their turn once the signal is subtracted.
 _MOST_LINES = 6
@@ -26,7 +26,7 @@ _LOOK_AHEAD = 2
 _POINTS_PER_LINE = 12  # Each line needs four points for each of its three parameters.
 _ALIASES = 8  # the number of peaks of the spectral window by which a line may have been misplaced
 _WINDOW_BINS = 2**14  # the Fourier bins in which those are sought, which reach the daily alias in decades of data
-_ROUNDS = ("", "walk outliers", "walk outliers", "shape outliers")
+_ROUNDS = Round(), *[Round(walk=True, outliers=True)] * 2, Round(shape=True, outliers=True)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class OtherLines:
             if best := self._gains(fit._replace(components=(*before, *after)), frequency).argmax():
                 trial = Trial(float(frequency[best]), old.trial.template)
                 new = self.model.component(trial, Shape(old.signal.shape.nharm), old.strength)._replace(kind=old.kind)
-                tried = self.model.improved(fit._replace(components=(*before, new, *after)), ("", *_ROUNDS))
+                tried = self.model.improved(fit._replace(components=(*before, new, *after)), (Round(), *_ROUNDS))
                 fit = max(fit, tried, key=lambda each: each.evidence)
         return fit
 

@@ -16,7 +16,7 @@ from ..series.trial import Trial
 from ..stats import shapes
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, FEWEST_CYCLES, MOST_TRIES, SAME_LINE
 from .eclipses import Eclipses
-from .evidence import MOST_HARMONICS, Component, Explanation, Model
+from .evidence import MOST_HARMONICS, Component, Explanation, Model, Round
 from .lines import OtherLines
 from .ranking import ranked
 
@@ -26,11 +26,11 @@ _FULLY_FITTED = 4
 # they would take time.
 _POINTS_PER_HARMONIC = 7
 _FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between its eclipses.
-# These strings name what each round of a fit chooses anew. The walk comes before the shape, or high harmonics would fit
-# the red noise. The shape comes before the outliers, or an eclipse would be mistaken for outliers.
-_FULL = ("walk", "", "shape outliers", "outliers lines", "shape walk outliers")
-_RESHAPE = ("shape outliers",)
-_AGAIN = ("walk outliers lines", "shape outliers")
+# In the rounds of a fit, the walk comes before the shape, or high harmonics would fit the red noise. The shape comes
+# before the outliers, or an eclipse would be mistaken for outliers.
+_RESHAPE = Round(shape=True, outliers=True)
+_FULL = Round(walk=True), Round(), _RESHAPE, Round(outliers=True, lines=True), _RESHAPE._replace(walk=True)
+_AGAIN = Round(walk=True, outliers=True, lines=True), _RESHAPE
 # In a real light curve, the first or the second harmonic has at least this share of the variance of the strongest. A
 # comb that lacks them has caught several modes, or repeats a shorter period; it has the full penalty at half this.
 _LEAST_LOW_POWER = 0.5
@@ -163,7 +163,7 @@ class Periods:
             for k in (k for k in range(2, repeats + 1) if repeats % k == 0):
                 shape = Shape(nharm, tuple(eclipse.times(k) for eclipse in eclipses))
                 own = model.component(best.trial.times(k), shape, best.own.strength)
-                fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), _RESHAPE)))
+                fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), [_RESHAPE])))
             # A peak that is cut by the edge of the range would lose to any subharmonic, which is free to move.
             trials = [best.trial.times(factor) for factor in ((2, 1 / 2, 1 / 3) if best.own.is_maximum else (2,))]
             trials = [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]

@@ -39,7 +39,7 @@ from ..stats.thresholds import (
     SPECIAL_TEST,
 )
 from .eclipses import Eclipses
-from .evidence import Component, Explanation, Model
+from .evidence import Component, Explanation, Model, Round
 from .lines import OtherLines
 from .period import Periods
 from .periodogram import judged_powers
@@ -144,7 +144,7 @@ class UnevenResiduals(Residuals):
         best = next((fit for fit in fits if is_searched(self.plan, fit.trial.frequency)), fits[0])
         odds = periods.log_odds(best)
         # The extra rounds take the best fit to the very top of its peak.
-        rivals = [self._rival(periods.model.improved(best, ("outliers",) * 3), odds)]
+        rivals = [self._rival(periods.model.improved(best, [Round(outliers=True)] * 3), odds)]
         close = (fit for fit in fits if fit is not best and periods.log_odds(fit) > odds - np.log(DECISIVE_ODDS))
         rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
         if twin := periods.twin_odds(best):
@@ -200,7 +200,7 @@ class UnevenResiduals(Residuals):
         last = signals[-1].rivals[0].model
         if signals[1:]:  # The earlier signals are fitted again, since their fits had treated this one as noise.
             joint = last._replace(components=(*(signal.model for signal in signals), *last.others))
-            joint = Model(self.plan, self.whole, self.whole).improved(joint, ("walk outliers",) * 2)
+            joint = Model(self.plan, self.whole, self.whole).improved(joint, [Round(walk=True, outliers=True)] * 2)
             signals = [replace(signal, model=own) for signal, own in zip(signals, joint.components, strict=False)]
         return list(signals), replace(self._without([signal.model for signal in signals]), lines=last.others)
 
