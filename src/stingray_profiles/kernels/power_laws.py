@@ -76,6 +76,29 @@ def red_shapes(knees: Array, cells: Array, total: Array, shapes: Array, sums: Ar
 
 
 @kernel
+def log_sums(first: Array, second: Array) -> Array:
+    """Return `np.logaddexp` of two square matrices on and above the diagonal, several times faster."""
+    out = first.copy()
+    for row in range(len(first)):
+        one, other, total = first[row, row:], second[row, row:], out[row, row:]
+        for j in range(one.size):
+            total[j] = max(one[j], other[j]) + log_of(1.0 + exp_of(-abs(one[j] - other[j])))
+    return out
+
+
+@kernel
+def covering(values: Array) -> Array:
+    """Return, for each cell, the sum of the values of the runs (first cell by last) that contain it."""
+    out = np.zeros(len(values))
+    for first in range(len(values)):
+        total = 0.0
+        for last in range(len(values) - 1, first - 1, -1):
+            total += values[first, last]
+            out[last] += total
+    return out
+
+
+@kernel
 def over_cuts(weight: Array) -> Array:
     """Return the log of the total weight of all partitions of the first 0, 1, 2 … cells into runs of adjacent cells.
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from ..kernels.power_laws import fit_runs, mixture_at, over_cuts, red_shapes
+from ..kernels.power_laws import covering, fit_runs, log_sums, mixture_at, over_cuts, red_shapes
 
 # The constants below are the priors. benchmarks/calibration.py measures the false-alarm rates that they give.
 _BREAK_PRIOR = 0.02  # This probability of a break at each cell gives a few breaks in a spectrum.
@@ -61,13 +61,16 @@ class Pieces:
     variance: Array  # the variance of `shape`
     cost: float = 0.0  # the log of the Occam factor for fitting the shape
     _posteriors: dict[float, Posterior] = field(default_factory=dict)
+    _summaries: dict[float, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
-    def fitted(cls, cells: Cells, fewest: float) -> "Pieces":
-        """Return the model of these cells with the common shape, flat or red, that has the higher evidence."""
+    def fitted(cls, cells: Cells, fewest: float, like: "Pieces | None" = None) -> "Pieces":
+        """Return the model of these cells, whose common shape is flat or red as that of `like` is, or as is likelier."""
         flat = cls(cells, np.zeros(cells.number.size), np.zeros(cells.number.size))
-        red = _red_shape(cells)
-        return flat if red is None else max(flat, cls(cells, *red), key=lambda each: each.posterior(fewest).evidence)
+        if (like and not like.shape.any()) or (red := _red_shape(cells)) is None:
+            return flat
+        shaped = cls(cells, *red)
+        return shaped if like else max(flat, shaped, key=lambda each: each.posterior(fewest).evidence)
 
     @cached_property
     def _fits(self) -> Array:
@@ -87,7 +90,7 @@ class Pieces:
             white = prior - _runs(self.cells.total) + (-1e300 if self.shape.any() else np.log(_WHITE_PIECE_PRIOR))
             white[0, -1] = prior[0, -1] - self.cells.total.sum()
             coloured = prior + self._fits[0] - _runs(self.cells.number * self.shape) - np.log(_LOG_LEVEL_RANGE)
-            either = np.logaddexp(white, coloured)
+            either = log_sums(white, coloured)
             before, after = over_cuts(either.T.copy()), over_cuts(either[::-1, ::-1].copy())[::-1]
             outside = before[:-1, None] + after[1:] - before[-1]
             white, coloured = (np.exp(np.clip(outside + each, -100, 0)) for each in (white, coloured))
@@ -96,9 +99,12 @@ class Pieces:
 
     def summary(self, fewest: float) -> tuple[Array, Array]:
         """Return, for each cell, the mean log level and the probability that the noise is the stated white noise."""
-        (white, weight, _), (_, centre, level, slope, _) = self.posterior(fewest), self._fits
-        mean = _covering(weight * (level - slope * centre)) + self.cells.position * _covering(weight * slope)
-        return mean + self.shape * _covering(weight), _covering(white)
+        if fewest not in self._summaries:
+            (white, weight, _), (_, centre, level, slope, _) = self.posterior(fewest), self._fits
+            offset, rise = covering(weight * (level - slope * centre)), covering(weight * slope)
+            mean = offset + self.cells.position * rise + self.shape * covering(weight)
+            self._summaries[fewest] = mean, covering(white)
+        return self._summaries[fewest]
 
     def at(self, position: float, fewest: float, power: float) -> Mixture:
         """Return the posterior of the level at one log frequency, and how often noise there exceeds `power`."""
@@ -144,8 +150,3 @@ def _runs(values: Array) -> Array:
     """Return the sum of the values from each first cell (rows) to each last (columns), valid where first ≤ last."""
     running = np.cumsum(values)
     return running - (running - values)[:, None]
-
-
-def _covering(values: Array) -> Array:
-    """Return, for each cell, the sum of the values of all the runs that contain it."""
-    return np.diagonal(np.cumsum(np.cumsum(values[:, ::-1], axis=1)[:, ::-1], axis=0))

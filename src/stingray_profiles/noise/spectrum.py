@@ -77,7 +77,7 @@ class NoiseSpectrum:
     lowest: float  # This is the lowest credible level, which keeps rounding errors from being taken for signals.
     _known: dict[float, tuple[float, float, bool]] = field(default_factory=dict, init=False)  # keyed by frequency
 
-    def _fit(self, highest: Array, fewest: float, kept: float = 1.0) -> Pieces:
+    def _fit(self, highest: Array, fewest: float, kept: float = 1.0, like: Pieces | None = None) -> Pieces:
         """Fit the piecewise model to the powers clipped at `highest`. Clipping leaves the fraction `kept` of noise."""
         count, position = self.powers.count, np.log(self.powers.frequency)
         power = np.clip(self.powers.power, self.lowest * 1e-3, highest) / kept
@@ -85,7 +85,7 @@ class NoiseSpectrum:
         wide = np.cumsum(np.minimum(np.diff(position, prepend=position[0]) / _CELL_WIDTH, count))
         starts = np.flatnonzero(np.diff(np.floor(wide), prepend=-1))
         number, moment, total = (np.add.reduceat(count * each, starts) for each in (1.0, position, power))
-        return Pieces.fitted(Cells(moment / number, number, total), fewest)
+        return Pieces.fitted(Cells(moment / number, number, total), fewest, like)
 
     @cached_property
     def _pieces(self) -> Pieces:
@@ -97,7 +97,7 @@ class NoiseSpectrum:
         """The log frequency and log level of each cell, fitted so that signals still in the data raise them little."""
         level = self._level_of_powers(_FEWEST_FOR_CONTINUUM)
         kept = -np.expm1(-_CLIP_FOR_CONTINUUM) if self.powers.averaged == 1 else 1.0
-        pieces = self._fit(_CLIP_FOR_CONTINUUM * level, _FEWEST_FOR_CONTINUUM, kept)
+        pieces = self._fit(_CLIP_FOR_CONTINUUM * level, _FEWEST_FOR_CONTINUUM, kept, self._pieces)
         return pieces.cells.position, np.maximum(pieces.summary(_FEWEST_FOR_CONTINUUM)[0], np.log(self.lowest))
 
     @cached_property

@@ -274,13 +274,26 @@ class _Subharmonics:
             gains = gains + gained / (series.norm * level)
         return gains
 
+    def _with_neighbours(self, divisors: Array) -> list[int]:
+        """Return the divisors that are worth a test: the first few, and those with power beside the strongest line.
+
+        A pulse whose strongest harmonic is a high one is narrow, so the harmonics on each side are nearly as strong.
+        """
+        high, peak, rest = divisors[divisors > _MOST_DIVISOR_OF_OUTLIERS], self.model.peak, self.residuals.measured
+        lines, power = (peak.line + np.outer([-1, 1], peak.frequency / high)).ravel(), np.zeros(2 * high.size)
+        for series in rest.segments if high.size else ():
+            power += series.powers(lines, peak.trial.times(peak.harmonic).template, 1).added[0]
+        power = (power / rest.noise.levels(0, lines, 1)[0]).reshape(2, -1).sum(axis=0)
+        is_clear = power > 4 * len(rest.segments) + CLEAR_POWER  # Noise gives each power a mean of 2.
+        return np.setdiff1d(divisors, high[~(is_clear | peak.trial.template.drifts)]).tolist()
+
     def rivals(self) -> list[Rival]:
         """Return the longer periods, each with its log odds against the signal's own."""
         frequency, low = self.model.peak.frequency, self.plan.grid.frequency.ends[0]
         lowest = min(low, FEWEST_CYCLES / self.plan.sampling.duration)
         most = min(_MOST_DIVISOR, self.residuals.raw[0].harmonics_up_to(MOST_HARMONICS))
         tried = (q for q in range(2, most + 1) if frequency / q >= (low if q > _MOST_DIVISOR_OUTSIDE_RANGE else lowest))
-        combs = [self.comb(q, self.engine(q)) for q in tried]
+        combs = [self.comb(q, self.engine(q)) for q in self._with_neighbours(np.array(list(tried), int))]
         both = {comb.divisor: comb.odds() for comb in combs}
         # A second signal at this period would also explain the intermediate harmonics, as would one that is likely at a
         # multiple of it.

@@ -68,8 +68,9 @@ class _Visits:
 
     @property
     def outlying(self) -> int:
-        """The number of visits that may be in eclipse."""
-        return int(min(int(np.sum(self.depth > SIGMAS)), _LARGEST_SHARE * self.depth.size, MOST_DIPS))
+        """The number of visits that may be in eclipse, which are deeper than Gaussian noise makes more than one."""
+        least = max(SIGMAS, -special.ndtri(1 / self.depth.size))
+        return int(min(int(np.sum(self.depth > least)), _LARGEST_SHARE * self.depth.size, MOST_DIPS))
 
     @cached_property
     def extreme(self) -> tuple[Array, Array]:

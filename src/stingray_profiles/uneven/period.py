@@ -9,12 +9,14 @@ from ..candidates.prediction import block_starts, most_log_odds
 from ..candidates.refine import distinct
 from ..candidates.signals import is_searched
 from ..engine.plan import Plan
+from ..kernels.direct import direct_sums
 from ..model.eclipse import WIDEST
 from ..model.shape import Shape
 from ..noise.curve import TAILS
 from ..series.trial import Trial
 from ..stats import shapes
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, FEWEST_CYCLES, MOST_TRIES, SAME_LINE
+from ..stats.score import harmonic_powers
+from ..stats.thresholds import CLEAR_POWER, CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, FEWEST_CYCLES, MOST_TRIES, SAME_LINE
 from .eclipses import Eclipses
 from .evidence import MOST_HARMONICS, Component, Explanation, Model, Round
 from .lines import OtherLines
@@ -22,9 +24,9 @@ from .ranking import ranked
 
 # This many peaks go on to the full fit from each quick ranking, and as many from the scan for eclipses.
 _FULLY_FITTED = 4
-# A fit has one harmonic for every this many points. The priors would keep more harmonics from fitting the noise, but
-# they would take time.
-_POINTS_PER_HARMONIC = 7
+# A fit has at most one harmonic for every this many points. The priors would keep more harmonics from fitting the
+# noise, but they would take time. For the same reason, it starts with this many times the number that H chooses.
+_POINTS_PER_HARMONIC, _HARMONICS_PER_CHOSEN = 7, 4
 _FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between its eclipses.
 # In the rounds of a fit, the walk comes before the shape, or high harmonics would fit the red noise. The shape comes
 # before the outliers, or an eclipse would be mistaken for outliers.
@@ -34,6 +36,8 @@ _AGAIN = Round(walk=True, outliers=True, lines=True), _RESHAPE
 # In a real light curve, the first or the second harmonic has at least this share of the variance of the strongest. A
 # comb that lacks them has caught several modes, or repeats a shorter period; it has the full penalty at half this.
 _LEAST_LOW_POWER = 0.5
+# At one period, a cluster of deep visits is clear at this log p, which allows for its many phases and widths.
+_CLEAR_CLUSTER = -2 * np.log(DECISIVE_ODDS)
 # Aliases are equally flexible, so the marginal likelihood is trusted between them for these further log odds.
 _ALIAS_CREDIT = np.log(CLOSE_ODDS)
 
@@ -41,6 +45,11 @@ _ALIAS_CREDIT = np.log(CLOSE_ODDS)
 def _repeats(fit: Explanation) -> int:
     """Return how many times a fit's main feature occurs in its cycle: an eclipse, or else its strongest harmonic."""
     return len(fit.own.eclipses) or fit.own.strongest
+
+
+def _minor(lines: Sequence[Component]) -> list[Component]:
+    """Return the lines that are too weak to compete with the strongest. They have their turn once it is subtracted."""
+    return [line for line in lines if line.power < EXPLAINED * max(other.power for other in lines)]
 
 
 @dataclass(frozen=True)
@@ -70,15 +79,22 @@ class Periods:
         return fit
 
     def _full_fit(self, trial: Trial, lines: Sequence[Component]) -> Explanation:
-        size = self.model.curve.time.size
-        shape = Shape(int(np.clip(size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, MOST_HARMONICS)))
-        return self._converged(self.model.improved(self.model.start(trial, shape, lines), _FULL))
+        """Return the converged fit of a Fourier series, which is lengthened until its upper half holds no signal."""
+        curve, model = self.model.curve, self.model
+        most = int(np.clip(curve.time.size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, MOST_HARMONICS))
+        sums = direct_sums(curve.time, curve.scores, trial.row[0], trial.template.drift(curve.time), most)
+        chosen = harmonic_powers(sums, None, curve.time.size).best()[1][0]
+        fit = model.improved(model.start(trial, Shape(min(_HARMONICS_PER_CHOSEN * int(chosen), most)), lines), _FULL)
+        while (nharm := fit.own.term_powers.size) < most and fit.own.term_powers[nharm // 2 :].max() > CLEAR_POWER:
+            longer = model.component(fit.trial, Shape(min(2 * nharm, most)), fit.own.strength)
+            fit = model.improved(fit._replace(components=(longer, *fit.others)), [_RESHAPE])
+        return self._converged(fit)
 
     def _eclipse_fits(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
         """Return fits with one eclipse and with two. Unless the second is clear, it starts half a cycle later."""
         first = self.eclipses.cluster(trial := self.eclipses.placed(trial)).eclipse
         second, model = self.eclipses.cluster(trial, first), self.model
-        is_clear = second.logp < -2 * np.log(DECISIVE_ODDS)
+        is_clear = second.logp < _CLEAR_CLUSTER
         pairs = (first,), (first, second.eclipse if is_clear else first._replace(centre=first.centre + 0.5))
         starts = [Shape(_FEWEST_HARMONICS, pair) for pair in pairs if pair[-1].half_width < WIDEST]
         return [self._converged(model.improved(model.start(trial, shape, lines), _FULL[1:])) for shape in starts]
@@ -182,7 +198,7 @@ class Periods:
                 break
             former = self.model.component(best.trial, Shape(1), best.own.strength)
             best = self._full_fit(max(best.others, key=lambda line: line.power).trial, [former, *best.others])
-        trials = self._new([*(fit.trial for fit in fits[:_FULLY_FITTED]), *sure], [best])
+        trials = self._new([*(fit.trial for fit in fits[:_FULLY_FITTED]), *sure], [best, *_minor(best.components)])
         rivals = self._ranked([self._full_fit(trial, best.others) for trial in trials])
         # The lines were chosen to suit the best fit, and may have other aliases beside its rivals.
         aliases = [fit for fit in rivals if fit.others and fit.own.strongest == 1][:2]
@@ -191,8 +207,12 @@ class Periods:
 
     def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
         """Return the fits, and those with eclipses at the best period and wherever the faintest visits cluster."""
-        trials, lines = self._new(self.eclipses.trials, [])[: _FULLY_FITTED - 1], fits[0].others
-        dips = [fit for trial in self._new([*trials, fits[0].trial], []) for fit in self._eclipse_fits(trial, lines)]
+        eclipses, lines = self.eclipses, fits[0].others
+        trials = [trial for trial in self._new(eclipses.trials, [])[: _FULLY_FITTED - 1] if eclipses.logp(trial) < 0]
+        if eclipses.cluster(eclipses.placed(fits[0].trial)).logp < _CLEAR_CLUSTER:
+            trials.append(fits[0].trial)
+        if not (dips := [fit for trial in self._new(trials, []) for fit in self._eclipse_fits(trial, lines)]):
+            return fits
         # Two eclipses look like one at half the period.
         twice = [fit.trial.times(factor) for fit in self._ranked(dips)[:2] for factor in (0.5, 2)]
         dips += [fit for trial in self._new(twice, dips) for fit in self._eclipse_fits(trial, lines)]
@@ -209,11 +229,13 @@ class Periods:
         The best of the `peaks` get a full fit. So do the `sure` trials, since the quick ranking ignores narrow shapes.
         The `lines` are those that were fitted beside the last signal.
         """
-        curve, trials = self.model.curve, [line.trial for line in lines[:1]]
+        curve, trials = self.model.curve, [max(lines, key=lambda line: line.power).trial] if lines else []
         for walk in sorted({0, curve.walk}):
             order = ranked(self.plan, curve, peaks, walk)
             trials += [order[place] for place in distinct(self.plan, order, _FULLY_FITTED)]
-        fits = self._with_family([self._full_fit(trial, lines) for trial in self._new([*trials, *sure], [])], lines)
+        fits = self._with_family(
+            [self._full_fit(trial, lines) for trial in self._new([*trials, *sure], _minor(lines))], lines
+        )
         if self.plan.is_refined[0]:
             fits = self._with_other_lines(fits, [*sure, sure[0].times(2)])
         if self.eclipses.are_possible:

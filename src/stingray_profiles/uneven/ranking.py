@@ -13,6 +13,7 @@ from ..engine.plan import Plan
 from ..noise.curve import Curve
 from ..series.trial import Trial
 from ..stats import shapes
+from ..stats.thresholds import DECISIVE_ODDS
 
 _HARMONICS = 4  # These hold nearly all the variance of a pulsating star or a contact binary.
 # The signal's variance has this prior ratio to that of the noise. The ranking depends little on it.
@@ -57,5 +58,7 @@ def ranked(plan: Plan, curve: Curve, trials: Sequence[Trial], walk: int) -> list
         steps.append(step)
     frequency = np.clip([trial.frequency for trial in trials] + np.concatenate(steps), *plan.grid.frequency.ends)
     score = np.concatenate(scores)
-    order = np.argsort(score)[: np.sum(score <= score.min() + np.log(_WORST_RATIO))]
+    # With many points, a peak is also dropped if it gains decisively less than half as much likelihood as the best.
+    half = max(np.log(data @ data + 1e-300) - score.min(), 0.0) / 2 + 2 * np.log(DECISIVE_ODDS) / (time.size - means)
+    order = np.argsort(score)[: np.sum(score <= score.min() + min(np.log(_WORST_RATIO), half))]
     return [Trial(float(frequency[place]), trials[place].template) for place in order]
