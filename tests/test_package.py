@@ -26,3 +26,13 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     code = "import stingray_profiles as sp; print(sp.__file__, sp.GaussianProfile([13, 10, 7, 10], 1).z2n(1).value)"
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
     assert done.stdout.split() == [str(copy / "__init__.py"), "18.0"]
+
+
+def test_the_users_blas_threads_are_restored_after_a_search():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    times = np.arange(300) / 1.25 + np.random.default_rng(0).normal(0, 0.2, 300)
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        sp.find_candidates(times, 1.0, 1.5)
+        assert threadpool_info()[: len(before)] == before

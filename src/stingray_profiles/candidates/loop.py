@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._blas import one_blas_thread
 from .._progress import LONG, say
 from .._spelling import counted
 from ..stats.thresholds import MOST_PEAKS, USUAL
@@ -24,6 +25,7 @@ class Prewhitened(NamedTuple):
     rejected: list[Signal]  # the peaks of `rest` that proved not to be significant
 
 
+@one_blas_thread()
 def prewhiten(start: Prewhitened, threshold: float) -> Prewhitened:
     """Continue to find and subtract signals from `start`, for as long as their log p is at most `threshold`."""
     signals, residuals, known = start.signals, start.rest, {each.nominee: each for each in start.rejected}
@@ -73,6 +75,7 @@ class SignalSearch:
             self._found[threshold] = self._candidates(threshold)
         return self._found[threshold]
 
+    @one_blas_thread()
     def _candidates(self, threshold: float) -> Candidates:
         (usual, rest, rejected), every = self.prewhitened(), self.prewhitened(threshold)
         signals = rest.measure(usual, threshold) if usual else []
@@ -112,6 +115,7 @@ class SignalSearch:
         """The peak that stands highest above the noise, as a signal."""
         return _with_significance(self.data, self.data.choose_period(self.data.highest()))
 
+    @one_blas_thread()
     def best(self) -> Candidates:
         """Return the first signal alone or, if there is none, the peak that stands highest above the noise."""
         signals, rest, _ = self.prewhitened()

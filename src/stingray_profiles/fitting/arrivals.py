@@ -10,6 +10,7 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError, warn
+from .._blas import one_blas_thread
 from .._parameters import with_shared_parameters
 from .._spelling import counted
 from .._types import Column, Data, GoodTime, Groups, Times, Weights
@@ -113,6 +114,7 @@ def arrival_times(
     return times_of(dataset, ephemeris, template, bins, exposure)
 
 
+@one_blas_thread()
 def times_of(
     data: Dataset, ephemeris: EphemerisLike, template: Profile | Fit | None, bins: int | Times | None, exposure: bool
 ) -> QTable:

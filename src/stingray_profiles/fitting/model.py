@@ -12,6 +12,7 @@ import astropy.units as u
 import numpy as np
 
 from .._base import MAX_HARMONICS, Array, InputError, warn, whole_number
+from .._blas import one_blas_thread
 from .._parameters import with_shared_parameters
 from .._spelling import counted
 from .._types import Column, Data, GoodTime, Groups, Weights
@@ -101,6 +102,7 @@ def fit(
     return fit_of(dataset, ephemeris, nharm, exposure)
 
 
+@one_blas_thread()
 def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> Fit:
     """Return the result of `fit`."""
     nharm = None if nharm is None else whole_number(nharm, "nharm", MAX_HARMONICS // 4)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
+from .._blas import one_blas_thread
 from ..series.base import Series
 from ..series.groups import centred
 from ..series.samples import CountSeries
@@ -65,6 +66,7 @@ class PulseNoise:
             return np.logaddexp(np.log(self.as_stated) + white_logp, np.log1p(-self.as_stated) + logp)
 
 
+@one_blas_thread()
 def noise_at(
     series: Series, white: NoiseModel, frequency: float, nharm: int, photons: float, dead_time: bool
 ) -> PulseNoise | None:
