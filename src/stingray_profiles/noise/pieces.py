@@ -65,7 +65,7 @@ class Pieces:
 
     @classmethod
     def fitted(cls, cells: Cells, fewest: float, like: "Pieces | None" = None) -> "Pieces":
-        """Return the model of these cells, whose common shape is flat or red as that of `like` is, or as is likelier."""
+        """Return the model of these cells, whose common shape is flat or red: as in `like`, or else the likelier."""
         flat = cls(cells, np.zeros(cells.number.size), np.zeros(cells.number.size))
         if (like and not like.shape.any()) or (red := _red_shape(cells)) is None:
             return flat
