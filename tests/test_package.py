@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import stingray_profiles as sp
 
 SOURCE = Path(sp.__file__).parent

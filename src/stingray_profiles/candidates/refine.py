@@ -75,7 +75,8 @@ def distinct(plan: Plan, trials: Sequence[Trial], most: int | None = None) -> li
     if not trials:
         return []
     places = np.array([(trial.frequency, *trial.template.values) for trial in trials]) @ plan.sampling.root.T
-    is_apart = np.sum((places[:, None] - places) ** 2, axis=-1) > SAME_PHASE**2
+    squares = sum(np.subtract.outer(axis, axis) ** 2 for axis in places.T[places.any(axis=0)])
+    is_apart = np.broadcast_to(squares > SAME_PHASE**2, (len(trials),) * 2)
     kept, is_open = list[int](), np.ones(len(trials), bool)
     while len(kept) != most and is_open[first := int(is_open.argmax())]:
         kept.append(first)
