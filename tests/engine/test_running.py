@@ -2,20 +2,20 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scenarios
-from helpers import FIXTURES, event_file
+from helpers import FIXTURES
 
 import stingray_profiles as sp
 from stingray_profiles.engine import checkpoint, plan, runner, scan
@@ -204,7 +204,7 @@ def test_other_checkpoints_are_refused_and_left_alone():
         with pytest.raises(sp.InputError, match=cause):
             sp.find_candidates(data, 37, 37.2, checkpoint="state.json", **options)
     assert Path("state.json").read_text() == before
-    for text, cause in ((before.replace('"version": 2', '"version": 3'), "newer"), ("my notes", "not a checkpoint")):
+    for text, cause in ((before.replace('"version": 3', '"version": 4'), "newer"), ("my notes", "not a checkpoint")):
         Path("state.json").write_text(text)
         with pytest.raises(sp.InputError, match=cause):
             sp.find_candidates(TIMES, 37, 37.2, checkpoint="state.json")
@@ -212,29 +212,19 @@ def test_other_checkpoints_are_refused_and_left_alone():
 
 
 @pytest.mark.filterwarnings("ignore:.*twice the period")
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_checkpoint_of_each_version_resumes(version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_checkpoint_of_each_version_gives_the_right_table(version):
     times = np.arange(400) * 2.5 + np.arange(400) ** 3 % 401 / 256
-    options = {"statistic": "z2n", "nharm": 1, "oversample": 4}
-    resumed = sp.find_candidates(
-        times, 0.3, 0.45, checkpoint=shutil.copy(FIXTURES / f"checkpoint-v{version}.json", "."), **options
-    )
-    assert resumed["frequency"][0].value == pytest.approx(0.4, abs=1e-4)
-
-
-def test_an_old_checkpoint_of_files_that_are_now_read_differently_is_set_aside():
-    old, options = (FIXTURES / "checkpoint-v1.json").read_text(), {"statistic": "z2n", "checkpoint": "state.json"}
-    events = sp.read(event_file("a.evt", TIMES, [[TIMES[0] - 1, TIMES[-1] + 1]]))
-    Path("state.json").write_text(old)
-    with pytest.raises(sp.InputError, match="other data"):  # no reader has changed an array
-        sp.find_candidates(TIMES, 37, 37.2, **options)
+    options = {"statistic": "z2n", "nharm": 1, "oversample": 4, "checkpoint": "state.json"}
+    old = (FIXTURES / f"checkpoint-v{version}.json").read_text()
     for kept in ("state.json.old", "state.json.old1"):
         Path("state.json").write_text(old)
-        with pytest.warns(sp.ProfilesWarning, match=f"kept as {kept}, and the search begins again"):
-            table = sp.find_candidates(events, 37, 37.2, **options)
-        assert Path(kept).read_text() == old and table["frequency"][0].value == pytest.approx(37.123, abs=1e-3)
-    with pytest.raises(sp.InputError, match="other data"):  # today's version is never in doubt
-        sp.find_candidates(events.apply_mask(events.time > TIMES[9]), 37, 37.2, **options)
+        with (
+            pytest.warns(sp.ProfilesWarning, match=f"kept as {kept}, and the search") if version < 3 else nullcontext()
+        ):
+            table = sp.find_candidates(times, 0.3, 0.45, **options)
+        assert table["frequency"][0].value == pytest.approx(0.4, abs=1e-4)
+        assert Path(kept).read_text() == old if version < 3 else not Path(kept).exists()
 
 
 def test_progress_shows_only_when_wanted(capsys):

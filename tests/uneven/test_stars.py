@@ -181,12 +181,6 @@ def test_harmonics_follow_the_points_unless_they_are_given(rng):
         assert sp.search(star.data, 2 * u.day, 3 * u.day, nharm=nharm).nharm.max() == most
 
 
-def test_a_checkpoint_that_began_with_twenty_harmonics_resumes(rng):
-    star = sinusoid(rng)
-    before = sp.find_candidates(star.data, 3 * u.day, 4 * u.day, nharm=20, checkpoint="state.json")
-    assert sp.find_candidates(star.data, 3 * u.day, 4 * u.day, checkpoint="state.json")["logp"][0] == before["logp"][0]
-
-
 def test_false_alarm_levels_allow_for_the_noise(rng):
     small = made.constant(rng, made.NOISES["errors 1.7 times too small"], 100)
     found = sp.search(small.data, 3 * u.day, 4 * u.day, statistic="z2n", nharm=1)

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 from os import PathLike
@@ -15,12 +15,8 @@ from .._base import Array, InputError, warn
 from .outline import PIXELS
 from .peaks import Peaks
 
-FORMAT, VERSION = "stingray-profiles checkpoint", 2
+FORMAT, VERSION = "stingray-profiles checkpoint", 3
 _SECONDS_BETWEEN_WRITES = 1.0  # seconds between writes
-
-
-class OtherSearch(InputError):
-    """The error raised when a checkpoint belongs to a different search."""
 
 
 @dataclass
@@ -49,22 +45,18 @@ class Scan:
 class Checkpoint:
     """The passes of one search, stored by name. Without a path, they are kept only in memory.
 
-    `data` and `grid` are the digests that identify the search. `from_files` names whichever of the two depend on how a
-    file was read. The readers have been corrected since version 1 of the format, so the digests in a version 1
-    checkpoint can differ although the files are the same.
+    `data` and `grid` are the digests that identify the search.
     """
 
-    def __init__(
-        self, path: str | PathLike[str] | None = None, data: str = "", grid: str = "", from_files: Collection[str] = ()
-    ) -> None:
+    def __init__(self, path: str | PathLike[str] | None = None, data: str = "", grid: str = "") -> None:
         self.path = None if path is None else require_writable(path, overwrite=True)
         self.identity = {"data": data, "grid": grid}
         self.scans: dict[str, Scan] = {}
         self._written = -np.inf
         if self.path is not None and self.path.exists() and self.path.stat().st_size:
-            self._load(from_files)
+            self._load()
 
-    def _load(self, from_files: Collection[str]) -> None:
+    def _load(self) -> None:
         assert self.path is not None
         foreign = InputError(f"{self.path} is not a checkpoint, or is damaged. It was left as it is.")
         try:
@@ -76,17 +68,15 @@ class Checkpoint:
                     f"{self.path} is a checkpoint of the newer version {state['version']}. Upgrade stingray-profiles "
                     "to resume it."
                 )
+            if state["version"] < VERSION:  # Its passes may be of another grid, or against another noise.
+                return set_aside(self.path)
             for part, what in (("data", "other data"), ("grid", "another grid, statistic or options")):
-                if state[part] != self.identity[part] and state["version"] == 1 and part in from_files:
-                    return set_aside(self.path)
                 if state[part] != self.identity[part]:
-                    raise OtherSearch(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
+                    raise InputError(f"The checkpoint {self.path} belongs to a search of {what}. Use another path.")
             for name, scan in state["scans"].items():
-                peaks = Peaks(
-                    np.array(scan["power"], float), np.array(scan["index"], np.int64), scan.get("dropped", 0.0)
-                )
+                peaks = Peaks(np.array(scan["power"], float), np.array(scan["index"], np.int64), scan["dropped"])
                 self.scans[name] = Scan((scan["rows"], scan["columns"]), scan["done_below"], set(scan["done"]), peaks)
-                self.scans[name].outline[:] = scan.get("outline", 0)  # Only plots need the outline.
+                self.scans[name].outline[:] = scan["outline"]
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -123,11 +113,10 @@ class Checkpoint:
 
 
 def set_aside(path: Path) -> None:
-    """Rename a version 1 checkpoint that cannot be resumed, so that the search can restart without overwriting it."""
+    """Rename the checkpoint of an earlier release, so that the search can restart without overwriting it."""
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
     kept = path.rename(next(name for name in names if not name.exists()))
     warn(
-        f"The checkpoint {path} is from an earlier release and does not match this search. Either the input files "
-        "differ, or that release read them differently. "
+        f"The checkpoint {path} is from an earlier release, and cannot be resumed. "
         f"It is kept as {kept.name}, and the search begins again."
     )

@@ -55,7 +55,6 @@ class Dataset(ABC):
     by: By | None = None
     name: str | None = None  # the name of the object
     instrument: str = ""  # the mission and its instrument in capitals, or RADIO, if known
-    is_from_file: bool = False  # whether the data came from one of this package's file readers
     position: tuple[float, float] | None = None  # the target's position, in ICRS degrees
     stated_gti: bool = True
     noise: NoiseModel = POISSON

@@ -11,7 +11,7 @@ from .._types import Column, Data, GoodTime, Groups, Values, Weights
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import count_steps, regular_step
 from ..noise.models import MODELS, POISSON, SCATTER, STATED, NoiseModel, noise_model
-from .adapters import Parts, column_of, notes_of, take_apart
+from .adapters import Parts, column_of, take_apart
 from .clock import split_times
 from .counts import are_whole, scatter_like_counts
 from .dataset import By, Dataset
@@ -83,7 +83,6 @@ def prepare(
         "group_names": () if labels is None else names_of(parts.groups, rows["groups"]),
         "name": parts.name,
         "instrument": parts.instrument,
-        "is_from_file": notes_of(data) is not None,
         "position": parts.position,
         "by": None
         if by is None

@@ -166,8 +166,7 @@ def open_checkpoint(path: FilePath | None, data: Dataset, plan: Plan, *more: obj
     """Return the record of a search's passes, with those that the file at `path` already holds."""
     if path is None:
         return Checkpoint()
-    from_files = ("data",) * data.is_from_file + ("grid",) * (plan.orbit is not None)
-    return Checkpoint(path, *_fingerprints(data, plan, *more), from_files)
+    return Checkpoint(path, *_fingerprints(data, plan, *more))
 
 
 def _fingerprints(data: Dataset, plan: Plan, *more: object) -> tuple[str, str]:

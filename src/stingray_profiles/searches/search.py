@@ -14,7 +14,7 @@ from .._parameters import with_search_parameters
 from .._types import Column, Data, Epoch, FilePath, Frequency, GoodTime, Groups, Scalar, Trials, Values, Weights
 from ..candidates.loop import SignalSearch
 from ..candidates.table import threshold_of
-from ..engine.checkpoint import Checkpoint, OtherSearch
+from ..engine.checkpoint import Checkpoint
 from ..engine.plan import Plan
 from ..engine.runner import Executor
 from ..engine.scan import scan_peaks, scan_powers
@@ -178,14 +178,7 @@ def peaks_only(
 ) -> tuple[Plan, SignalSearch, Checkpoint]:
     """Return a search that keeps no powers, and the record of its passes. It runs when its signals are asked for."""
     plan = make_plan(dataset, options)
-    try:
-        record = open_checkpoint(checkpoint, dataset, plan)
-    except OtherSearch:
-        if options.named_nharm:
-            raise
-        # The checkpoint may be from a search in which the number of harmonics of H was not reduced automatically (for
-        # few points or a CCD's frame rate). Try again without that reduction.
-        return peaks_only(dataset, replace(options, named_nharm=True), checkpoint)
+    record = open_checkpoint(checkpoint, dataset, plan)
     plan = plan.with_noise_measured(options.runner)
     judged = as_judged(plan)
     announce(judged, options.runner, share=record.share_left(plan.grid.count))
