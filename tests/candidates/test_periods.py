@@ -71,6 +71,14 @@ def test_a_faint_mode_is_not_the_two_hundredth_harmonic_of_a_slow_signal(rng):
 
 
 @pytest.mark.slow
+def test_every_one_of_forty_modes_is_listed(rng):
+    days, frequency = np.arange(0, 27, 1 / 96), np.linspace(5, 40, 40) + rng.uniform(-0.3, 0.3, 40)
+    flux = np.cos(2 * np.pi * (np.outer(days, frequency) + rng.random(40))) @ np.geomspace(0.05, 0.003, 40)
+    found = 1 / periods_of(days, flux + rng.normal(0, 0.01, days.size), 1 / 45, 1 / 4)
+    assert np.sum(np.abs(found[:, None] - frequency).min(axis=0) < 0.005) >= 37 and found.size <= 41
+
+
+@pytest.mark.slow
 def test_a_narrower_range_does_not_lower_the_significance(real):
     for star in made.dwarfs("crater")[1:12:5]:
         wide, narrow = (sp.find_candidates(star.data, low * u.day, 2 * u.day)[0] for low in (0.04, 0.2))

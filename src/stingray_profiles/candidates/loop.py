@@ -10,9 +10,10 @@ import numpy as np
 from .._blas import one_blas_thread
 from .._progress import LONG, say
 from .._spelling import counted
-from ..stats.thresholds import MOST_PEAKS, USUAL
+from ..engine.plan import Plan
+from ..stats.thresholds import MOST_PEAKS, MOST_SIGNALS, USUAL
 from .messages import Messages, cut_short, varies_without_a_period
-from .rows import tabulate
+from .rows import families, tabulate
 from .signals import Residuals, Signal
 from .table import Candidates
 
@@ -30,10 +31,10 @@ def prewhiten(start: Prewhitened, threshold: float) -> Prewhitened:
     """Continue to find and subtract signals from `start`, for as long as their log p is at most `threshold`."""
     signals, residuals, known = start.signals, start.rest, {each.nominee: each for each in start.rejected}
     last_word = time.monotonic()
-    while len(signals) < MOST_PEAKS:
+    while _may_go_on(residuals.plan, signals):
         # The number of signals is not known in advance, so progress is reported without an estimate of the time.
         if time.monotonic() - last_word > LONG:
-            say(f"Found {counted(len(signals), 'signal')} so far. The search goes on, up to {MOST_PEAKS}.")
+            say(f"Found {counted(len(signals), 'signal')} so far. The search goes on, up to {MOST_SIGNALS}.")
             last_word = time.monotonic()
         rejected = []
         for nominee in residuals.nominees(threshold):
@@ -45,6 +46,16 @@ def prewhiten(start: Prewhitened, threshold: float) -> Prewhitened:
         else:
             return Prewhitened(signals, residuals, rejected)
     return Prewhitened(signals, residuals, [])
+
+
+def _may_go_on(plan: Plan, signals: list[Signal]) -> bool:
+    """Return whether to look for another signal. After each `MOST_PEAKS`, most of them must be separate discoveries.
+
+    A source that is not steady leaves one peak after another, and nothing is gained by subtracting them all.
+    """
+    if not signals or len(signals) % MOST_PEAKS:
+        return True
+    return len(signals) < min(2 * len(families(plan, signals)), MOST_SIGNALS)
 
 
 def _with_significance(residuals: Residuals, signal: Signal) -> Signal:
@@ -87,8 +98,8 @@ class SignalSearch:
             if usual
             else self._no_period_warning(rejected)
         )
-        if len(signals) == MOST_PEAKS and signals[-1].logp < USUAL:
-            warnings.append(cut_short(MOST_PEAKS))
+        if not _may_go_on(self.data.plan, every.signals) and signals[-1].logp < USUAL:
+            warnings.append(cut_short(len(signals)))
         judged = [each.significance for each in signals + rejected + every.rejected]
         judged += [rival.significance for each in signals for rival in each.rivals if rival.significance]
         noise = every.rest.noise_name(all(each.logp == each.logp_white for each in judged))

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import Array
 from ..series.sampling import Sampling
 from ..series.trial import folded
-from ..stats.thresholds import ALIAS_CORRELATION, NEARBY, NEGLIGIBLE, SAME_LINE, SAME_PEAK
+from ..stats.thresholds import ALIAS_CORRELATION, MOST_PEAKS, NEARBY, NEGLIGIBLE, SAME_LINE, SAME_PEAK
 from .refine import Peak
 
 HARMONIC, ALIAS, SIDEBAND = "harmonic", "alias", "sideband"
@@ -110,10 +110,11 @@ def leaders(signals: Sequence[Lines], duration: float) -> list[int]:
     """Return, for each signal, the index of the earlier signal that it is a sideband of, or else its own index.
 
     An orbit or a modulation much shorter than the data gives separate lines, each of which looks steady. Three
-    lines are one source if they are `NEARBY` and evenly spaced, or within the Doppler shifts of an orbit.
+    lines are one source if they are `NEARBY` and evenly spaced, or within the Doppler shifts of an orbit. Among
+    many lines some three always are, so only the first few are compared.
     """
     leader, frequency = list(range(len(signals))), np.array([signal.frequency for signal in signals])
-    for three in combinations(range(len(signals)), 3):
+    for three in combinations(range(min(len(signals), MOST_PEAKS)), 3):
         low, middle, high = np.sort(frequency[list(three)])
         is_even = abs(low + high - 2 * middle) * duration < SAME_PEAK
         if high - low < middle * (NEARBY if is_even else DOPPLER):

@@ -29,7 +29,7 @@ from ..profiles.functions import judged
 from ..profiles.local_noise import FOLDED_HARMONICS, measured_noise
 from ..series.base import Pulse
 from ..series.trial import Trial
-from ..stats.thresholds import SAME_PEAK, SIGMAS
+from ..stats.thresholds import MOST_SIGNALS, SAME_PEAK, SIGMAS
 from ..timing.ephemeris import EphemerisLike, ephemeris_of, rotation_of
 from ..timing.rotation import Rotation
 from ..timing.rows import is_row, text_of, with_ephemerides
@@ -42,8 +42,6 @@ from .summary import combinations_of
 if TYPE_CHECKING:
     from astropy.table import QTable
     from matplotlib.axes import Axes
-
-_MOST_SIGNALS = 200
 
 
 @with_shared_parameters
@@ -158,8 +156,8 @@ def _listed(given: Any) -> list[EphemerisLike]:
         )
     if not found:
         raise InputError("There is nothing to fit: the table or list holds no discovery.")
-    if len(found) > _MOST_SIGNALS:
-        raise InputError(f"{len(found)} signals are beyond the limit of {_MOST_SIGNALS}.")
+    if len(found) > MOST_SIGNALS:
+        raise InputError(f"{len(found)} signals are beyond the limit of {MOST_SIGNALS}.")
     return found
 
 
@@ -425,7 +423,7 @@ class Fit:
         >>> sp.fit((time, flux), 1 / 20.3).plot().get_ylabel()
         'Flux'
         """
-        if not 0 <= whole_number(signal, "signal", _MOST_SIGNALS, least=0) < len(self._from_zero):
+        if not 0 <= whole_number(signal, "signal", MOST_SIGNALS, least=0) < len(self._from_zero):
             raise InputError(f"signal={signal} is not among the {len(self._from_zero)} that were fitted.")
         return draw_fit(self._folded(signal), ax, **style)
 

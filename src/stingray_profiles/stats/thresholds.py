@@ -63,8 +63,10 @@ ENOUGH_FREQUENCIES = 512
 
 # A step that tries the best alternatives in turn gives up after this many.
 MOST_TRIES = 5
-# At most this many signals are subtracted, and this many of a pass's highest peaks are fitted or listed.
+# This many of a pass's highest peaks are fitted or listed.
 MOST_PEAKS = 20
+# At most this many signals are subtracted or fitted. A δ Scuti star from TESS may show over a hundred.
+MOST_SIGNALS = 200
 # A frequency is fitted with at most this many harmonics. More take long, and add little.
 MOST_FITTED = 40
 # One strong harmonic pays for at most this many empty ones before it. So a shape continues past the nulls in a
