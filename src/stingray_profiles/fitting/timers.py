@@ -253,7 +253,7 @@ class PointTimer(Timer):
         fitted = min(self.shape.size + self.means.size + 2 * starts.size, points.time.size // 2)
         self.points = points.with_noise_of(left, fitted, self.shape.depth(phase))
         # The fit of each interval has absorbed some of the noise at the pulse's harmonics, so a deficit is not real.
-        (levels,) = levels_of(self.points, left, [self.shape], [self.phased.frequency])
+        (levels,) = levels_of(self.points, left, [self.shape.harmonics().size], [self.phased.frequency])
         self.level = max(timing_level(self.shape, levels), 1.0)
 
     def _whitened(self, rows: slice, *columns: Array) -> Array:

@@ -38,13 +38,13 @@ def timing_level(shape: Shape, levels: Array) -> float:
     return float(np.average(levels[np.minimum(k, levels.size) - 1], weights=np.abs(k * harmonics) ** 2 + 1e-300))
 
 
-def levels_of(points: Points, residuals: Array, shapes: Sequence[Shape], frequencies: Sequence[float]) -> list[Array]:
-    """Return the noise that the whitened residuals still show at the harmonics of each signal."""
+def levels_of(points: Points, residuals: Array, nharm: Sequence[int], frequencies: Sequence[float]) -> list[Array]:
+    """Return the noise that the whitened residuals still show at the first `nharm` harmonics of each frequency."""
     lines = [
-        frequency * np.arange(1, min(shape.harmonics().size, MOST_FITTED) + 1)
-        for shape, frequency in zip(shapes, frequencies, strict=True)
+        frequency * np.arange(1, min(count, MOST_FITTED) + 1)
+        for count, frequency in zip(nharm, frequencies, strict=True)
     ]
-    levels = points.levels(residuals, np.concatenate(lines), np.concatenate(lines))
+    levels = points.levels(residuals, np.concatenate(lines))
     return np.split(levels, np.cumsum([each.size for each in lines])[:-1])
 
 
@@ -66,14 +66,21 @@ def _beyond_linear(points: Points, signal: Signal, covariance: Array) -> Array:
 
 
 def with_errors(
-    points: Points, solution: Solution, frequencies: Sequence[float], reaches: Sequence[float] | None
+    points: Points,
+    solution: Solution,
+    frequencies: Sequence[float],
+    reaches: Sequence[float] | None,
+    known: Sequence[Array] = (),
 ) -> Iterator[Measured]:
     """Yield the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
 
-    Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady.
+    Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady. The
+    result of `levels_of` may be `known` already.
     """
     shapes = [signal.shape for signal in solution.signals]
-    every_level = levels_of(points, solution.residuals, shapes, frequencies)
+    every_level = known or levels_of(
+        points, solution.residuals, [shape.harmonics().size for shape in shapes], frequencies
+    )
     for number, covariance in enumerate(solution.covariances(points)):
         signal, shape, levels, steady = solution.signals[number], shapes[number], every_level[number], 1.0
         variance = np.full(len(covariance), level := timing_level(shape, levels))

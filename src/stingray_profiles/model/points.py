@@ -189,15 +189,15 @@ class Points:
             squares = left**2 / share
         return found
 
-    def levels(self, residuals: Array, lines: Array, holes: Array) -> Array:
+    def levels(self, residuals: Array, lines: Array) -> Array:
         """Return the noise level of a dense light curve's whitened residuals at the frequencies `lines`.
 
-        It is not 1 where the random walk fits their spectrum badly. Signals were fitted at the frequencies `holes`.
+        It is not 1 where the random walk fits their spectrum badly. Signals were fitted at those frequencies.
         """
         score, size = self.whitened(residuals[:, None])[:, 0], self.time.size
         gti, window = self.time[None, [0, -1]], np.full(size, 1 / size)
         series = SampledSeries(time=self.time, score=score - score.mean(), window=window, gti=gti, norm=size)
         if self.follows != "measured" or not is_dense([series], lines.max()) or lines.min() * series.live < 1:
             return np.ones(lines.size)
-        spectrum = measure_spectrum([series], SCATTER, lines.min(), lines.max(), np.column_stack([holes, 0 * holes]))
+        spectrum = measure_spectrum([series], SCATTER, lines.min(), lines.max(), np.column_stack([lines, 0 * lines]))
         return spectrum.at(lines).level

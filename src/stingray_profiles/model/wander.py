@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._base import Array, chunks
+from ..stats.distributions import log_sum
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, NEARBY
 from ..stats.wander import Breaks, Wander, wander_of
 from .points import Points
@@ -162,7 +163,7 @@ def _log_evidence(along: Array, norm: Array) -> Array:
     """Return the log evidence for a pulse of any phase in each stretch (columns), for each prior on its amplitude."""
     ratio = _AMPLITUDE_PRIORS[:, None, None] ** 2 * norm
     each = np.maximum(along, 0) ** 2 / (2 * norm) * ratio / (1 + ratio) - np.log1p(ratio) / 2
-    return special.logsumexp(each, axis=2) - np.log(along.shape[1])
+    return log_sum(each, 2) - np.log(along.shape[1])
 
 
 def _amplitudes(along: Array, norm: Array, trials: float) -> Array:

@@ -20,6 +20,7 @@ from .._base import Array
 from ..series.sampling import Sampling
 from ..series.trial import Trial, harmonic_columns
 from ..stats import shapes
+from ..stats.distributions import log_sum
 from ..stats.thresholds import MOST_FITTED
 from .curve import Curve
 from .random_walk import AnyNoise, factored
@@ -127,4 +128,4 @@ class RobustTest:
         likeliest = np.unravel_index(gains[..., -1].argmax(), gains.shape[:-1])
         powers = (root[likeliest][-1, :-1] ** 2).reshape(-1, 2).sum(axis=1) + 1e-300
         harmonic = np.sqrt(np.average(np.arange(1, nharm + 1) ** 2, weights=powers))
-        return Evidence(special.logsumexp(gains, axis=(0, 1, 2)), float(harmonic))
+        return Evidence(log_sum(gains, (0, 1, 2)), float(harmonic))

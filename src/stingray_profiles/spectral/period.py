@@ -24,6 +24,7 @@ from ..noise.periodogram import Mask
 from ..series.harmonic import tile_powers
 from ..series.trial import Tile, Trial, harmonics_below
 from ..stats import shapes
+from ..stats.distributions import log_sum
 from ..stats.score import separate_powers
 from ..stats.thresholds import (
     CLEAR_POWER,
@@ -54,11 +55,6 @@ _SEARCHED_BINS = 2500
 # A shape repeats within its period if every second or third harmonic has this share of its power.
 _REPEATING_SHARE = 0.75
 _CELLS = 64  # The data are summed in this many cells of live time, which are then joined into blocks of equal weight.
-
-
-def _log_sum(logs: Array, axis: int | None = None) -> Array:
-    """Return the log of the sum of exponentials. For arrays this small, scipy's version takes ten times as long."""
-    return np.log(np.exp(logs - logs.max(axis, keepdims=True)).sum(axis)) + logs.max(axis)
 
 
 class _Odds(NamedTuple):
@@ -95,13 +91,13 @@ class _Comb(NamedTuple):
         def each(ratio: Array) -> Array:
             return self.power[some] / 2 * ratio / (1 + ratio) - self.segments * np.log1p(ratio)
 
-        line = _log_sum(each(_PRIOR_VARIANCES[:, None]), 0) + np.log(self.crowding / _PRIOR_VARIANCES.size)
+        line = log_sum(each(_PRIOR_VARIANCES[:, None]), 0) + np.log(self.crowding / _PRIOR_VARIANCES.size)
         line[self.is_own[some]] = -np.inf
         running = np.cumsum(np.logaddexp(each(ratio), line) - np.logaddexp(0, line), axis=-1)
         if not may_end:
             return running[..., -1]
         last = np.arange(1, line.size + 1)
-        return _log_sum(running - np.log(last * np.where(last < line.size, last + 1, 1)), -1)
+        return log_sum(running - np.log(last * np.where(last < line.size, last + 1, 1)), -1)
 
     @property
     def is_own(self) -> Array:
@@ -122,23 +118,23 @@ class _Comb(NamedTuple):
         envelope *= ratio[shape, strength, 0] / envelope[own][0]
         between = ~own & (k < k[own & (self.power > CLEAR_POWER)].max(initial=self.divisor))
         each = self._log_bayes(between, np.outer(shapes.DIFFERENCES**2, envelope[between]), may_end=False)
-        return float(_log_sum(each) - np.log(shapes.DIFFERENCES.size))
+        return float(log_sum(each) - np.log(shapes.DIFFERENCES.size))
 
     def _beside_a_free_line(self, short: Array) -> float:
         """Return the log Bayes factor of the longer period if the strongest line has a strength of its own."""
         own, k = self.is_own, np.arange(1, self.power.size + 1)
         is_line = k == k[own][self.power[own].argmax()]
-        line = _log_sum(self._each_shape(is_line, k[:1])[0]) - np.log(_PRIOR_VARIANCES.size)
+        line = log_sum(self._each_shape(is_line, k[:1])[0]) - np.log(_PRIOR_VARIANCES.size)
         others = own & ~is_line
-        alone = line + _log_sum(self._each_shape(others, k[others] // self.divisor)[0]) if others.any() else -np.inf
-        return float(line + _log_sum(self._each_shape(~is_line, k[~is_line])[0]) - np.logaddexp(_log_sum(short), alone))
+        alone = line + log_sum(self._each_shape(others, k[others] // self.divisor)[0]) if others.any() else -np.inf
+        return float(line + log_sum(self._each_shape(~is_line, k[~is_line])[0]) - np.logaddexp(log_sum(short), alone))
 
     def _log_prior_of_repeats(self, short: Array) -> float:
         """Return the log prior odds that the signal's own shape nearly repeats within the longer period."""
         if self.divisor > 2:
             return float(shapes.LOG_NEAR_REPEAT)
         series = (self.power * self.level)[self.is_own]
-        twin = special.softmax(_log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
+        twin = special.softmax(log_sum(short, 1)) @ shapes.twin_prior(self.frequency)
         if series[1::2].sum() > series[::2].sum():  # the profile already shows two minima
             twin = shapes.twin_prior(np.inf)[0]
         return float(special.logit(twin))
@@ -148,7 +144,7 @@ class _Comb(NamedTuple):
         own, k = self.is_own, np.arange(1, self.power.size + 1)
         short, ratio = self._each_shape(own, k[own] // self.divisor)
         # In real pulses, harmonic q is the strongest about 1/q² times as often as the first harmonic is.
-        whole = _log_sum(self._each_shape(k > 0, k)[0]) - 2 * np.log(self.divisor) - _log_sum(short)
+        whole = log_sum(self._each_shape(k > 0, k)[0]) - 2 * np.log(self.divisor) - log_sum(short)
         prior, free = self._log_prior_of_repeats(short), self._beside_a_free_line(short)
         repeating = prior + np.logaddexp(self._weak_intermediates(short, ratio), free)
         second = free + np.log(shapes.SECOND_SIGNAL * self.coincidence)
@@ -299,7 +295,7 @@ class _Subharmonics:
         # multiple of it.
         seconds = {q: own.second for q, own in both.items() if own.second > own.longer()}
         against = {
-            q: float(_log_sum(np.array([0, both[q].second, *(seconds[n] for n in seconds if n > q and n % q == 0)])))
+            q: float(log_sum(np.array([0, both[q].second, *(seconds[n] for n in seconds if n > q and n % q == 0)])))
             for q in both
         }
         odds = {q: both[q].longer() - against[q] for q in both}

@@ -17,7 +17,7 @@ from ..candidates.signals import Residuals, Rival, Signal, Significance, is_sear
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..model.folds import folds_of, is_folded
-from ..model.measure import Measured, with_errors
+from ..model.measure import Measured, levels_of, with_errors
 from ..model.points import Points
 from ..model.shape import Shape
 from ..model.solve import solve
@@ -115,6 +115,10 @@ class SpectralResiduals(Residuals):
             # The signal's sidebands were counted as noise when it was first tested, so it is tested again.
             self._rests[id(models[-1])] = models[-1], rest
             fitted[-1] = replace(fitted[-1], significance=min(signals[-1].significance, self.judge(fitted[-1])))
+        if (
+            len(self.stages) > 2
+        ):  # A fitted spectrum takes megabytes, and those of the middle stages are not used again.
+            vars(self.data).pop("spectrum", None)
         return fitted, replace(self, stages=(*self.stages, rest), models=tuple(models))
 
     def alone(self, model: Model) -> Engine:
@@ -169,9 +173,17 @@ class SpectralResiduals(Residuals):
         points = Points.of(self.data.raw[0], self._named_white)
         return points.with_noise_of(points.value, self.data.fitted, np.zeros(points.time.size))
 
+    @cached_property
+    def _levels(self) -> dict[int, Array]:
+        """The noise that `_points` leave at the harmonics of each signal, by the identity of its model."""
+        nharm, frequencies = [model.nharm for model in self.models], [model.peak.frequency for model in self.models]
+        levels = levels_of(self._points, self._points.value, nharm, frequencies)
+        return dict(zip(map(id, self.models), levels, strict=True))
+
     def _measured(self, family: Sequence[Model], engine: Engine, peak: Peak) -> Measured | None:
         """Return the fit of a discovery's clear harmonics, or None if the data allow none. The engine has its noise."""
         plan, trial, nharm = self.plan, peak.trial, clear_harmonics(engine, peak)
+        known: list[Array] = []
         if len(engine.segments) > 1 or not plan.is_refined[0]:
             return None
         if is_folded(series := self.stages[0].engine.segments[0], trial.frequency):  # Other signals average out.
@@ -185,11 +197,13 @@ class SpectralResiduals(Residuals):
             points = replace(self._points, value=values - Shape.of(waves * (np.arange(waves.size) >= nharm))(phase))
             if family[1:] or family[0].modulation:  # To a steady fit, the signal's own changes are noise.
                 points = points.with_noise_of(values - Shape.of(waves)(phase), self.data.fitted, np.zeros(phase.size))
+            else:
+                known = [self._levels[id(family[0])]]
         signal = signal_at(plan, trial, points.time, phase, Shape(nharm))
         if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
             return None
         reaches = None if self._named_white else [float(np.ptp(plan.grid.frequency.ends))]
-        return next(with_errors(points, solve(points, [signal]), [trial.frequency], reaches))
+        return next(with_errors(points, solve(points, [signal]), [trial.frequency], reaches, known))
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""

@@ -20,6 +20,11 @@ _UNDERFLOW = 1e-280
 _ALMOST_ONE = 1 - 1e-15
 
 
+def log_sum(logs: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """Return the log of the sum of exponentials. For small arrays, scipy's version takes ten times as long."""
+    return np.log(np.exp(logs - logs.max(axis, keepdims=True)).sum(axis)) + logs.max(axis)
+
+
 def chi2_logpdf(value: ArrayLike, dof: ArrayLike, noise_dof: float | None = None) -> Array:
     """Return the log probability density of χ² at `value`, or of its beta form if `noise_dof` is given."""
     half, a = np.asarray(value, float) / 2, np.asarray(dof, float) / 2
