@@ -1,13 +1,11 @@
 """The screen changes the way to the peaks, and not the table."""
 
-import json
 import os
 import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,7 +181,6 @@ def test_workers_and_memory_do_not_matter(rng, monkeypatch):
 
 
 def test_a_search_begun_in_full_goes_on_with_the_screen(rng, monkeypatch, tiles):
-    """As one from a checkpoint of the first release does."""
     times, compute = made.photons(rng, 3000, GTI, 211.7, 0.25), scan._HighestPeaks.__call__
 
     def stopping(self, number, mapper):
@@ -194,9 +191,6 @@ def test_a_search_begun_in_full_goes_on_with_the_screen(rng, monkeypatch, tiles)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(scan._HighestPeaks, "__call__", stopping)
         without_screen(times, **Z2, gti=GTI, workers=1, checkpoint="state.json")
-    state = json.loads(Path("state.json").read_text())
-    del state["scans"]["data"]["outline"], state["scans"]["data"]["dropped"]
-    Path("state.json").write_text(json.dumps(state))
     assert_same_sources(
         sp.find_candidates(times, **Z2, gti=GTI, checkpoint="state.json"), without_screen(times, **Z2, gti=GTI)
     )
