@@ -143,8 +143,8 @@ class UnevenResiduals(Residuals):
         periods = self._periods
         best = next((fit for fit in fits if is_searched(self.plan, fit.trial.frequency)), fits[0])
         odds = periods.log_odds(best)
-        # The extra rounds take the best fit to the very top of its peak.
-        rivals = [self._rival(periods.model.improved(best, [Round(outliers=True)] * 3), odds)]
+        # One more round takes the best fit to the very top of its peak.
+        rivals = [self._rival(periods.model.improved(best, [Round(outliers=True)]), odds)]
         close = (fit for fit in fits if fit is not best and periods.log_odds(fit) > odds - np.log(DECISIVE_ODDS))
         rivals += [self._rival(fit, periods.log_odds(fit)) for fit in close]
         if twin := periods.twin_odds(best):
@@ -172,7 +172,8 @@ class UnevenResiduals(Residuals):
     def judge(self, signal: Signal) -> Significance:
         """Return the significance of the true period or, if it is greater, of another peak that the signal causes.
 
-        Other lines count as noise, unless the signal is more significant without them.
+        Other lines count as noise, unless the signal is more significant without them. That second test has a small
+        share of the false alarms, since the lines were chosen to suit the signal.
         """
         trial = signal.peak.trial
         own = self._logp([trial], [rival.peak.trial for rival in signal.rivals[:2]])
@@ -180,7 +181,7 @@ class UnevenResiduals(Residuals):
             pulse = np.sum([line.pulse for line in others], axis=0)
             columns = np.hstack([harmonic_columns(line.signal.phase, 1) for line in others])
             alone = replace(self, curve=self.curve.less(pulse), others=(columns, pulse))
-            own = min(own, alone._logp([trial], [trial]))  # noqa: SLF001
+            own = min(own, alone._logp([trial], [trial]) - np.log(SPECIAL_TEST))  # noqa: SLF001
         if self._logp_of_highest_peaks < own:
             tests = self._test, RobustTest(self.curve.less(signal.model.pulse), self.plan.sampling)
             before, after = (
