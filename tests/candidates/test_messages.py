@@ -78,7 +78,8 @@ def test_one_source_that_was_found_as_two(rng, monkeypatch):
 
 
 @pytest.mark.slow
-def test_more_sources_than_are_listed(rng):
+def test_more_sources_than_are_listed(rng, monkeypatch):
+    monkeypatch.setattr("stingray_profiles.candidates.loop.MOST_SIGNALS", 20)
     time = np.arange(20_000.0)
     frequencies = np.linspace(0.26, 0.49, 24) + rng.uniform(-3e-3, 3e-3, 24)
     flux = np.cos(2 * np.pi * np.outer(time, frequencies)).sum(axis=1) + rng.normal(size=time.size)

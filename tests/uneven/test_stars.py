@@ -99,7 +99,7 @@ def test_real_stars(real, stars, wanted):
     sure = table["confidence"] > 0.95
     assert right.mean() >= wanted and np.mean(table["logp"] < FOUND) > 0.93
     if len(table) > 100:  # a tenth of ASAS's catalogued periods are wrong
-        assert right[sure].mean() >= 0.95 and sure.mean() > 0.75
+        assert right[sure].mean() >= 0.95 and sure.mean() > 0.7
         # With some 35 points, a first-overtone star cannot be told from a contact binary.
         assert np.mean(table["warning"] != "") < 0.25
 

@@ -153,12 +153,9 @@ class Eclipses:
         """The trials at which the extreme visits cluster, the best first."""
         if not self.are_possible:
             return []
-        found, visits = list[Trial](), self._scanned
-        # The deepest third is scanned by itself too, since the other outliers may be bad nights.
-        for count in {visits.outlying, visits.outlying // 3}:
-            trials = shared_phases(self.plan, visits.time[visits.rank < count])
-            found += [trials[place] for place in distinct(self.plan, trials, MOST_DIPS)]
-        return sorted(found, key=lambda trial: self.cluster(trial).logp)
+        trials = shared_phases(self.plan, self._scanned.time[self._scanned.rank < self._scanned.outlying])
+        trials = [trials[place] for place in distinct(self.plan, trials, MOST_DIPS)]
+        return sorted(trials, key=lambda trial: self.cluster(trial).logp)
 
     def logp(self, trial: Trial) -> float:
         """Return the log false-alarm probability of a trial, for the whole search and for either sign."""

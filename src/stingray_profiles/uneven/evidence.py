@@ -34,7 +34,6 @@ _ODD_HARMONIC_SCALE = 0.15
 _DEPARTURE, _DEPARTING_HARMONICS = 0.15, 2
 # These are the prior widths of an eclipse's depth and of the terms that shape it, relative to the deepest points.
 ECLIPSE_PRIOR = np.array([1.0, 0.3, 0.1, 0.05])
-_SECONDARY_SPREAD = 0.3  # In a circular orbit, the secondary eclipse lies this many half widths rms from phase 0.5.
 # Amplitudes, and the widths of eclipses, have priors that are uniform in the logarithm over this many e-folds.
 _LOG_RANGE = 4.0
 
@@ -262,20 +261,14 @@ class Model:
     def _log_prior(self, component: Component, widths: Array) -> float:
         """Return the log of the factor that turns the solver's priors, which have these widths, into the search's.
 
-        The frequency has a prior that is uniform in its logarithm, and an eclipse may lie at any phase. Half of all
-        secondary eclipses lie at phase 0.5.
+        The frequency has a prior that is uniform in its logarithm, and an eclipse may lie at any phase.
         """
         shape, (low, high) = component.signal.shape, self.plan.grid.frequency.ends
         widths, total = np.sqrt(2 * np.pi) * widths, -np.log(_LOG_RANGE)
         if self.plan.is_refined[0]:
             total += np.log(widths[shape.parameters] / (component.trial.frequency * max(np.log(high / low), 1.0)))
-        for number, eclipse in enumerate(shape.eclipses):
-            chance, growth, _ = widths[shape.size + MOVES * number :][:MOVES]
-            if number:
-                apart = shape.eclipses[0]._replace(half_width=eclipse.half_width).place(np.array(eclipse.centre + 0.5))
-                spread = _SECONDARY_SPREAD * eclipse.half_width
-                chance *= (1 + np.exp(-0.5 * (apart / _SECONDARY_SPREAD) ** 2) / (np.sqrt(2 * np.pi) * spread)) / 2
-            total += np.log(chance * growth / _LOG_RANGE)
+        for centre, half_width, _ in widths[shape.size : shape.parameters].reshape(-1, MOVES):
+            total += np.log(centre * half_width / _LOG_RANGE)
         return float(total + shapes.LOG_PRIOR[-1] * bool(shape.eclipses))
 
     def _noise(self, fit: Explanation, step: Step, choices: Round) -> tuple[Array, Array, int]:

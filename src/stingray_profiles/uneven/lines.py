@@ -74,9 +74,9 @@ class OtherLines:
         line = model.component(best, Shape(1), float(np.var(fit.residuals)))
         return model.improved(fit._replace(components=(*fit.components, line)), _ROUNDS)
 
-    def with_best_aliases(self, fit: Explanation, first: int = 0) -> Explanation:
-        """Return the fit with each component from the `first` on moved to the alias that best suits the others."""
-        for place in range(first, len(fit.components) if self._alias_offsets.size else 0):
+    def _with_best_aliases(self, fit: Explanation) -> Explanation:
+        """Return the fit with each component moved to the alias that best suits the others."""
+        for place in range(len(fit.components) if self._alias_offsets.size else 0):
             before, (old, *after) = fit.components[:place], fit.components[place:]
             frequency = old.trial.frequency + np.append(0, self._alias_offsets)
             frequency = frequency[[is_searched(self.model.plan, each) or not n for n, each in enumerate(frequency)]]
@@ -91,7 +91,7 @@ class OtherLines:
         """Return the fit with the set of further lines that has the highest marginal likelihood."""
         room = min((self.model.curve.dof - fit.own.signal.shape.size) // _POINTS_PER_LINE, _MOST_LINES)
         while len(fit.others) < room and (better := next(self._improvements(fit, room), None)):
-            fit = self.with_best_aliases(better)
+            fit = self._with_best_aliases(better)
         return fit
 
     def _improvements(self, fit: Explanation, room: int) -> Iterator[Explanation]:

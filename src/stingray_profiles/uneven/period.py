@@ -170,7 +170,7 @@ class Periods:
         return fits
 
     def _with_family(self, fits: list[Explanation], lines: Sequence[Component]) -> list[Explanation]:
-        """Return the ranked fits, with those of the best one's harmonics and subharmonics added."""
+        """Return the ranked fits, with those of the best one's harmonics and subharmonic added."""
         fits = self._ranked(fits)
         for _ in range(MOST_TRIES):
             best, model = fits[0], self.model
@@ -181,7 +181,7 @@ class Periods:
                 own = model.component(best.trial.times(k), shape, best.own.strength)
                 fits.append(self._converged(model.improved(best._replace(components=(own, *best.others)), [_RESHAPE])))
             # A peak that is cut by the edge of the range would lose to any subharmonic, which is free to move.
-            trials = [best.trial.times(factor) for factor in ((2, 1 / 2, 1 / 3) if best.own.is_maximum else (2,))]
+            trials = [best.trial.times(factor) for factor in ((2, 1 / 2) if best.own.is_maximum else (2,))]
             trials = [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
             fits = self._ranked([*fits, *(self._full_fit(trial, lines) for trial in self._new(trials, fits))])
             if not self._new([fits[0].trial], [best]):
@@ -199,11 +199,8 @@ class Periods:
             former = self.model.component(best.trial, Shape(1), best.own.strength)
             best = self._full_fit(max(best.others, key=lambda line: line.power).trial, [former, *best.others])
         trials = self._new([*(fit.trial for fit in fits[:_FULLY_FITTED]), *sure], [best, *_minor(best.components)])
-        rivals = self._ranked([self._full_fit(trial, best.others) for trial in trials])
-        # The lines were chosen to suit the best fit, and may have other aliases beside its rivals.
-        aliases = [fit for fit in rivals if fit.others and fit.own.strongest == 1][:2]
-        fits = [best, *fits, *rivals, *(self.other_lines.with_best_aliases(fit, 1) for fit in aliases)]
-        return self._with_family(fits, best.others)
+        rivals = [self._full_fit(trial, best.others) for trial in trials]
+        return self._with_family([best, *fits, *rivals], best.others)
 
     def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
         """Return the fits, and those with eclipses at the best period and wherever the faintest visits cluster."""
