@@ -53,7 +53,7 @@ def families(plan: Plan, signals: Sequence[Signal]) -> list[tuple[list[Signal], 
 
 
 def tabulate(plan: Plan, signals: Sequence[Signal], only_first: bool = False) -> Candidates:
-    """Return the rows of the discoveries, then those of signals that are none, and then all their related peaks.
+    """Return the rows of the discoveries, then those of instrumental or spurious signals, and then related peaks.
 
     The signals must have been through `Residuals.measure`.
     """

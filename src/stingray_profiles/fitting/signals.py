@@ -92,7 +92,8 @@ def fit_signals(
     """
     every = [*nuisance, *starts]  # Shapes are chosen in turn, and a faint one needs the stronger ones in place.
     frequencies = [float(start.rotation.terms[1]) for start in every]
-    if is_folded(data.series(True), min(frequencies[len(nuisance) :])):
+    # Several fast modes of a light curve may lie close together, so they are fitted jointly and not folded one by one.
+    if is_folded(data.series(True), frequencies[-1] if len(starts) == 1 else 0.0):
         rotations, found, levels = zip(*(_fit_folds(data, start, nharm, exposure) for start in starts), strict=True)
         means = np.full(data.group_count, levels[0])
     else:

@@ -43,8 +43,9 @@ _MOST_DIVISOR = 32
 # A pulse whose strongest harmonic is higher than this seldom stands out by that line alone. So longer multiples of a
 # period are tried only inside the searched range.
 _MOST_DIVISOR_OUTSIDE_RANGE = 3
-# Clipped points are restored for divisors up to this. At longer periods, too many share a phase by chance.
-_MOST_DIVISOR_OF_OUTLIERS = 4
+# Divisors up to this are always tested, and with the clipped points restored. At longer periods, too many of those
+# share a phase by chance.
+_MOST_LOW_DIVISOR = 4
 # These are the prior variances of the strongest harmonic relative to its noise, evenly spaced in the logarithm.
 _PRIOR_VARIANCES = 3.0 ** np.arange(0, 21)
 # The harmonics of a spotted or eclipsing star wander this many Fourier bins from their exact multiples.
@@ -166,7 +167,7 @@ class _Subharmonics:
 
     def engine(self, divisor: int) -> Engine:
         """Return the residuals with their measured noise, and with the outliers that repeat at a subharmonic."""
-        if divisor > _MOST_DIVISOR_OF_OUTLIERS:
+        if divisor > _MOST_LOW_DIVISOR:
             return self.residuals.measured
         trial = self.model.peak.trial.times(1 / divisor)
         return replace(self.residuals.engine_at(trial), noise=self.residuals.measured.noise)
@@ -275,7 +276,7 @@ class _Subharmonics:
 
         A pulse whose strongest harmonic is a high one is narrow, so the harmonics on each side are nearly as strong.
         """
-        high, peak, rest = divisors[divisors > _MOST_DIVISOR_OF_OUTLIERS], self.model.peak, self.residuals.measured
+        high, peak, rest = divisors[divisors > _MOST_LOW_DIVISOR], self.model.peak, self.residuals.measured
         lines, power = (peak.line + np.outer([-1, 1], peak.frequency / high)).ravel(), np.zeros(2 * high.size)
         for series in rest.segments if high.size else ():
             power += series.powers(lines, peak.trial.times(peak.harmonic).template, 1).added[0]

@@ -230,9 +230,8 @@ class Periods:
         for walk in sorted({0, curve.walk}):
             order = ranked(self.plan, curve, peaks, walk)
             trials += [order[place] for place in distinct(self.plan, order, _FULLY_FITTED)]
-        fits = self._with_family(
-            [self._full_fit(trial, lines) for trial in self._new([*trials, *sure], _minor(lines))], lines
-        )
+        trials = self._new([*trials, *sure], _minor(lines)) or trials[:1]
+        fits = self._with_family([self._full_fit(trial, lines) for trial in trials], lines)
         if self.plan.is_refined[0]:
             fits = self._with_other_lines(fits, [*sure, sure[0].times(2)])
         if self.eclipses.are_possible:
