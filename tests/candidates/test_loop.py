@@ -117,3 +117,10 @@ def test_real_stars_have_their_true_periods(real, name, limits, period, toleranc
     assert found.best.period.value == pytest.approx(period, abs=tolerance)
     if not options:
         assert 1 / discoveries(found.candidates()) == pytest.approx([period], abs=tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [(0.5, 4), (0.7, 8)])
+def test_a_deep_eclipse_is_subtracted_without_leaving_signals_behind(real, limits):
+    table = sp.find_candidates(sp.read(real / "optical/dde60-zr1.csv", time_unit="d"), *(limits * u.day))
+    assert 1 / discoveries(table) == pytest.approx([1.7764], abs=2e-5) and len(table) < 5

@@ -221,7 +221,7 @@ class Model:
             step, evidence = Step(linear), -np.inf
             components = list(map(self._moved, (own, *fit.others), step.moved(step.share), repeat(step), step.places))
             if not rounds_left:
-                components = list(map(self._with_powers, components, repeat(step), step.places))
+                components = list(map(self._with_powers, components, linear.values, repeat(step), step.places))
                 components[0] = components[0]._replace(pulse=components[0].pulse + self._scale * linear.fitted_nuisance)
                 evidence = step.evidence + log_prior + self.curve.walks.log_prior[fit.walk]
                 evidence += sum(map(self._log_prior, components, map(step.widths.take, step.places)))
@@ -246,17 +246,18 @@ class Model:
         strength = float(harmonics @ harmonics + step.covariance.diagonal()[place[: harmonics.size]].sum()) / 2
         return Component(trial, signal, strength, old.kind, is_maximum=bool((wanted == allowed).all()))
 
-    def _with_powers(self, component: Component, step: Step, place: Array) -> Component:
-        """Return a component with its powers and its pulse. Its parameters have these indices in the last step."""
+    def _with_powers(self, component: Component, values: Array, step: Step, place: Array) -> Component:
+        """Return a component with its powers and its pulse. Its parameters have these indices in the last step.
+
+        The `values` are those from before that step, since the terms do not suit an eclipse that has moved.
+        """
         shape = component.signal.shape
         covariance = step.covariance[(terms := slice(place[0], place[0] + shape.size)), terms]
         power = shape.terms**2 / covariance.diagonal()
         powers = power[: 2 * shape.nharm].reshape(-1, 2).sum(axis=1)
         powers[0] += power[2 * shape.nharm :].sum()
         total = float(shape.terms @ np.linalg.solve(covariance, shape.terms))
-        return component._replace(
-            term_powers=powers, power=total, pulse=self._scale * component.signal.values(self._points)
-        )
+        return component._replace(term_powers=powers, power=total, pulse=self._scale * values)
 
     def _log_prior(self, component: Component, widths: Array) -> float:
         """Return the log of the factor that turns the solver's priors, which have these widths, into the search's.
