@@ -33,7 +33,7 @@ def lines_of(path: Path, limit: int = MAX_TEXT) -> list[str]:
         raise InputError(f"The file is beyond the limit of {limit:,} bytes for this kind of text.")
     text = decode(raw)
     if len(re.findall("[\0-\x08\ufffd]", text[:4096])) > 1 + len(text[:4096]) // 100:
-        raise InputError("This is not text, nor a binary format that this package reads.")
+        raise InputError("This is not text, nor a binary format that this package reads. Save text as UTF-8.")
     if "\0" in text:  # NUL padding is removed, but NULs before a digit or point become "?" so that the damage shows.
         text = re.sub("\0+(?![\\d.\0])", "", text).replace("\0", "?")
     return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
