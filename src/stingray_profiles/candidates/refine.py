@@ -39,7 +39,7 @@ class Peak:
 
     @property
     def fundamental(self) -> "Peak":
-        """The same peak with one harmonic, for comparisons that ignore the shape."""
+        """This peak with its first harmonic alone. Comparing two of these ignores the shapes of their pulses."""
         return replace(self, nharm=1)
 
     @property

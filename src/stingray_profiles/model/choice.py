@@ -135,7 +135,7 @@ def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True)
     harmonics that they may replace counts too.
     """
     fits = [solve(points, [signal._replace(shape=Shape(smooth))])]
-    power, box = _strongest_box(points, signal.phase, fits[0].residuals, ())
+    power, box = (0.0, None) if signal.shape.eclipses else _strongest_box(points, signal.phase, fits[0].residuals, ())
     if signal.shape.eclipses or (box and power + CLEAR_POWER * smooth * is_new > _price_of(box) + CLEAR_POWER):
         fits += _eclipsing(points, signal)
     if signal.shape.eclipses:

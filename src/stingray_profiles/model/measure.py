@@ -1,6 +1,6 @@
 """The final fit of some signals, with errors that allow for their noise and for their not being steady."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -71,13 +71,13 @@ def with_errors(
     frequencies: Sequence[float],
     reaches: Sequence[float] | None,
     known: Sequence[Array] = (),
-) -> Iterator[Measured]:
-    """Yield the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
+) -> list[Measured]:
+    """Return the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
 
     Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady. The
     result of `levels_of` may be `known` already.
     """
-    shapes = [signal.shape for signal in solution.signals]
+    found, shapes = [], [signal.shape for signal in solution.signals]
     every_level = known or levels_of(
         points, solution.residuals, [shape.harmonics().size for shape in shapes], frequencies
     )
@@ -98,4 +98,5 @@ def with_errors(
             own = shape.parameters + np.arange(added.size - 1)
             covariance[: shape.parameters, : shape.parameters] += added[0] * np.outer(shape.advance(), shape.advance())
             covariance[own, own] += added[1:]
-        yield Measured(signal, covariance, steady)
+        found.append(Measured(signal, covariance, steady))
+    return found

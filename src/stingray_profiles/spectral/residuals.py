@@ -115,9 +115,8 @@ class SpectralResiduals(Residuals):
             # The signal's sidebands were counted as noise when it was first tested, so it is tested again.
             self._rests[id(models[-1])] = models[-1], rest
             fitted[-1] = replace(fitted[-1], significance=min(signals[-1].significance, self.judge(fitted[-1])))
-        if (
-            len(self.stages) > 2
-        ):  # A fitted spectrum takes megabytes, and those of the middle stages are not used again.
+        # A fitted spectrum takes megabytes, and those of the middle stages are not used again.
+        if len(self.stages) > 2:
             vars(self.data).pop("spectrum", None)
         return fitted, replace(self, stages=(*self.stages, rest), models=tuple(models))
 
@@ -175,7 +174,7 @@ class SpectralResiduals(Residuals):
 
     @cached_property
     def _levels(self) -> dict[int, Array]:
-        """The noise that `_points` leave at the harmonics of each signal, by the identity of its model."""
+        """The noise level of the whitened residuals at each signal's harmonics, keyed by the `id` of its model."""
         nharm, frequencies = [model.nharm for model in self.models], [model.peak.frequency for model in self.models]
         levels = levels_of(self._points, self._points.value, nharm, frequencies)
         return dict(zip(map(id, self.models), levels, strict=True))
@@ -203,7 +202,7 @@ class SpectralResiduals(Residuals):
         if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
             return None
         reaches = None if self._named_white else [float(np.ptp(plan.grid.frequency.ends))]
-        return next(with_errors(points, solve(points, [signal]), [trial.frequency], reaches, known))
+        return with_errors(points, solve(points, [signal]), [trial.frequency], reaches, known)[0]
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""

@@ -68,7 +68,7 @@ class _Visits:
 
     @property
     def outlying(self) -> int:
-        """The number of visits that may be in eclipse, being so deep that Gaussian noise gives at most one such."""
+        """The number of visits that may be in eclipse. Gaussian noise would make about one visit as deep, or none."""
         least = max(SIGMAS, -special.ndtri(1 / self.depth.size))
         return int(min(int(np.sum(self.depth > least)), _LARGEST_SHARE * self.depth.size, MOST_DIPS))
 

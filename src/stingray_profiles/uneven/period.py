@@ -113,7 +113,7 @@ class Periods:
         return [fits[place] for place in distinct(self.plan, [fit.trial for fit in fits])]
 
     def _ranked(self, fits: list[Explanation]) -> list[Explanation]:
-        """Return `_by_odds` without the fits that hold a stronger line beside their signal, unless all do."""
+        """Return the fits with the best first, without those that hold a stronger line, unless all of them do."""
         return self._by_odds([fit for fit in fits if fit.leads] or fits)
 
     def _new(self, trials: Sequence[Trial], fits: Sequence[Explanation | Component]) -> list[Trial]:
