@@ -16,7 +16,7 @@ from ..stats.thresholds import FEWEST_DIPS
 
 # The scan folds at most this many points. An eclipse with more points is found by its harmonics.
 MOST_DIPS = 50
-# The scan uses this many phase bins. Each is as wide as the narrowest eclipse that a survey samples five times.
+# The scan resolves this many phase bins, each as wide as the narrowest eclipse that a survey samples five times.
 _PHASE_BINS = 128
 
 
@@ -29,7 +29,7 @@ def shared_phases(plan: Plan, time: Array) -> list[Trial]:
     step, found = 1 / (_PHASE_BINS * np.ptp(time)), Peaks.none()
     for part in chunks(int((high - low) / step) + 1, 2**20):
         size = min(part.stop, int((high - low) / step) + 1) - part.start
-        pairs = count_pairs(time, template.cycles(time), low + part.start * step, step, size, _PHASE_BINS)
+        pairs = count_pairs(time, template.cycles(time), low + part.start * step, step, size, 0.5 / _PHASE_BINS)
         places = local_maxima(pairs[None])
         found |= Peaks.highest(pairs[places], places + part.start)
     return [Trial(float(low + step * index), template) for index in found.index]
