@@ -5,6 +5,7 @@ import scenarios
 from helpers import signal_search
 from real_noise import TIME
 from scenarios import ORBITS
+from scipy import optimize
 
 import stingray_profiles as sp
 from stingray_profiles.candidates import refine
@@ -17,14 +18,20 @@ def test_a_derivative_is_refined_and_holds_at_the_epoch(rng):
     assert abs(row["fdot"].value - 4e-6) < 4 * row["fdot_err"].value < 1e-6
 
 
-def test_newtons_steps_end_where_the_simplex_does(rng, monkeypatch):
+@pytest.mark.parametrize("highest", [1e-5, 1.9e-6])
+def test_a_peak_is_refined_to_the_maximum_within_the_range(rng, highest):
     times = scenarios.photons(rng, 3000, ORBITS, 1.1, 0.4, 2e-6, width=0.06)
-    plan = signal_search(times, 1.09, 1.11, gti=ORBITS, statistic="z2n", nharm=4, fdot=(-1e-5, 1e-5)).data.plan
-    start, newton, used = plan.grid.trials(np.array([0]))[0].at(np.array([1.10003, 2.1e-6])), refine._newton, []
-    monkeypatch.setattr(refine, "_newton", lambda *arguments: used.append(newton(*arguments)) or used[-1])
-    quick = refine.refine(plan, plan.engine, start)
-    monkeypatch.setattr(refine, "_newton", lambda *arguments: None)
-    assert used[0] is not None and refine.distance(plan, quick, refine.refine(plan, plan.engine, start)) < 2e-3
+    plan = signal_search(times, 1.09, 1.11, gti=ORBITS, statistic="z2n", nharm=4, fdot=(-1e-5, highest)).data.plan
+    start = plan.grid.trials(np.array([0]))[0].at(np.array([1.10002, 1.85e-6]))
+    peak, scale = refine.refine(plan, plan.engine, start), plan.sampling.widths
+
+    def cost(scaled):
+        return -plan.engine.at([start.at(scaled / scale)])[0][0]
+
+    bounds, options = (plan.grid.ends * scale).T, {"xatol": 1e-6, "fatol": 1e-9}
+    best = optimize.minimize(cost, peak.trial.vector * scale, method="Nelder-Mead", bounds=bounds, options=options)
+    assert plan.sampling.distance(best.x / scale - peak.trial.vector) < 5e-4
+    assert peak.is_maximum == (highest > 2e-6)
 
 
 @pytest.mark.slow

@@ -34,11 +34,11 @@ def test_around_a_peak(many, monkeypatch, offset, is_near):
         Neighbourhood(many, Trial(31.0, Derivatives((1e-3,))), 4),
         Trial(31 + offset, Derivatives((1.001e-3,))),
     )
-    np.testing.assert_allclose(near.sums(trial)[:, 0], brute_force(many, trial, 4), rtol=0, atol=1e-6)
+    np.testing.assert_allclose(near.sums(*trial.row)[:, 0], brute_force(many, trial, 4), rtol=0, atol=1e-6)
     assert bool(calls) != is_near
 
 
 def test_the_phases_of_a_fold_are_in_no_order(rng):
     phases, trial = Points(np.r_[0.1, rng.random(100_000), 0.9], np.ones(100_002)), Trial(1.0)
-    for sums in (phases.sums(*trial.row, 3), Neighbourhood(phases, trial, 3).sums(trial)):
+    for sums in (phases.sums(*trial.row, 3), Neighbourhood(phases, trial, 3).sums(*trial.row)):
         np.testing.assert_allclose(sums[:, 0], brute_force(phases, trial, 3), atol=1e-7)

@@ -15,6 +15,10 @@ from ..stats.thresholds import SAME_PEAK
 
 # Two trials whose phases differ by less than this, in radians rms, lie on the same peak.
 SAME_PHASE = SAME_PEAK * np.pi / np.sqrt(3)
+# A peak is about a radian wide. So a step of its refinement is at most half that, derivatives are taken over a
+# hundredth, and the refinement may always go as far as the third number.
+_LONGEST_STEP, _DIFFERENCE, _LEAST_REACH = 0.5, 0.01, 1.5
+_MOST_STEPS, _TOLERANCE = 50, 1e-3  # The tolerance is in standard errors.
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,6 @@ class Peak:
         return Peak(self.trial.times(factor), nharm, self.is_maximum, harmonic)
 
 
-def _directions(plan: Plan, nharm: int) -> Array:
-    """Return independent steps (columns) in the searched parameters that shift harmonic `nharm` by a radian rms."""
-    return plan.sampling.directions(plan.is_refined) / nharm
-
-
 def distance(plan: Plan, first: Peak, second: Peak) -> float:
     """Return the rms difference between two peaks in the phase of their highest harmonic, in radians."""
     return plan.sampling.distance(first.trial.vector - second.trial.vector) * max(first.nharm, second.nharm)
@@ -95,64 +94,56 @@ def harmonics_at(plan: Plan, engine: Engine, trial: Trial) -> int:
 
 
 def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> Peak:
-    """Return the nearest maximum of Z² with `start.nharm` harmonics, within the searched range if `bounded`."""
-    from scipy.optimize import minimize
+    """Return the nearest maximum of Z² with `start.nharm` harmonics, within the searched range if `bounded`.
 
-    axes, origin, ends, widths = (
-        _directions(plan, start.nharm),
-        start.trial.vector,
-        plan.grid.ends,
-        plan.sampling.widths,
-    )
-    if not axes.size:
-        return start
+    This is Newton's method with a trust radius (Nocedal & Wright 2006, Numerical Optimization, chapter 4). Steps are
+    measured in radians of rms phase of the highest harmonic. A parameter that meets the edge of its range stays there.
+    """
+    origin, ends, free = start.trial.vector, plan.grid.ends, plan.is_refined.copy()
     low, high = (np.minimum(ends[0], origin), np.maximum(ends[1], origin)) if bounded else (-np.inf, np.inf)
-    steps = np.array([axis.step_near(value) for axis, value in zip(plan.grid.axes, origin, strict=True)])
-    reach = float(np.clip((steps * widths).max() * start.nharm, 1.5, REACH * start.nharm))
-    height = engine.heights_near(start.trial, start.nharm)
+    spacing = np.array([axis.step_near(value) for axis, value in zip(plan.grid.axes, origin, strict=True)])
+    reach = min(max((spacing * plan.sampling.widths).max() * start.nharm, _LEAST_REACH), REACH * start.nharm)
+    heights, here, best, radius = (
+        engine.heights_near(start.trial, start.nharm),
+        origin,
+        (-np.inf, origin),
+        _LONGEST_STEP,
+    )
+    for _ in range(_MOST_STEPS):
+        if not free.any():
+            break
+        axes = plan.sampling.directions(free) / start.nharm
+        height, gradient, hessian = _derivatives(heights, start.trial.at(here), axes)
+        if height < best[0]:
+            here, radius = (here + best[1]) / 2, radius / 2
+            continue
+        curvature, principal = np.linalg.eigh(-hessian)
+        step = principal @ (gradient @ principal / np.maximum(curvature, np.linalg.norm(gradient) / radius + 1e-300))
+        best, wanted = (height, here), here + axes @ step
+        here = np.clip(wanted, low, high)
+        is_held = (here != wanted) & (here == best[1])
+        if is_held.any():
+            here, free = best[1], free & ~is_held
+        elif plan.sampling.distance(here - origin) * start.nharm > reach * np.sqrt(free.sum()):
+            return replace(start, trial=start.trial.at(best[1]), is_maximum=False)
+        # The error that remains after a step is about its square, and must be far below that from the noise.
+        elif step @ step < _TOLERANCE / np.sqrt(100 + height) and np.all(here == wanted):
+            break
+    return replace(start, trial=start.trial.at(here), is_maximum=bool(np.all(free == plan.is_refined)))
 
-    def cost(x: Array) -> float:
-        wanted = origin + axes @ x
-        allowed = np.clip(wanted, low, high)
-        return np.abs((wanted - allowed) * widths).sum() - height(start.trial.at(allowed))
 
-    size = axes.shape[1]
-    tolerance = min(1e-3, 0.01 / np.sqrt(1 - cost(np.zeros(size))))
-    if (x := _newton(cost, size, reach, tolerance)) is None:
-        options = {"initial_simplex": 0.2 * np.eye(size + 1, size, -1), "xatol": tolerance, "fatol": np.inf}
-        x = minimize(cost, np.zeros(size), method="Nelder-Mead", bounds=[(-reach, reach)] * size, options=options).x
-    found = np.clip(origin + axes @ x, low, high)
-    near = (np.minimum(found - low, high - found) * start.nharm)[widths > 0] < 3 * tolerance / widths[widths > 0]
-    inside = np.abs(x).max() < reach - 3 * tolerance and not np.any(near & (ends[1] > ends[0])[widths > 0])
-    return replace(start, trial=start.trial.at(found), is_maximum=bool(inside))
-
-
-def _derivatives(function: Callable[[Array], float], x: Array, step: float) -> tuple[float, Array, Array]:
-    """Return a function's value, gradient and Hessian at `x`, by finite differences."""
-    centre, unit = function(x), step * np.eye(x.size)
-    above, below = (np.array([function(x + sign * each) for each in unit]) for sign in (1, -1))
-    hessian = np.diag(above + below - 2 * centre)
-    for i, j in combinations(range(x.size), 2):
-        both = function(x + unit[i] + unit[j]) + function(x - unit[i] - unit[j]) - 2 * centre
-        hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
-    return centre, (above - below) / (2 * step), hessian / step**2
-
-
-def _newton(cost: Callable[[Array], float], size: int, reach: float, tolerance: float) -> Array | None:
-    """Return the minimum of the cost by a few steps of Newton's method, or None if they fail to converge on it."""
-    x, last = np.zeros(size), np.inf
-    for _ in range(5):
-        value, gradient, hessian = _derivatives(cost, x, 0.01)
-        if value > last or np.linalg.eigvalsh(hessian)[0] <= 0:
-            return None
-        step = -np.linalg.solve(hessian, gradient)
-        x, last = x + step, value
-        if np.abs(x).max() > min(reach, 1.0):
-            return None
-        # Newton's method converges quadratically, so the error that remains is about the square of the step.
-        if np.abs(step).max() ** 2 < tolerance / 10:
-            return x if cost(x) <= value else None
-    return None
+def _derivatives(heights: Callable[[list[Trial]], Array], trial: Trial, axes: Array) -> tuple[float, Array, Array]:
+    """Return the height at a trial, and its gradient and Hessian along the `axes` (columns), by finite differences."""
+    size, pairs = axes.shape[1], list(combinations(range(axes.shape[1]), 2))
+    offsets = [*axes.T, *(axes[:, i] + axes[:, j] for i, j in pairs)]
+    trials = [trial.at(trial.vector + sign * _DIFFERENCE * offset) for offset in offsets for sign in (1, -1)]
+    found = heights([trial, *trials])
+    centre, above, below = found[0], found[1::2], found[2::2]
+    bends = above + below - 2 * centre
+    hessian = np.diag(bends[:size])
+    for (i, j), both in zip(pairs, bends[size:], strict=True):
+        hessian[i, j] = hessian[j, i] = (both - bends[i] - bends[j]) / 2
+    return centre, (above - below)[:size] / (2 * _DIFFERENCE), hessian / _DIFFERENCE**2
 
 
 def refine(plan: Plan, engine: Engine, trial: Trial) -> Peak:

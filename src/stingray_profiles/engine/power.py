@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -118,20 +120,27 @@ class Engine:
 
         These powers vary smoothly with the trial, whichever statistic the search uses.
         """
-        return self._added(trial, [series.sums(*trial.row, nharm) for series in self.segments])
+        return self._added(*trial.row, [series.sums(*trial.row, nharm) for series in self.segments])[:, 0]
 
-    def heights_near(self, centre: Trial, nharm: int) -> Callable[[Trial], float]:
-        """Return a function that gives the sum of `added` quickly, for many trials on the peak around `centre`."""
+    def heights_near(self, centre: Trial, nharm: int) -> Callable[[Sequence[Trial]], Array]:
+        """Return a function that gives the sum of `added` quickly, for any trials on the peak around `centre`."""
         near = [Neighbourhood(series.scores, centre, nharm) for series in self.segments]
-        return lambda trial: float(self._added(trial, [each.sums(trial) for each in near]).sum())
 
-    def _added(self, trial: Trial, sums: list[Array]) -> Array:
-        frequency, template = trial.row
-        each = (
+        def heights(trials: Sequence[Trial]) -> Array:
+            runs = (
+                (np.array([trial.frequency for trial in run]), key)
+                for key, run in groupby(trials, attrgetter("template"))
+            )
+            return np.concatenate([self._added(*row, [own.sums(*row) for own in near]).sum(axis=0) for row in runs])
+
+        return heights
+
+    def _added(self, frequency: Array, template: Template, sums: list[Array]) -> Array:
+        powers = (
             series.powers_of(own, frequency, template).added / self.noise.levels(number, frequency, len(own) - 1)
             for number, (series, own) in enumerate(zip(self.segments, sums, strict=True))
         )
-        return sum(each, np.zeros((1, 1)))[:, 0]
+        return sum(powers, np.zeros((1, 1)))
 
     def near(self, trial: Trial) -> "Engine":
         """Return an engine whose noise model is suited to refining the peak at this trial."""

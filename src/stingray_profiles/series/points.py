@@ -32,7 +32,7 @@ class Points:
     time: Array
     weight: Array  # empty if all are 1
     _octaves: dict[int, "Points"] = field(default_factory=dict)
-    _latest: dict[tuple[float, Template, int], Array] = field(default_factory=dict)
+    _latest: dict[tuple[float, Template], Array] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
         return Points, (self.time, self.weight)
@@ -42,11 +42,11 @@ class Points:
         if frequency.size != 1:
             return self._summed(frequency, template, nharm)
         # The sums are cached because testing one peak asks for the same ones many times.
-        if (found := self._latest.get(key := (float(frequency[0]), template, nharm))) is None:
+        if len(found := self._latest.get(key := (float(frequency[0]), template), np.empty(0))) <= nharm:
             if len(self._latest) >= (_MOST_DRIFTING if template.drifts else _MOST_KEPT):
                 self._latest.clear()
             found = self._latest[key] = self._summed(frequency, template, nharm)
-        return found.copy()
+        return found[: nharm + 1].copy()
 
     def _summed(self, frequency: Array, template: Template, nharm: int) -> Array:
         few = self.for_trials(float(frequency.max(initial=0.0)), (template,), nharm)
@@ -115,12 +115,12 @@ class Neighbourhood:
     def _total(self) -> float:
         return float(self.points.weight.sum()) if self.points.weight.size else self.points.time.size
 
-    def sums(self, trial: Trial) -> Array:
-        """Return the harmonic sums at a trial, falling back on `Points.sums` if it is too far from the centre."""
+    def sums(self, frequency: Array, template: Template) -> Array:
+        """Return the harmonic sums at some trials, falling back on `Points.sums` if one is too far from the centre."""
         if self._nodes is not None:
             time, weights, drift = self._nodes
-            cycles = (trial.frequency - self.centre.frequency) * time + (trial.template.cycles(time) - drift)
-            waves = np.cumprod(np.broadcast_to(np.exp(2j * np.pi * cycles), weights.shape), axis=0)
+            cycles = np.outer(frequency - self.centre.frequency, time) + (template.cycles(time) - drift)
+            waves = np.cumprod(np.broadcast_to(np.exp(2j * np.pi * cycles), (self.nharm, *cycles.shape)), axis=0)
             if misfit(waves[-1], _NEAR_NODES) < _NEAR_ERROR:
-                return np.append(self._total, np.einsum("kn,kn->k", weights, waves))[:, None]
-        return self.points.sums(*trial.row, self.nharm)
+                return np.vstack([np.full(frequency.size, self._total), np.einsum("kn,kfn->kf", weights, waves)])
+        return self.points.sums(frequency, template, self.nharm)

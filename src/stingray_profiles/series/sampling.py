@@ -80,6 +80,8 @@ class Sampling:
     def directions(self, free: Array) -> Array:
         """Return independent changes (columns) of the `free` parameters, each shifting the phase by 1 radian rms."""
         scale = np.linalg.norm(self.root[:, free], axis=0)
+        if scale.size == 1:
+            return free[:, None] / scale
         own = np.linalg.qr(self.root[:, free] / scale, mode="r")
         changes = np.zeros((free.size, scale.size))
         changes[free] = np.linalg.inv(own * np.sign(np.diagonal(own))[:, None]) / scale[:, None]
