@@ -92,6 +92,8 @@ class Bank:
         return math.prod(self.shape)
 
     def __getitem__(self, rows: Array) -> tuple[Template, ...]:
+        if self.size == 1:
+            return (self.origin.at(axis.start for axis in self.axes),) * rows.size
         places = np.unravel_index(rows, self.shape)[::-1]
         values = zip(*(axis[place].tolist() for axis, place in zip(self.axes, places, strict=True)), strict=True)
         return tuple(map(self.origin.at, values))

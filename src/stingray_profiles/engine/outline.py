@@ -13,17 +13,18 @@ PIXELS = 2000  # This is more pixels than a figure has.
 
 def pixel_starts(axis: Axis) -> Array:
     """Return the first grid column of each pixel. A pixel that holds no trial starts where the next one does."""
-    edges = np.geomspace(axis.start, axis.ends[1], PIXELS, endpoint=False)[1:]
+    edges = axis.start * (axis.ends[1] / axis.start) ** (np.arange(1, PIXELS) / PIXELS)
     later = np.ceil((edges - axis.start) / axis.step) if axis.step else np.searchsorted(axis[:], edges)
-    return np.append(0, later).astype(np.int64).clip(0, axis.size - 1)
+    return np.minimum(np.append(0, later).astype(np.int64), axis.size - 1)
 
 
-def pixel_of(axis: Axis, columns: Array) -> Array:
-    return np.searchsorted(pixel_starts(axis), columns, "right") - 1
+def pixel_of(pixels: Array, columns: Array) -> Array:
+    """Return the pixel of each column, given the `pixel_starts`."""
+    return np.searchsorted(pixels, columns, "right") - 1
 
 
-def pixels_in(axis: Axis, columns: slice) -> tuple[Array, Array]:
+def pixels_in(pixels: Array, columns: slice) -> tuple[Array, Array]:
     """Return the pixels that a range of columns falls in, and the first of those columns in each pixel."""
-    starts = np.unique(pixel_starts(axis).clip(columns.start, None))
-    starts = starts[starts < columns.stop]
-    return pixel_of(axis, starts), starts
+    starts = np.maximum(pixels, columns.start)
+    inside = np.flatnonzero((np.append(starts[1:], np.inf) > starts) & (starts < columns.stop))
+    return inside, starts[inside]

@@ -31,7 +31,7 @@ REACH = 1.8
 # With trials this far apart, in radians of rms phase, a sinusoid loses at most 5 % of its power.
 _LINE_STEP = 0.45
 # A search is screened only if computing every power would take at least this many nanoseconds.
-_WORTH_A_SCREEN = 1e8
+_WORTH_A_SCREEN = 3e7
 
 
 @dataclass(frozen=True, kw_only=True)

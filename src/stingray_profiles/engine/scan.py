@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from operator import or_
 
@@ -11,7 +11,7 @@ import numpy as np
 from .._base import Array, Mapper, chunks
 from .checkpoint import Checkpoint, Scan
 from .grid import Grid, Tiling
-from .outline import PIXELS, pixel_of, pixels_in
+from .outline import PIXELS, pixel_of, pixel_starts, pixels_in
 from .peaks import Peaks
 from .power import Engine
 from .runner import Job, Runner
@@ -37,14 +37,21 @@ class _HighestPeaks:
     shape: tuple[int, int]
     screened: Screened | None
 
+    @cached_property
+    def _pixels(self) -> Array:
+        return pixel_starts(self.grid.frequency)
+
     def __call__(self, number: int, mapper: Mapper) -> tuple[Peaks, Array]:
         (rows, columns), axis = self.grid.place(number, self.shape), self.grid.frequency
         peaks, outline, cut = self._screened_peaks(rows, columns, mapper)
         for place in self._exact_pieces(rows, slice(columns.start, cut)):
-            (pixels, starts), power = pixels_in(axis, place[1]), self.engine.over(self.grid.tile(*place), mapper)[0]
+            (pixels, starts), power = (
+                pixels_in(self._pixels, place[1]),
+                self.engine.over(self.grid.tile(*place), mapper)[0],
+            )
             peaks |= Peaks.of_tile(power, place, self.grid)
             np.maximum.at(outline, pixels, np.maximum.reduceat(power.max(axis=0), starts - starts[0]))
-        np.maximum.at(outline, pixel_of(axis, peaks.index % axis.size), peaks.power)
+        np.maximum.at(outline, pixel_of(self._pixels, peaks.index % axis.size), peaks.power)
         return peaks, outline
 
     def _screened_peaks(self, rows: slice, columns: slice, mapper: Mapper) -> tuple[Peaks, Array, int]:
@@ -58,7 +65,7 @@ class _HighestPeaks:
             return nothing
         if (cut := max(axis.nearest(self.screened.screen.lowest), columns.start)) >= columns.stop:
             return nothing
-        (pixels, starts), outline = pixels_in(axis, slice(cut, columns.stop)), np.zeros(PIXELS)
+        (pixels, starts), outline = pixels_in(self._pixels, slice(cut, columns.stop)), np.zeros(PIXELS)
         peaks, outline[pixels] = self.screened.peaks((rows, slice(cut, columns.stop)), starts, mapper)
         # If spurious rough peaks filled the screen's list, they may have hidden true ones, so the tile is computed in
         # full. This is skipped if `Screen.level` is 0, since such a screen need not find the very highest peak.

@@ -138,8 +138,14 @@ class Screened(ABC):
         # to its maximum. So only the highest are tried first, and the rest only if no exact power reaches the lowest
         # rough power among those.
         climbs = self._rough_cost / self.grid.count(self.shape) / (_TRIALS_PER_CLIMB * self.engine.costs()[2])
-        is_bright = np.count_nonzero(found.power > self.screen.climb) > (most := max(int(climbs), 2 * MOST_PEAKS))
-        for room in (most, KEPT) if is_bright else (KEPT,):
+        is_bright = np.count_nonzero(found.power > self.screen.climb) > (most := max(int(climbs), MOST_PEAKS))
+        # Without a level, the exact powers may take as long as the rough ones did.
+        rooms = (
+            (most, KEPT)
+            if is_bright
+            else (KEPT if self._level else min(max(int(_TRIALS_PER_CLIMB * climbs), 2 * most), KEPT),)
+        )
+        for room in rooms:
             peaks, lowest = (
                 self._local_maxima(np.unique(self._ridge_tops(found[:room])), mapper),
                 found[:room].power[-1:],

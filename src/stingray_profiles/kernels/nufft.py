@@ -13,10 +13,11 @@ from .._base import Array
 from .jit import cos_sin, kernel, turns
 
 # A plan costs as much as a transform, so idle ones wait here for the next tile of the same size.
-_idle: list[tuple[tuple[int, float], finufft.Plan]] = []
+_idle: list[tuple[tuple[int, float, float], finufft.Plan]] = []
 _lock = threading.Lock()
 # Idle plans are discarded only when both their number and their total modes exceed these limits.
 _MOST_IDLE, _MOST_IDLE_MODES = 2 * (os.cpu_count() or 1), 2**20
+_LEAST_FOR_A_SHORT_FFT = 5e-8  # With a padding of 1.25, FINUFFT's errors cannot go far below this.
 _BATCH = 512  # points held in the first-level cache
 _PLAN = 2**13  # Each plan counts as this many extra modes, for its overhead.
 
@@ -74,12 +75,13 @@ def even_sums(time: Array, weight: Array, step: float, size: int, eps: float) ->
     """Return Σ weight × exp(2πi m step time), for `size` values of m from −(size // 2) upwards."""
     grain = 1 << max(size.bit_length() - 4, 3)
     modes = -(-size // grain) * grain
-    key = modes, _reachable(eps, modes)
+    # A shorter FFT needs a wider kernel, which pays where the points are few and the tolerance allows it.
+    key = modes, _reachable(eps, modes), 1.25 if eps > _LEAST_FOR_A_SHORT_FFT and modes > time.size else 2.0
     with _lock:
         index = next((i for i in range(len(_idle) - 1, -1, -1) if _idle[i][0] == key), None)
         plan = None if index is None else _idle.pop(index)[1]
     if plan is None:
-        plan = finufft.Plan(1, (modes,), eps=key[1], isign=1, nthreads=1, upsampfac=2.0, spread_sort=0)
+        plan = finufft.Plan(1, (modes,), eps=key[1], isign=1, nthreads=1, upsampfac=key[2], spread_sort=0)
     plan.setpts(_angles(time, step))
     sums = plan.execute(weight)
     with _lock:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import Array, Mapper, chunks
 from ..engine.grid import Axis, Tiling
-from ..engine.outline import PIXELS, pixel_of
+from ..engine.outline import PIXELS, pixel_of, pixel_starts
 from ..engine.peaks import Peaks
 from ..engine.power import Engine
 from ..engine.stretches import Band, Phases, Stretches
@@ -122,5 +122,5 @@ class OrbitScreen:
             band = self._bands[columns.start, columns.stop] = self._stretches.filled(self.band(columns), mapper)
         row, frequency, power = self._stretches.peaks(_Orbits(self.grid.orbits[rows]), band, self.level, mapper)
         column = np.rint((frequency - axis.start) / axis.step).astype(np.int64).clip(columns.start, columns.stop - 1)
-        np.maximum.at(outline := np.zeros(PIXELS), pixel_of(axis, column), power)
+        np.maximum.at(outline := np.zeros(PIXELS), pixel_of(pixel_starts(axis), column), power)
         return Peaks.highest(power, (rows.start + row) * axis.size + column), outline

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import Array, Mapper
 from ..kernels.times import count_steps
+from ..stats.thresholds import NEGLIGIBLE
 from .base import CLEAR_OF_EDGES, Cells, Effort, Pulse, Series, TileWindow, Wave
 from .good_time import edges_reach
 from .sampled_window import SampledWindow
@@ -99,7 +100,14 @@ class SampledSeries(Series):
     def window_matters_below(self) -> float:
         if np.isinf(self.nyquist):
             return np.inf
-        return CLEAR_OF_EDGES * edges_reach(2 * (1 + self.gaps_in_grid), self.live)
+        return CLEAR_OF_EDGES * edges_reach(2 * (1 + self.cached_for_sampling("long gaps", self._long_gaps)), self.live)
+
+    def _long_gaps(self) -> int:
+        """Return the number of gaps, without the shortest ones that together take a negligible share of the time."""
+        if not self.gaps_in_grid:
+            return 0
+        lost = np.diff(self.time) - 0.5 / self.nyquist
+        return int(np.sum(np.cumsum(np.sort(lost[lost > 0.25 / self.nyquist])) > NEGLIGIBLE * self.live))
 
     @cached_property
     def chi2(self) -> float:

@@ -116,6 +116,8 @@ def fit_harmonics(sums: Array, window: Array) -> Array:
     return both[nharm:] * np.where(k[nharm:] > 0, 2, 1)
 
 
-def _inverse(value: Array | float) -> Array:
+def _inverse(value: Array | float) -> Array | float:
     """Return 1/value, or 0 where the value is not positive."""
+    if isinstance(value, float):
+        return 1 / value if value > 0 else 0.0
     return 1 / np.where(np.asarray(value) > 0, value, np.inf)
