@@ -76,17 +76,6 @@ def red_shapes(knees: Array, cells: Array, total: Array, shapes: Array, sums: Ar
 
 
 @kernel
-def log_sums(first: Array, second: Array) -> Array:
-    """Return `np.logaddexp` of two square matrices on and above the diagonal, several times faster."""
-    out = first.copy()
-    for row in range(len(first)):
-        one, other, total = first[row, row:], second[row, row:], out[row, row:]
-        for j in range(one.size):
-            total[j] = max(one[j], other[j]) + log_of(1.0 + exp_of(-abs(one[j] - other[j])))
-    return out
-
-
-@kernel
 def covering(values: Array) -> Array:
     """Return, for each cell, the sum of the values of the runs (first cell by last) that contain it."""
     out = np.zeros(len(values))
@@ -99,23 +88,41 @@ def covering(values: Array) -> Array:
 
 
 @kernel
-def over_cuts(weight: Array) -> Array:
-    """Return the log of the total weight of all partitions of the first 0, 1, 2 … cells into runs of adjacent cells.
+def weigh_runs(white: Array, coloured: Array) -> float:
+    """Turn the log weights of the runs as pieces of two kinds into probabilities, and return the log of their total.
 
-    `weight` has the log weight of the run from each first cell (columns) to each last (rows).
+    The matrices are indexed by first cell and last, and only runs with first ≤ last are read. The total is that of all
+    the partitions of the cells into runs (Fearnhead 2006, Stat. Comput. 16, 203).
     """
-    total = np.empty(weight.shape[0] + 1)
-    total[0] = 0.0
-    for last in range(weight.shape[0]):
-        best, whole = -np.inf, 0.0
-        for first in range(last + 1):
-            term = total[first] + weight[last, first]
-            best = term if term > best else best
-        for first in range(last + 1):
-            term = total[first] + weight[last, first] - best
-            whole += math.exp(term) if term > -40.0 else 0.0
-        total[last + 1] = best + math.log(whole)
-    return total
+    size = len(white)
+    before, after, terms = np.zeros(size + 1), np.zeros(size + 1), np.empty(2 * size)
+    for cut in range(1, size + 1):  # These are the totals for the cells before each cut, and for those after it.
+        for first in range(cut):
+            terms[first], terms[cut + first] = (
+                before[first] + white[first, cut - 1],
+                before[first] + coloured[first, cut - 1],
+            )
+        before[cut], start = _log_sum(terms[: 2 * cut]), size - cut
+        for n in range(cut):
+            later = after[start + n + 1]
+            terms[n], terms[cut + n] = later + white[start, start + n], later + coloured[start, start + n]
+        after[start] = _log_sum(terms[: 2 * cut])
+    for first in range(size):
+        for last in range(size):
+            outside = before[first] + after[last + 1] - before[size] if last >= first else -1e300
+            white[first, last] = exp_of(max(outside + white[first, last], -100.0))
+            coloured[first, last] = exp_of(max(outside + coloured[first, last], -100.0))
+    return before[size]
+
+
+@kernel
+def _log_sum(terms: Array) -> float:
+    best, total = terms[0], 0.0
+    for j in range(terms.size):
+        best = terms[j] if terms[j] > best else best
+    for j in range(terms.size):
+        total += exp_of(terms[j] - best)
+    return best + log_of(total)
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import Array
-from ..kernels.power_laws import covering, fit_runs, log_sums, mixture_at, over_cuts, red_shapes
+from ..kernels.power_laws import covering, fit_runs, mixture_at, red_shapes, weigh_runs
 
 # The constants below are the priors. benchmarks/calibration.py measures the false-alarm rates that they give.
 _BREAK_PRIOR = 0.02  # This probability of a break at each cell gives a few breaks in a spectrum.
@@ -84,17 +84,12 @@ class Pieces:
     def posterior(self, fewest: float) -> Posterior:
         """Return the posterior over pieces, if each piece must hold at least `fewest` independent powers."""
         if fewest not in self._posteriors:
-            allowed = np.triu(self._counts >= fewest)
-            allowed[0, -1] = True
-            prior = np.where(allowed, np.log(_BREAK_PRIOR / 2), -1e300)
+            prior = np.where(self._counts >= fewest, np.log(_BREAK_PRIOR / 2), -1e300)
+            prior[0, -1] = np.log(_BREAK_PRIOR / 2)
             white = prior - _runs(self.cells.total) + (-1e300 if self.shape.any() else np.log(_WHITE_PIECE_PRIOR))
             white[0, -1] = prior[0, -1] - self.cells.total.sum()
             coloured = prior + self._fits[0] - _runs(self.cells.number * self.shape) - np.log(_LOG_LEVEL_RANGE)
-            either = log_sums(white, coloured)
-            before, after = over_cuts(either.T.copy()), over_cuts(either[::-1, ::-1].copy())[::-1]
-            outside = before[:-1, None] + after[1:] - before[-1]
-            white, coloured = (np.exp(np.clip(outside + each, -100, 0)) for each in (white, coloured))
-            self._posteriors[fewest] = Posterior(white, coloured, before[-1] + self.cost)
+            self._posteriors[fewest] = Posterior(white, coloured, weigh_runs(white, coloured) + self.cost)
         return self._posteriors[fewest]
 
     def summary(self, fewest: float) -> tuple[Array, Array]:

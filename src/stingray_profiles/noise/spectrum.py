@@ -7,9 +7,11 @@ sensitivity is lost.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._base import Array
 from ..stats.distributions import over_noise
@@ -32,6 +34,7 @@ _THRESHOLD_POWER = 15.0
 _LOGP_TOLERANCE = 0.7
 # A trend that leaks this much power would turn an ordinary noise peak into a detection.
 _LEAKAGE_LIMIT = _THRESHOLD_POWER / 3
+_DECIMALS = 3  # The level is computed at log frequencies of this many decimals, since many trials share their lines.
 _DEAD_TIME_FREQUENCIES = 48  # The noise is looked at for dead time at this many frequencies, evenly in the logarithm.
 
 
@@ -75,7 +78,7 @@ def over_shared_noise(added: Array, level: Array, independent: Array) -> Array:
 class NoiseSpectrum:
     powers: NoisePowers
     lowest: float  # This is the lowest credible level, which keeps rounding errors from being taken for signals.
-    _known: dict[float, tuple[float, float, bool]] = field(default_factory=dict, init=False)  # keyed by frequency
+    _known: dict[float, tuple[float, float, bool]] = field(default_factory=dict, init=False)  # keyed by log frequency
 
     def _fit(self, highest: Array, fewest: float, kept: float = 1.0, like: Pieces | None = None) -> Pieces:
         """Fit the piecewise model to the powers clipped at `highest`. Clipping leaves the fraction `kept` of noise."""
@@ -125,8 +128,9 @@ class NoiseSpectrum:
         """
         lines, is_mirrored = noise_sources(lines, self.powers.nyquist)
         lines, share = np.maximum(lines, self.powers.frequency[0] / 2), np.maximum(leaking, is_mirrored)
-        self._known.update({line: self._at(float(np.log(line))) for line in set(lines.tolist()) - self._known.keys()})
-        level, independent, departs = np.array([self._known[line] for line in lines.tolist()]).T
+        positions = np.log(lines).round(_DECIMALS).tolist()
+        self._known.update({position: self._at(position) for position in set(positions) - self._known.keys()})
+        level, independent, departs = np.array([self._known[position] for position in positions]).T
         leak = self.powers.leakage(lines, is_mirrored)
         leak = np.where(leak > NEGLIGIBLE * level, leak, 0.0)
         return HarmonicLevels(
@@ -177,10 +181,9 @@ def _rough_level(power: Array, running: Array) -> Array:
     edges = [0.0]
     while edges[-1] < running[-1]:
         edges.append(
-            edges[-1] + float(np.clip(edges[-1] / 2, 2, max(2 * _FEWEST_POWERS, _CELL_WIDTH * min(edges[-1], 10_000))))
+            edges[-1] + min(max(edges[-1] / 2, 2), max(2 * _FEWEST_POWERS, _CELL_WIDTH * min(edges[-1], 10_000)))
         )
     starts = np.unique(np.searchsorted(running, edges[:-1]))
-    blocks = np.split(power, starts[1:])
-    medians = np.array([np.partition(block, block.size // 2)[block.size // 2] for block in blocks]) / np.log(2)
-    padded = np.pad(medians, 1, "edge")
-    return np.repeat(np.max([padded[:-2], medians, padded[2:]], axis=0), [block.size for block in blocks])
+    blocks = pairwise([*starts.tolist(), power.size])
+    medians = np.array([np.sort(power[first:stop])[(stop - first) // 2] for first, stop in blocks]) / np.log(2)
+    return np.repeat(ndimage.maximum_filter1d(medians, 3, mode="nearest"), np.diff(starts, append=power.size))

@@ -184,4 +184,4 @@ def fit_together(data: Remainder, models: Sequence[Model], rest: Remainder) -> t
     if not changed:
         return models, rest
     fitted, holes = sum(model.fitted for model in models), np.vstack([model.holes for model in models])
-    return models, replace(rest, raw=raw, name=f"{rest.name} refitted", fitted=fitted, holes=holes)
+    return models, rest.refitted(raw, fitted, holes)

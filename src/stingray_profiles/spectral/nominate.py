@@ -48,17 +48,9 @@ class Pool:
     engine: Engine
     peaks: Peaks
 
-    @property
-    def _margin(self) -> float:
-        """The factor by which a peak may prove higher than it is on the grid.
-
-        A peak may gain between the points of the grid, and again once it no longer raises the fitted noise.
-        """
-        return MARGIN if self.engine.noise.is_white else MARGIN**2
-
     def _may_reach(self, peaks: Peaks, threshold: float) -> Array:
         trials = self.plan.grid.trials(peaks.index)
-        return self.data.logp(self.engine, trials, peaks.power * self._margin, self.plan) <= threshold
+        return self.data.logp(self.engine, trials, peaks.power * MARGIN, self.plan) <= threshold
 
     def promising(self, threshold: float) -> "Pool":
         """Return the pool of those peaks that may prove significant."""
@@ -99,7 +91,7 @@ class Pool:
         def competes(place: int, first: int) -> bool:
             """Return whether a peak may be the true one where a higher one is only its side lobe or its alias."""
             own, other = trials[place].frequency, trials[first].frequency
-            if self.peaks.power[place] * self._margin >= self.peaks.power[first]:
+            if self.peaks.power[place] * MARGIN >= self.peaks.power[first]:
                 return by_medians or abs(own / other - 1) < NEARBY
             return by_medians and self.plan.sampling.has_alias(np.array([own - other, own + other]), ALIAS_CORRELATION)
 

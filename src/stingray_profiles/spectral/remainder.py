@@ -19,7 +19,7 @@ from ..noise.spectrum import NoiseSpectrum
 from ..series.base import Series
 from ..series.trial import Trial
 from ..stats.distributions import logp_with_trials
-from ..stats.thresholds import LINE_POWER, MARGIN, SAME_LINE
+from ..stats.thresholds import LINE_POWER, MARGIN, NEGLIGIBLE, SAME_LINE
 
 
 def is_clipped(plan: Plan) -> bool:
@@ -179,8 +179,15 @@ class Remainder:
         if not engine.noise.is_white:
             return model.of_known_noise.logp(power, often=True)
         if self.is_rescaled and self.fitted:
-            return replace(model, noise_dof=max(self.dof, 1), points=None).logp(power)
+            return model.of_estimated_noise.logp(power, often=True, fitted=self.fitted)
         return model.logp(power, often=True)
+
+    def refitted(self, raw: tuple[Series, ...], fitted: int, holes: Array) -> "Remainder":
+        """Return the remainder after its signals were fitted again. It keeps its noise unless the fits have gained."""
+        rest = replace(self, raw=raw, name=f"{self.name} refitted", fitted=fitted, holes=holes)
+        if fitted == self.fitted and abs(rest.chi2 - self.chi2) <= NEGLIGIBLE * self.chi2:
+            vars(rest).update(spectrum=self.spectrum, scale=self.scale)
+        return rest
 
     def after(self, raw: Sequence[Series], frequency: float, fitted: int, holes: Array) -> "Remainder":
         """Return the next remainder, whose `raw` segments lack a signal of `fitted` parameters at this frequency."""

@@ -22,7 +22,8 @@ _ALMOST_ONE = 1 - 1e-15
 
 def log_sum(logs: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Return the log of the sum of exponentials. For small arrays, scipy's version takes ten times as long."""
-    return np.log(np.exp(logs - logs.max(axis, keepdims=True)).sum(axis)) + logs.max(axis)
+    highest = logs.max(axis, keepdims=True)
+    return np.log(np.exp(logs - highest).sum(axis)) + highest.squeeze(axis)
 
 
 def chi2_logpdf(value: ArrayLike, dof: ArrayLike, noise_dof: float | None = None) -> Array:

@@ -29,8 +29,10 @@ DECORRELATION = np.linspace(0.0, 0.95, 96) ** 2
 # exponent. The exponent is the root γ of 2∫₀^∞ (2Φ(−x))^γ dx = sqrt(π/2), which gives one smooth peak the same size as
 # Rice's formula does.
 _TIE_EXPONENT = 1.37
+# Trials that are this many standard deviations lower add nothing to a clump, nor do fields with less than this share.
+_MOST_DEFICIT, _LEAST_SHARE = 5.0, 1e-4
 # The number of trials is tabulated at this many points per e-fold of the power, and interpolated to about 0.1 %.
-_KNOTS = 16
+_KNOTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,20 +57,22 @@ class FalseAlarmModel:
     # in radians of rms phase (Adler & Taylor 2007, Random Fields and Geometry).
     volumes: tuple[float, ...] = (1.0,)
 
-    def logp(self, power: ArrayLike, often: bool = False) -> Array:
+    def logp(self, power: ArrayLike, often: bool = False, fitted: int = 0) -> Array:
         """Return the log probability that noise exceeds `power` anywhere in the search (a false alarm).
 
         The number of trials is interpolated from a table if there are many powers, or if the model is used `often`.
+        Earlier signals may have `fitted` some of the noise's degrees of freedom, which hardly changes that number.
         """
         value = np.asarray(power, float)
         flat = np.maximum(value.ravel(), 1e-3)
         trials = self._tabulated(np.log(flat)) if flat.size and (often or flat.size > 200) else self._log_trials(flat)
+        model = replace(self, noise_dof=max(self.noise_dof - fitted, 1)) if fitted and self.noise_dof else self
         pieces = np.array_split(value.ravel(), flat.size // 65536 + 1)
         # Each segment has its own harmonics in which a few photons can fall together.
         few = partial(
             few_photons_logp, statistic=self.statistic, nharm=self.nharm * self.segments, photons=self.photons
         )
-        single = np.concatenate([few(self.single_logp(piece)) for piece in pieces])
+        single = np.concatenate([few(model.single_logp(piece)) for piece in pieces])
         return tails.logp_of_any(np.logaddexp(tails.log_expected(single), single + trials)).reshape(value.shape)
 
     def trials(self, power: float) -> float:
@@ -91,7 +95,12 @@ class FalseAlarmModel:
     @cached_property
     def of_known_noise(self) -> "FalseAlarmModel":
         """The model for powers that have been divided by the noise, as if that were exactly known."""
-        return replace(self, noise_dof=None, points=None)
+        return replace(self, noise_dof=None, points=None) if self.noise_dof or self.points else self
+
+    @cached_property
+    def of_estimated_noise(self) -> "FalseAlarmModel":
+        """The model for measurements whose noise is estimated from their scatter, whatever their errors."""
+        return self if self.points is None else replace(self, noise_dof=self.points, points=None)
 
     def level(self, probability: float, often: bool = False) -> float:
         """Return the power that has this false-alarm probability."""
@@ -169,7 +178,9 @@ class FalseAlarmModel:
         lost = ((DECORRELATION[1:] + DECORRELATION[:-1]) / 2)[used]
         z, d = height[..., None], np.broadcast_to(dof, height.shape)[..., None]
         spread = np.sqrt(np.asarray(slack)[..., None] * (4 * (1 - lost) * lost * z + 2 * d * lost**2))
-        tie = (2 * special.ndtr(-lost * np.maximum(z - d, np.sqrt(z)) / spread)) ** _TIE_EXPONENT
+        deficit, tie = lost * np.maximum(z - d, np.sqrt(z)) / spread, np.zeros(spread.shape)
+        matters = (deficit < _MOST_DEFICIT) & (np.broadcast_to(share, height.shape) > _LEAST_SHARE)[..., None]
+        tie[matters] = (2 * special.ndtr(-deficit[matters])) ** _TIE_EXPONENT
         main, side = (tie * self.aliases[..., used][:, None, harmonics - 1]).sum(axis=-1)
         along = 1 + crossings(self.steps[0]) * (1 + main) / (1 + main + side)
         along = along * self._highest_of_family(harmonics, height)
