@@ -18,7 +18,7 @@ from ..candidates.signals import Drift
 from ..kernels.nufft import even_sums, shift
 from ..series.base import Pulse, Series
 from ..series.sampling import Sampling
-from ..series.trial import Trial
+from ..series.trial import Trial, harmonics_below
 from ..stats.spline import Curve, Spline
 from ..stats.thresholds import (
     ALIAS_CORRELATION,
@@ -61,7 +61,9 @@ class Modulation:
 
     @property
     def fitted(self) -> int:
-        return sum(2 * layer.curve.knots.size for layer in self.layers)
+        """The number of parameters, which for each harmonic is that of its finest spline."""
+        knots = sorted((layer.curve.knots.size, layer.harmonic) for layer in self.layers)
+        return 2 * sum({harmonic: size for size, harmonic in knots}.values())
 
     def __call__(self, time: Array) -> Array:
         total, drift = np.zeros(time.size), self.trial.template.drift(time)
@@ -119,7 +121,9 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
         return None
     layers: list[_Layer] = []
     variance, share, drift = 0.0, 0.0, None
-    for harmonic in [strongest, *(k for k in range(1, pulse.nharm + 1) if k != strongest)]:
+    # Above the Nyquist frequency, the band of a harmonic would take in other signals.
+    nharm = harmonics_below(rest.nyquist, pulse.trial.frequency, pulse.nharm)
+    for harmonic in [strongest, *(k for k in range(1, nharm + 1) if k != strongest)]:
         if layers and harmonic > max(layer.harmonic for layer in layers) + 2:
             break  # the modulation has faded into the noise, in both the odd and the even harmonics
         # An orbit or a drift spreads harmonic k over k times the band.
