@@ -10,6 +10,7 @@ import timing_scenarios as made
 
 import stingray_profiles as sp
 from stingray_profiles.model.eclipse import Eclipse
+from stingray_profiles.model.shape import Shape
 
 
 def test_a_survey_s_eclipses_are_followed_without_ringing(rng):
@@ -40,11 +41,13 @@ def test_the_errors_of_faint_transits_in_red_noise_are_their_scatter():
 def test_the_derivatives_of_an_eclipse_are_its_differences(rng, ingress):
     eclipse, terms, phase = Eclipse(0.98, 0.1, ingress, 3), np.array([-1, 0.3, 0.1]), rng.random(300)
     steps = [
-        eclipse.moved(each).values(phase, terms) - eclipse.moved(-each).values(phase, terms)
-        for each in 1e-7 * np.eye(3)
+        Shape(0, (eclipse.moved(step),), terms)(phase) - Shape(0, (eclipse.moved(-step),), terms)(phase)
+        for step in 1e-7 * np.eye(3)
     ]
-    np.testing.assert_allclose(eclipse.moves(phase, terms), np.transpose(steps) / 2e-7, atol=1e-4)
-    np.testing.assert_allclose(eclipse.columns(phase) @ terms, eclipse.values(phase, terms), atol=1e-12)
+    np.testing.assert_allclose(Shape(0, (eclipse,), terms).moves(phase), np.transpose(steps) / 2e-7, atol=1e-4)
+    columns, place = Shape(0, (eclipse,)).columns(phase), eclipse.place(phase)
+    np.testing.assert_allclose(columns, columns[:, :1] * np.polynomial.chebyshev.chebvander(2 * place**2 - 1, 2))
+    assert np.array_equal(columns[:, 0] > 0, eclipse.holds(phase))
 
 
 def test_an_eclipse_of_photons_is_flat_inside_and_outside(rng):

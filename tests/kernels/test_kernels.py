@@ -1,13 +1,17 @@
 import os
 import subprocess
 import sys
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
 from stingray_profiles.kernels import compress, direct, fold, intervals, jit, nufft, peaks
+from stingray_profiles.kernels.cholesky import inverse_root, with_each_prior
 from stingray_profiles.kernels.jit import NO_DRIFT, UNWEIGHTED
+from stingray_profiles.kernels.pairs import count_pairs
+from stingray_profiles.kernels.power_laws import weigh_runs
 from stingray_profiles.kernels.spectrum import rough_sums
 from stingray_profiles.noise.random_walk import RandomWalks
 from stingray_profiles.stats.spline import Spline
@@ -104,3 +108,39 @@ def test_rough_sums_are_near_the_direct_ones(rng):
     exact = np.exp(2j * np.pi * np.outer(frequency, time)) @ weight
     error = np.abs(rough_sums(time, weight, 7.0, 0.009, 501) - exact) / np.sqrt(3000)
     assert error.max() < 0.04 and np.median(error) < 0.002
+
+
+def test_the_inverse_root_gives_the_covariance(rng):
+    columns, precision = rng.normal(size=(50, 8)) * np.geomspace(0.1, 10, 8), rng.random(7)
+    root = inverse_root(gram := columns.T @ columns, precision)
+    np.testing.assert_allclose(root.T @ root, np.linalg.inv(gram[:7, :7] + np.diag(precision)), rtol=1e-8)
+
+
+def test_nested_fits_with_each_prior_match_brute_force(rng):
+    columns, precisions = rng.normal(size=(2, 30, 7)), rng.uniform(0.1, 50, (5, 6))
+    occam, chi2 = with_each_prior(grams := columns.swapaxes(1, 2) @ columns, precisions)
+    for matrix, last, prior in np.ndindex(occam.shape):
+        gram, precision = grams[matrix], precisions[prior, : last + 1]
+        posterior, along = gram[: last + 1, : last + 1] + np.diag(precision), gram[-1, : last + 1]
+        assert chi2[matrix, last, prior] == pytest.approx(gram[-1, -1] - along @ np.linalg.solve(posterior, along))
+        assert 2 * occam[matrix, last, prior] == pytest.approx(np.log(precision.prod() / np.linalg.det(posterior)))
+
+
+def test_pairs_in_phase_match_brute_force(rng):
+    time, drift, trials = np.append(rng.uniform(-500, 500, 7), [3.0, 3.001]), rng.random(9), np.arange(70_000)
+    phase = np.outer(0.37 + 1e-5 * trials, time) + drift
+    apart = np.abs((phase[:, :, None] - phase[:, None] + 0.5) % 1 - 0.5)[:, *np.triu_indices(9, 1)]
+    expected = (np.sum(apart < 0.01, axis=1) + np.sum(apart < 0.03, axis=1)) / 2
+    assert expected.max() > 4 and np.array_equal(count_pairs(time, drift, 0.37, 1e-5, trials.size, 0.01), expected)
+
+
+def test_the_weights_of_runs_are_those_of_every_partition(rng):
+    weights, expected = rng.normal(size=(2, 5, 5)), np.zeros((2, 5, 5))
+    for cuts in product((0, 1), repeat=4):
+        runs = list(pairwise([0, *(1 + np.flatnonzero(cuts)), 5]))
+        for kinds in product((0, 1), repeat=len(runs)):
+            places = kinds, *zip(*((first, stop - 1) for first, stop in runs), strict=True)
+            expected[places] += np.exp(weights[places].sum())
+    total = expected[:, 0].sum()
+    assert weigh_runs(*weights) == pytest.approx(np.log(total))
+    np.testing.assert_allclose(weights, expected / total, atol=1e-12)

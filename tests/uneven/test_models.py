@@ -23,10 +23,11 @@ def test_the_kalman_filter_is_the_inverse_of_the_covariance(rng):
     matrix = np.diag(white) + red / np.mean(1 / white)
     assert walks.walk[which] and walks.offset[which] and night[-1] < 25
     inverse = np.linalg.inv(matrix)
-    (whitened,), (logdet,) = walks.whitened(values, white, slice(which, which + 1))
+    kalman = walks.filter(white, which)
+    whitened, logdet = kalman.whitened(values), kalman.log_determinant
     np.testing.assert_allclose(whitened.T @ whitened, values.T @ inverse @ values)
     assert logdet == pytest.approx(np.linalg.slogdet(matrix)[1])
-    left, share = walks.without(values[:, 0].copy(), white, which)
+    left, share = kalman.detrended(values[:, 0].copy())
     np.testing.assert_allclose([left, share], [white * (inverse @ values[:, 0]), white * np.diag(inverse)])
 
     gram = values.T @ inverse @ values
@@ -45,7 +46,8 @@ def test_the_filter_of_a_smooth_process_is_the_inverse_of_its_covariance(rng):
     time, white, columns = np.sort(rng.uniform(0, 10, 40)), rng.uniform(0.5, 2, 40), rng.normal(size=(40, 2))
     lag = np.abs(time[:, None] - time) / 1.7
     covariance = np.diag(white) + 30 * (1 + lag) * np.exp(-lag)
-    (whitened,), (logdet,) = smooth_innovations(columns, white, np.array([30.0]), np.diff([time], prepend=0) / 1.7)
+    whitened, (logdet,) = smooth_innovations(columns, white, np.array([30.0]), np.diff(time, prepend=0)[:, None] / 1.7)
+    whitened = whitened[..., 0]
     np.testing.assert_allclose(whitened.T @ whitened, columns.T @ np.linalg.solve(covariance, columns))
     assert logdet == pytest.approx(np.linalg.slogdet(covariance)[1])
 
@@ -55,5 +57,5 @@ def test_predictions_of_blocks_are_those_of_fits_without_them(rng):
     points = Points(time, np.sin(2 * np.pi * time) + rng.normal(size=40), ones, np.zeros(40, int), ones)
     design = np.column_stack([ones, Shape(2).columns(time)])
     left = points.value - design @ np.linalg.lstsq(design[:25], points.value[:25])[0]
-    held_out = Linear.of(points, [Signal(time, np.empty((40, 0)), Shape(2))]).held_out(np.array([0, 10, 25]))
+    held_out = Linear(points, [Signal(time, np.empty((40, 0)), Shape(2))]).held_out(np.array([0, 10, 25]))
     np.testing.assert_allclose(held_out[25:], left[25:], atol=0.01)

@@ -55,10 +55,13 @@ def fourier_series(time: Array, frequency: float, drift: Array, coefficient: Arr
 
 
 @kernel
-def fill_harmonics(phase: Array, out: Array) -> None:
-    """Fill the columns of `out` with cos φ, sin φ, cos 2φ … of each phase (rows), which is in cycles."""
+def fill_harmonics(phase: Array, nharm: int, out: Array, first: int) -> None:
+    """Fill columns of `out`, from the `first`, with cos φ, sin φ, cos 2φ … of each phase (rows), given in cycles."""
+    cos, sin = np.empty(phase.size), np.empty(phase.size)
     for i in range(phase.size):
-        (cos, sin), real, imag = cos_sin(phase[i]), 1.0, 0.0
-        for k in range(out.shape[1] // 2):
-            real, imag = real * cos - imag * sin, real * sin + imag * cos
-            out[i, 2 * k], out[i, 2 * k + 1] = real, imag
+        cos[i], sin[i] = cos_sin(phase[i])
+    for i in range(phase.size):
+        real, imag, row = 1.0, 0.0, out[i, first:]
+        for k in range(nharm):
+            real, imag = real * cos[i] - imag * sin[i], real * sin[i] + imag * cos[i]
+            row[2 * k], row[2 * k + 1] = real, imag

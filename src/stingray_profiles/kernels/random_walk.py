@@ -31,13 +31,18 @@ def _step(doubts: _StateCovariance, white: float, walk: float, offset: float, me
     return variance, slow, nightly, (of_walk - first * slow, of_night - second * nightly, of_both - first * nightly)
 
 
+def kalman_filter(white: Array, walk: float, offset: float, memory: Array, same_night: Array) -> Array:
+    """Return a row for each point: its inverse standard deviation, two Kalman gains, `memory` and `same_night`."""
+    _fill_filter(white, walk, offset, memory, same_night, rows := np.empty((white.size, 5)))
+    return rows
+
+
 @kernel
-def _gains(white: Array, walk: float, offset: float, memory: Array, same_night: Array) -> Array:
-    """Return the variance and the two Kalman gains (rows) at each point."""
-    found, doubts = np.empty((3, white.size)), (walk, offset, 0.0)
+def _fill_filter(white: Array, walk: float, offset: float, memory: Array, same_night: Array, rows: Array) -> None:
+    doubts = (walk, offset, 0.0)
     for i in range(white.size):
-        found[0, i], found[1, i], found[2, i], doubts = _step(doubts, white[i], walk, offset, memory[i], same_night[i])
-    return found
+        variance, rows[i, 1], rows[i, 2], doubts = _step(doubts, white[i], walk, offset, memory[i], same_night[i])
+        rows[i, 0], rows[i, 3], rows[i, 4] = 1.0 / np.sqrt(variance), memory[i], same_night[i]
 
 
 @kernel
@@ -90,39 +95,29 @@ def products_with_a_mean(
 
 
 @kernel
-def innovations(
-    columns: Array, white: Array, walk: Array, offset: Array, memory: Array, same_night: Array
-) -> tuple[Array, Array]:
-    """Return, for several models (first axis), the columns whitened to unit variance, and the log determinant."""
-    out, logdet = np.empty((walk.size, *columns.shape)), np.zeros(walk.size)
-    for number in range(walk.size):
-        gains = _gains(white, walk[number], offset[number], memory[number], same_night)
-        slow, nightly = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
-        for i in range(white.size):
-            kept, same, scale = memory[number, i], same_night[i], 1.0 / np.sqrt(gains[0, i])
-            logdet[number] += log_of(gains[0, i])
-            for j in range(slow.size):
-                surprise = columns[i, j] - kept * slow[j] - same * nightly[j]
-                out[number, i, j] = surprise * scale
-                slow[j] = kept * slow[j] + gains[1, i] * surprise
-                nightly[j] = same * nightly[j] + gains[2, i] * surprise
-    return out, logdet
+def innovations(columns: Array, kalman: Array, out: Array) -> None:
+    """Fill `out` with the columns whitened to unit variance by a `kalman_filter`."""
+    slow, nightly = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
+    for i in range(len(columns)):
+        scale, to_slow, to_night, kept, same = kalman[i, 0], kalman[i, 1], kalman[i, 2], kalman[i, 3], kalman[i, 4]
+        for j in range(slow.size):
+            surprise = columns[i, j] - kept * slow[j] - same * nightly[j]
+            out[i, j] = surprise * scale
+            slow[j] = kept * slow[j] + to_slow * surprise
+            nightly[j] = same * nightly[j] + to_night * surprise
 
 
 @kernel
-def shifted_products(
-    table: Array, row: Array, first: Array, others: Array, white: Array, sizes: Array, memory: Array, same_night: Array
-) -> Array:
+def shifted_products(table: Array, row: Array, first: Array, others: Array, kalman: Array) -> Array:
     """Return the dot products of a whitened template with two whitened `others` and itself (rows), at each shift.
 
     At point i, the template's values for all the shifts are half a row of the `table`, from table[row[i], first[i]].
-    `sizes` holds the variances of the walk and of the offsets.
     """
-    count, gains = table.shape[1] // 2, _gains(white, sizes[0], sizes[1], memory, same_night)
+    count = table.shape[1] // 2
     out, slow, nightly = np.zeros((3, count)), np.zeros(count), np.zeros(count)
-    for i in range(white.size):
-        wave, kept, same, weight = table[row[i], first[i] :], memory[i], same_night[i], 1.0 / gains[0, i]
-        one, two, to_slow, to_night = others[i, 0] * weight**0.5, others[i, 1] * weight**0.5, gains[1, i], gains[2, i]
+    for i in range(len(kalman)):
+        scale, to_slow, to_night, kept, same = kalman[i, 0], kalman[i, 1], kalman[i, 2], kalman[i, 3], kalman[i, 4]
+        wave, one, two, weight = table[row[i], first[i] :], others[i, 0] * scale, others[i, 1] * scale, scale * scale
         for j in range(count):
             surprise = wave[j] - kept * slow[j] - same * nightly[j]
             out[0, j] += surprise * one
@@ -134,29 +129,27 @@ def shifted_products(
 
 
 @kernel
-def white_part(
-    values: Array, white: Array, walk: float, offset: float, memory: Array, same_night: Array
-) -> tuple[Array, Array]:
+def white_part(values: Array, white: Array, kalman: Array) -> tuple[Array, Array]:
     """Return the values less the best-fitting walk and offsets, and the share of each point's own noise that remains.
 
     This is the disturbance smoother of de Jong (1989, JASA 84, 1085).
     """
-    gains, surprise, slow, nightly = _gains(white, walk, offset, memory, same_night), np.empty(values.size), 0.0, 0.0
+    surprise, slow, nightly = np.empty(values.size), 0.0, 0.0
     for i in range(values.size):
-        slow, nightly = memory[i] * slow, same_night[i] * nightly
+        slow, nightly = kalman[i, 3] * slow, kalman[i, 4] * nightly
         surprise[i] = values[i] - slow - nightly
-        slow, nightly = slow + gains[1, i] * surprise[i], nightly + gains[2, i] * surprise[i]
+        slow, nightly = slow + kalman[i, 1] * surprise[i], nightly + kalman[i, 2] * surprise[i]
     left, share = np.empty(values.size), np.empty(values.size)
     r1 = r2 = n11 = n12 = n22 = 0.0  # de Jong's vector r and symmetric matrix N
     for i in range(values.size - 1, -1, -1):
-        k1, k2 = gains[1, i], gains[2, i]
+        weight, k1, k2, kept, same = kalman[i, 0] ** 2, kalman[i, 1], kalman[i, 2], kalman[i, 3], kalman[i, 4]
         nk1, nk2 = n11 * k1 + n12 * k2, n12 * k1 + n22 * k2
-        pull, stiffness = surprise[i] / gains[0, i] - k1 * r1 - k2 * r2, 1.0 / gains[0, i] + k1 * nk1 + k2 * nk2
+        pull, stiffness = surprise[i] * weight - k1 * r1 - k2 * r2, weight + k1 * nk1 + k2 * nk2
         left[i], share[i] = white[i] * pull, white[i] * stiffness
-        r1, r2 = memory[i] * (r1 + pull), same_night[i] * (r2 + pull)
-        n11 = memory[i] ** 2 * (n11 - 2 * nk1 + stiffness)
-        n12 = memory[i] * same_night[i] * (n12 - nk1 - nk2 + stiffness)
-        n22 = same_night[i] * (n22 - 2 * nk2 + stiffness)
+        r1, r2 = kept * (r1 + pull), same * (r2 + pull)
+        n11 = kept * kept * (n11 - 2 * nk1 + stiffness)
+        n12 = kept * same * (n12 - nk1 - nk2 + stiffness)
+        n22 = same * (n22 - 2 * nk2 + stiffness)
     return left, share
 
 
@@ -176,35 +169,49 @@ def walk_variances(columns: Array, memory: Array) -> Array:
     return out
 
 
-@kernel
 def smooth_innovations(columns: Array, white: Array, variance: Array, steps: Array) -> tuple[Array, Array]:
-    """Return the same as `innovations` for white noise plus a smooth process, with a Matérn covariance of order 3/2.
+    """Return the whitened columns and the log determinant, for each model (last axis) of a smooth process.
 
-    For each model, `variance` is that of the process, and a row of `steps` holds the time before each point in units of
-    the damping time. The state is the value and its slope (Hartikainen & Särkkä 2010, IEEE MLSP, 379).
+    The process has a Matérn covariance of order 3/2 and this `variance`, and white noise is added to it. A column of
+    `steps` holds the time before each point in units of a model's damping time. The state is the value and its slope
+    (Hartikainen & Särkkä 2010, IEEE MLSP, 379).
     """
-    out, logdet = np.empty((variance.size, *columns.shape)), np.zeros(variance.size)
-    for number in range(variance.size):
-        value, slope = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
-        p = q = r = 0.0  # the state's covariance matrix less the stationary one, as [[p, q], [q, r]]
-        for i in range(white.size):
-            kept = exp_of(-steps[number, i])
-            b = kept * steps[number, i]  # The transition matrix is [[a, b], [−b, d]].
+    out, states = np.empty((*columns.shape, variance.size)), np.zeros((2, columns.shape[1], variance.size))
+    return out, _smooth_innovations(columns, white, variance, steps, states, out)
+
+
+@kernel
+def _smooth_innovations(
+    columns: Array, white: Array, variance: Array, steps: Array, states: Array, out: Array
+) -> Array:
+    # For each model, `work` holds the state's covariance less the stationary one, as [[p, q], [q, r]]; the a and b of
+    # the transition [[a, b], [−b, a − 2b]]; the two Kalman gains; the inverse standard deviation; and the log det.
+    n = _MODELS
+    work = np.zeros(9 * n)
+    for i in range(white.size):
+        for m in range(min(variance.size, n)):
+            kept, p, q, r = exp_of(-steps[i, m]), work[m], work[n + m], work[2 * n + m]
+            b = kept * steps[i, m]
             a, d = kept + b, kept - b
             p, q, r = (
                 a * a * p + 2 * a * b * q + b * b * r,
                 (a * d - b * b) * q + b * (d * r - a * p),
                 b * b * p - 2 * b * d * q + d * d * r,
             )
-            doubt = max(p + variance[number], 0.0)
-            total = doubt + white[i]
-            to_value, to_slope, scale = doubt / total, q / total, 1.0 / np.sqrt(total)
-            p, q, r = p - doubt * to_value, q - doubt * to_slope, r - q * to_slope
-            logdet[number] += log_of(total)
-            for j in range(value.size):
-                predicted = a * value[j] + b * slope[j]
-                surprise = columns[i, j] - predicted
-                out[number, i, j] = surprise * scale
-                slope[j] = d * slope[j] - b * value[j] + to_slope * surprise
-                value[j] = predicted + to_value * surprise
-    return out, logdet
+            doubt = p + variance[m] if p + variance[m] > 0.0 else 0.0
+            weight = 1.0 / (doubt + white[i])
+            work[m], work[n + m], work[2 * n + m] = (
+                p - doubt * doubt * weight,
+                q - doubt * q * weight,
+                r - q * q * weight,
+            )
+            work[3 * n + m], work[4 * n + m], work[5 * n + m], work[6 * n + m] = a, b, doubt * weight, q * weight
+            work[7 * n + m], work[8 * n + m] = np.sqrt(weight), work[8 * n + m] - log_of(weight)
+        for j in range(columns.shape[1]):
+            for m in range(min(variance.size, n)):
+                a, b, value, slope = work[3 * n + m], work[4 * n + m], states[0, j, m], states[1, j, m]
+                surprise = columns[i, j] - a * value - b * slope
+                out[i, j, m] = surprise * work[7 * n + m]
+                states[0, j, m] = a * value + b * slope + work[5 * n + m] * surprise
+                states[1, j, m] = (a - 2 * b) * slope - b * value + work[6 * n + m] * surprise
+    return work[8 * n : 8 * n + variance.size]

@@ -1,9 +1,9 @@
 """This module models the profile of one eclipse or transit, which is too narrow for a Fourier series."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .._base import Array
 
@@ -36,6 +36,11 @@ class Eclipse(NamedTuple):
         """The duration of the eclipse's finest detail, in cycles."""
         return self.half_width * min(self.ingress, 1 / self.order)
 
+    @property
+    def outline(self) -> tuple[float, float, float]:
+        """The centre, the half width and the ingress, as the kernels take them."""
+        return float(self.centre), float(self.half_width), float(self.ingress)
+
     def holds(self, phase: Array) -> Array:
         """Return whether each phase lies between the first contact and the last."""
         return np.abs(self.place(phase)) < 1
@@ -48,43 +53,12 @@ class Eclipse(NamedTuple):
         """Return how far each phase lies after the centre, in half widths."""
         return (phase - self.centre - np.rint(phase - self.centre)) / self.half_width
 
-    def _inside(self, phase: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the rows in eclipse, their positions from −1 to 1, the hidden fraction of the disc, and its slope.
-
-        The slope is with respect to the distance that the limb has advanced across the disc, in diameters.
-        """
-        place = self.place(phase)
-        rows = np.flatnonzero(np.abs(place) < 1)
-        cosine = np.maximum(1 - 2 * (1 - np.abs(place[rows])) / self.ingress, -1.0)
-        sine = np.sqrt(1 - cosine**2)
-        return rows, place[rows], (np.arccos(cosine) - cosine * sine) / np.pi, 4 * sine / np.pi
-
-    def columns(self, phase: Array) -> Array:
-        """Return the design matrix at these phases, with one column for each term."""
-        (rows, x, hidden, _), out = self._inside(phase), np.zeros((phase.size, self.order))
-        out[rows] = hidden[:, None] * chebyshev.chebvander(2 * x**2 - 1, self.order - 1)
-        return out
-
-    def values(self, phase: Array, terms: Array) -> Array:
-        """Return the profile with these terms at these phases."""
-        (rows, x, hidden, _), out = self._inside(phase), np.zeros(phase.size)
-        out[rows] = hidden * chebyshev.chebval(2 * x**2 - 1, terms)
-        return out
-
-    def moves(self, phase: Array, terms: Array) -> Array:
-        """Return the derivatives of `values` with respect to each of the `MOVES` (columns)."""
-        (rows, x, hidden, rate), out = self._inside(phase), np.zeros((phase.size, MOVES))
-        edge = rate * chebyshev.chebval(2 * x**2 - 1, terms) / self.ingress
-        slope = hidden * 4 * x * chebyshev.chebval(2 * x**2 - 1, chebyshev.chebder(terms)) - np.sign(x) * edge
-        out[rows] = np.column_stack([-slope / self.half_width, -slope * x, -edge * (1 - np.abs(x))])
-        return out
-
     def times(self, factor: int) -> "Eclipse":
         """Return the same eclipse in the phases of a frequency that is `factor` times as high."""
         return self._replace(centre=self.centre * factor, half_width=min(self.half_width * factor, WIDEST))
 
     def moved(self, steps: Array) -> "Eclipse":
         """Return the eclipse after a step in each of the `MOVES`."""
-        half_width = float(np.clip(self.half_width * np.exp(steps[1]), _NARROWEST, WIDEST))
-        ingress = float(np.clip(self.ingress * np.exp(steps[2]), *_INGRESS))
+        half_width = min(max(self.half_width * math.exp(steps[1]), _NARROWEST), WIDEST)
+        ingress = min(max(self.ingress * math.exp(steps[2]), _INGRESS[0]), _INGRESS[1])
         return Eclipse(self.centre + float(steps[0]), half_width, ingress, self.order)

@@ -70,17 +70,13 @@ def with_errors(
     solution: Solution,
     frequencies: Sequence[float],
     reaches: Sequence[float] | None,
-    known: Sequence[Array] = (),
 ) -> list[Measured]:
     """Return the signals of a solution, with their errors widened for any noise and any changes that it leaves out.
 
-    Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady. The
-    result of `levels_of` may be `known` already.
+    Each frequency was known to within its reach, in Hz. Without `reaches`, the signals are taken as steady.
     """
     found, shapes = [], [signal.shape for signal in solution.signals]
-    every_level = known or levels_of(
-        points, solution.residuals, [shape.harmonics().size for shape in shapes], frequencies
-    )
+    every_level = levels_of(points, solution.residuals, [shape.harmonics().size for shape in shapes], frequencies)
     for number, covariance in enumerate(solution.covariances(points)):
         signal, shape, levels, steady = solution.signals[number], shapes[number], every_level[number], 1.0
         variance = np.full(len(covariance), level := timing_level(shape, levels))

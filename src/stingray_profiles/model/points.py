@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._base import Array
-from ..kernels.random_walk import innovations, shifted_products, white_part
+from ..kernels.random_walk import shifted_products
 from ..noise.curve import TAILS, Curve
 from ..noise.measure import is_dense, measure_spectrum
 from ..noise.models import SCATTER, NoiseModel
-from ..noise.random_walk import RandomWalks
+from ..noise.random_walk import KalmanFilter, RandomWalks
 from ..series.base import Series
 from ..series.samples import SampledSeries
 from ..stats.distributions import MEDIAN_SQUARE
@@ -109,27 +109,22 @@ class Points:
     def with_noise(self, white: Array, walks: RandomWalks, number: int) -> "Points":
         """Return the points with this white variance and one of the models of the red noise."""
         walk, offset, memory, same_night = walks.model(white, number)
-        red = memory if walk + offset > 0 else None
-        points = replace(self, white=white, walk=float(walk), offset=float(offset), memory=red, same_night=same_night)
+        red = (walk, offset, memory if walk + offset > 0 else None, same_night)
+        points = Points(self.time, self.value, self.stated, self.group, white, self.follows, *red)
         # These do not depend on the noise.
         vars(points).update(mean=self.mean, range=self.range, members=self.members, gain_basis=self.gain_basis)
         return points
 
-    @property
-    def log_determinant(self) -> float:
-        """The logarithm of the determinant of the noise's covariance."""
-        if self.memory is None:
-            return float(np.log(self.white).sum())
-        return float(self._filtered(np.empty((self.time.size, 0)))[1][0])
-
-    def _filtered(self, columns: Array) -> tuple[Array, Array]:
-        assert self.memory is not None
-        sizes = np.array([self.walk]), np.array([self.offset])
-        return innovations(np.ascontiguousarray(columns), self.white, *sizes, self.memory[None], self.same_night)
+    @cached_property
+    def kalman(self) -> KalmanFilter:
+        """The filter of the points' noise."""
+        if self.memory is None or self.same_night is None:
+            return KalmanFilter(self.white, 0.0, 0.0, *np.zeros((2, self.white.size)))
+        return KalmanFilter(self.white, self.walk, self.offset, self.memory, self.same_night)
 
     def whitened(self, columns: Array) -> Array:
         """Return the columns whitened, so that their noise is uncorrelated and has unit variance."""
-        return columns / np.sqrt(self.white)[:, None] if self.memory is None else self._filtered(columns)[0][0]
+        return self.kalman.whitened(columns)
 
     def scan(self, values: Array, phase: Array, table: Array) -> tuple[Array, Array]:
         """Return a template's inner products with the values and with itself, at evenly spaced shifts from zero.
@@ -140,16 +135,8 @@ class Points:
         white[:, 0] /= np.linalg.norm(white[:, 0])
         white[:, 1] -= white[:, 0] * (white[:, 0] @ white[:, 1])
         first, row = np.divmod(np.rint(-phase * (table.size // 2)).astype(int) % (table.size // 2), len(table))
-        red = (np.zeros(values.size),) * 2 if self.memory is None else (self.memory, self.same_night)
-        sizes = np.array([self.walk, self.offset]) * (self.memory is not None)
-        mean, along, norm = shifted_products(table, row, first, white, self.white, sizes, *red)
+        mean, along, norm = shifted_products(table, row, first, white, self.kalman.rows)
         return along, np.maximum(norm - mean**2, 0.0)
-
-    def detrended(self, values: Array) -> tuple[Array, Array]:
-        """Return the residuals with their red noise subtracted, and the fraction of each point's white noise left."""
-        if self.memory is None:
-            return values, np.ones(values.size)
-        return white_part(values, self.white, self.walk, self.offset, self.memory, self.same_night)
 
     def with_noise_of(self, residuals: Array, fitted: int, depth: Array, phases: Sequence[Array] = ()) -> "Points":
         """Return the points with their noise estimated from the residuals of a fit with `fitted` parameters.
@@ -170,8 +157,9 @@ class Points:
         walks, found = RandomWalks.at(self.time), self
         curve = Curve(self.time, residuals, self.stated, np.unique(self.group, return_inverse=True)[1], walks)
         left, squares, excess = residuals, residuals**2, np.ones(residuals.size)
+        number = 0
         orders = [np.argsort(phase % 1) for phase in phases]
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS):
             variance = curve.variance(squares / excess)
             variance += _changing_depth(squares, variance, depth)
             # Many outliers would hide each other by raising the variance, but not the median square.
@@ -182,12 +170,19 @@ class Points:
                 shared = ndimage.median_filter(left[order], _NEIGHBOURS, mode="wrap")
                 lone[order[shared * left[order] > left[order] ** 2 / _OUTLIER_SIGMAS]] = 1.0
             found = replace(found, white=variance * lone**2, memory=None)
-            if number := int(walks.log_odds(residuals, found.white).argmax()):
-                near = walks.near(number, _GRID_REFINEMENT)
-                found = found.with_noise(found.white, near, int(near.log_odds(residuals, found.white).argmax()))
-            left, share = found.detrended(residuals)
+            number = (
+                walks.improved(residuals, found.white, number)
+                if done
+                else int(walks.log_odds(residuals, found.white).argmax())
+            )
+            if number:
+                found = found.with_noise(found.white, walks, number)
+            left, share = found.kalman.detrended(residuals)
             squares = left**2 / share
-        return found
+        if not number:
+            return found
+        near = walks.near(number, _GRID_REFINEMENT)
+        return found.with_noise(found.white, near, int(near.log_odds(residuals, found.white).argmax()))
 
     def levels(self, residuals: Array, lines: Array) -> Array:
         """Return the noise level of a dense light curve's whitened residuals at the frequencies `lines`.

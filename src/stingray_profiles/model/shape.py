@@ -1,16 +1,15 @@
 """This module models the shape of one cycle as a Fourier series, plus any eclipses that are too narrow for it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import accumulate, pairwise
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft
 
 from .._base import Array
-from ..kernels.direct import fourier_series
+from ..kernels.direct import fill_harmonics, fourier_series
+from ..kernels.eclipse import fill_eclipse, fill_moves
 from ..kernels.jit import NO_DRIFT
-from ..series.trial import harmonic_columns
 from .eclipse import MOVES, Eclipse
 
 # These set the number of phases at which a shape is tabulated.
@@ -33,10 +32,10 @@ class Shape:
         """Return the shape Re Σ cₖ exp(2πikφ), given the cₖ from the first harmonic on."""
         return cls(harmonics.size, (), harmonics.conj().view(float))
 
-    @cached_property
+    @property
     def size(self) -> int:
         """The number of the shape's linear terms."""
-        return 2 * self.nharm + sum(each.order for each in self.eclipses)
+        return 2 * self.nharm + (sum(eclipse.order for eclipse in self.eclipses) if self.eclipses else 0)
 
     @property
     def parameters(self) -> int:
@@ -54,32 +53,39 @@ class Shape:
         size = np.clip(_PHASES_PER_DETAIL / self.finest, _FEWEST_PHASES, _MOST_PHASES)
         return np.arange(count := 2 ** int(np.ceil(np.log2(size)))) / count
 
+    def fill(self, phase: Array, out: Array, first: int) -> None:
+        """Fill a column of `out` for each term, from the `first` column on, with its values at these phases."""
+        fill_harmonics(phase, self.nharm, out, first)
+        first += 2 * self.nharm
+        for eclipse in self.eclipses:
+            fill_eclipse(phase, eclipse.outline, eclipse.order, out, first)
+            first += eclipse.order
+
     def columns(self, phase: Array) -> Array:
         """Return the design matrix at these phases, with one column for each term."""
-        waves = harmonic_columns(phase, self.nharm)
-        return np.hstack([waves, *(each.columns(phase) for each in self.eclipses)]) if self.eclipses else waves
-
-    def _with_terms(self) -> list[tuple[Eclipse, Array]]:
-        ends = pairwise(accumulate((eclipse.order for eclipse in self.eclipses), initial=2 * self.nharm))
-        return [(eclipse, self.terms[first:stop]) for eclipse, (first, stop) in zip(self.eclipses, ends, strict=True)]
+        self.fill(np.ascontiguousarray(phase), columns := np.empty((phase.size, self.size)), 0)
+        return columns
 
     def __call__(self, phase: Array, slope: bool = False) -> Array:
         """Return the shape at these phases, or its derivative."""
-        series = np.zeros(self.nharm + 1, complex)
-        series[1:] = np.ascontiguousarray(self.terms[: 2 * self.nharm]).view(complex).conj()
-        series = series * (2j * np.pi * np.arange(series.size)) if slope else series
-        found = fourier_series(np.ascontiguousarray(phase), 1.0, NO_DRIFT, series)
-        for each, terms in self._with_terms():
-            found = found - each.moves(phase, terms)[:, 0] if slope else found + each.values(phase, terms)
-        return found
+        terms = (self.advance() if slope else self.terms)[: 2 * self.nharm]
+        series = np.append(0, np.ascontiguousarray(terms).view(complex).conj())
+        waves = fourier_series(np.ascontiguousarray(phase), 1.0, NO_DRIFT, series)
+        if not self.eclipses:
+            return waves
+        return waves - self.moves(phase)[:, ::MOVES].sum(axis=1) if slope else waves + self.depth(phase)
 
     def depth(self, phase: Array) -> Array:
         """Return the eclipses alone at these phases."""
-        return sum((each.values(phase, terms) for each, terms in self._with_terms()), np.zeros(phase.size))
+        return Shape(0, self.eclipses).columns(phase) @ self.terms[2 * self.nharm :]
 
     def moves(self, phase: Array) -> Array:
         """Return the shape's derivatives at these phases with respect to each move of each eclipse (columns)."""
-        return np.hstack([np.empty((phase.size, 0)), *(each.moves(phase, terms) for each, terms in self._with_terms())])
+        columns, first = np.empty((phase.size, MOVES * len(self.eclipses))), 2 * self.nharm
+        for number, eclipse in enumerate(self.eclipses):
+            terms, first = self.terms[first : first + eclipse.order], first + eclipse.order
+            fill_moves(np.ascontiguousarray(phase), eclipse.outline, terms, columns, MOVES * number)
+        return columns
 
     def harmonics(self) -> Array:
         """Return the cₖ of the whole shape, in the form that `of` takes, up to the harmonic of its finest detail."""
@@ -89,10 +95,8 @@ class Shape:
 
     def advance(self) -> Array:
         """Return how the terms, and then the moves of the eclipses, change for each cycle added to the phase."""
-        rates, harmonics = np.zeros(self.parameters), slice(2 * self.nharm)
-        waves = np.ascontiguousarray(self.terms[harmonics]).view(complex)
-        rates[harmonics] = (waves * np.arange(1, self.nharm + 1) * (-2j * np.pi)).view(float)
-        rates[self.size :: MOVES] = -1.0
+        rates, (partner, factor) = np.zeros(self.parameters), _turning(self.nharm)
+        rates[: partner.size], rates[self.size :: MOVES] = self.terms[partner] * factor, -1.0
         return rates
 
     def moved(self, cycles: float) -> "Shape":
@@ -115,8 +119,17 @@ class Shape:
 
     def eclipse_at(self, phase: float, sign: float) -> int | None:
         """Return the index of the eclipse that contains this phase and has this sign, or None if there is none."""
-        signed = (sign * each.values(np.array([phase]), terms)[0] for each, terms in self._with_terms())
-        return next((number for number, depth in enumerate(signed) if depth > 0), None)
+        is_signed = sign * self.depth(np.array([phase]))[0] > 0
+        return next(
+            (n for n, eclipse in enumerate(self.eclipses) if is_signed and eclipse.holds(np.array(phase))), None
+        )
+
+
+@cache
+def _turning(nharm: int) -> tuple[Array, Array]:
+    """Return, for each term of a Fourier series, the term that gives its derivative by the phase, and the factor."""
+    term = np.arange(2 * nharm)
+    return term ^ 1, 2 * np.pi * (term // 2 + 1) * (-1) ** term
 
 
 def highest(values: Array, covered: Array) -> tuple[Array, Array]:

@@ -1,14 +1,15 @@
 """This module fits several periodic signals jointly to a light curve, by Gauss-Newton steps on the whitened data."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import Array
+from ..kernels.cholesky import inverse_root, with_each_prior
 from ..stats.thresholds import CLEAR_POWER
 from .eclipse import MOVES, Eclipse
 from .points import Points
@@ -22,7 +23,7 @@ _MOST_STEPS, _CHI2_TOLERANCE = 25, 0.02
 # One step changes the phase by at most this many cycles of a typical harmonic. The linearisation fails beyond that.
 _LONGEST_STEP = 0.15
 # These are the largest changes of an eclipse's `MOVES` in one step. That of its centre is in half widths.
-_LONGEST_MOVES = np.array([0.25, 0.2, 0.5])
+_LONGEST_MOVES = 0.25, 0.2, 0.5
 # A move that no point constrains has an error of this many such steps, which for the centre is the eclipse's whole
 # width.
 _PRIOR_WIDTH_IN_STEPS = 8
@@ -40,7 +41,6 @@ class Signal(NamedTuple):
     shape: Shape
     changes: Array = np.zeros(0)
     gains: Array = np.ones(1)  # each band's amplitude over that of the shape
-    prior: Array | None = None  # the width of the Gaussian prior of each of the shape's terms; by default very wide
 
     @property
     def phase(self) -> Array:
@@ -87,250 +87,209 @@ def score_of(chi2: Array | float, points: int, parameters: Array | int) -> Array
     return points * np.log(np.maximum(chi2, 1e-300)) + price
 
 
-def _whitened(points: Points, columns: Sequence[Array]) -> Array:
-    """Return the whitened columns of the groups' means, then those given, and last the values."""
-    return points.whitened(np.hstack([points.members, *columns, (points.value - points.mean)[:, None]]))
-
-
-def _with_priors(products: Array, widths: Array) -> Array:
-    """Return the Gram matrix of `_whitened` columns with priors of these widths (last axis) added to its diagonal."""
-    gram = np.empty((*widths.shape[:-1], *products.shape))
-    gram[:] = products
-    diagonal = gram.reshape(*widths.shape[:-1], -1)[..., :: len(products) + 1]
-    diagonal *= 1 + 1e-13  # This keeps rounding from making the matrix singular.
-    diagonal[..., :-1] += widths**-2.0
-    diagonal[..., -1] += 1e-300
-    return gram
-
-
 def _wide(points: Points, size: int) -> Array:
     return np.full(size, _PRIOR_WIDTH_IN_RANGES * (points.range or 1.0))
 
 
 def nested_scores(points: Points, fixed: Array, nested: Array, step: int) -> Array:
     """Return the scores of fits of the `fixed` columns plus the first 0, `step`, 2 × `step`, … `nested` columns."""
-    first, white = points.members.shape[1] + fixed.shape[1], _whitened(points, (fixed, nested))
-    gram = _with_priors(white.T @ white, _wide(points, first + nested.shape[1]))
-    chi2 = np.cumsum(np.linalg.cholesky(gram)[-1, ::-1] ** 2)[::-1][first::step]
+    white = points.whitened(np.hstack([points.members, fixed, nested, (points.value - points.mean)[:, None]]))
+    first, gram = points.members.shape[1] + fixed.shape[1], white.T @ white
+    root = inverse_root(gram, _wide(points, len(gram) - 1) ** -2.0)
+    left = white[:, -1] - white[:, :-1] @ ((along := root @ gram[-1, :-1]) @ root)
+    chi2 = np.cumsum(np.append(along**2, left @ left)[::-1])[::-1][first::step]
     return score_of(chi2, points.time.size, first + step * np.arange(chi2.size))
 
 
-class _Moves(NamedTuple):
-    """The nonlinear parameters of a signal: the moves of its eclipses, its `changes`, and those of its gains."""
-
-    columns: Array  # the signal's derivative with respect to each parameter
-    longest: Array  # the longest step allowed in each parameter
-    widths: Array  # the width of each parameter's Gaussian prior
-    wanted: Array  # the step to the peak of each prior
-
-    @classmethod
-    def of(cls, points: Points, signal: Signal, design: Array) -> "_Moves":
-        """Return the moves of a fitted signal, given the columns of its shape."""
-        shape, basis = signal.shape, points.gain_basis
-        values, slope = design @ shape.terms, design @ shape.advance()[: shape.size]
-        if shape.eclipses:
-            of_eclipses = shape.moves(signal.phase)
-            slope -= of_eclipses[:, ::MOVES].sum(axis=1)
-        harmonic = max(np.sqrt(slope @ slope / (values @ values + 1e-300)) / (2 * np.pi), 1.0)
-        own, bands = MOVES * len(shape.eclipses), basis.shape[1]
-        columns = np.empty((slope.size, own + signal.levers.shape[1] + bands))
-        longest, widths, wanted = np.ones((3, columns.shape[1])) * [[1.0], [_GAIN_PRIOR], [0.0]]
-        changes = slice(own, own + signal.levers.shape[1])
-        columns[:, changes] = slope[:, None] * signal.levers
-        longest[changes] = _LONGEST_STEP / harmonic / np.abs(signal.levers).max(axis=0)
-        widths[changes] = 100 * longest[changes]
-        if own:
-            columns[:, :own] = of_eclipses
-            longest[:own] = np.ravel([_LONGEST_MOVES * [each.half_width, 1, 1] for each in shape.eclipses])
-            widths[:own], ingress = _PRIOR_WIDTH_IN_STEPS * longest[:own], slice(MOVES - 1, own, MOVES)
-            widths[ingress], wanted[ingress] = _INGRESS_PRIOR, -np.log([each.ingress for each in shape.eclipses])
-        if bands:
-            columns[:, : changes.stop] *= signal.gain(points)[:, None]
-            columns[:, changes.stop :] = values[:, None] * basis[points.group]
-            wanted[changes.stop :] = (1 - signal.gains * np.ones(len(basis))) @ basis
-        return cls(columns, longest, widths, wanted)
-
-
 def moved(points: Points, signal: Signal, steps: Array) -> Signal:
-    """Return a signal after these steps in its nonlinear parameters."""
-    shape, own = signal.shape, MOVES * len(signal.shape.eclipses)
-    changes, gains = steps[own : own + signal.levers.shape[1]], steps[own + signal.levers.shape[1] :]
-    eclipses = tuple(map(Eclipse.moved, shape.eclipses, steps[:own].reshape(-1, MOVES)))
-    changes = changes + (signal.changes if signal.changes.size else 0)
+    """Return a signal after these steps in the moves of its eclipses, in its `changes` and in its gains."""
+    shape, first = signal.shape, MOVES * len(signal.shape.eclipses)
+    changes, gains = steps[first : first + signal.levers.shape[1]], steps[first + signal.levers.shape[1] :]
+    if first:
+        shape = Shape(
+            shape.nharm, tuple(map(Eclipse.moved, shape.eclipses, steps[:first].reshape(-1, MOVES))), shape.terms
+        )
+    changes = changes + signal.changes if signal.changes.size else changes
     gains = signal.gains + points.gain_basis @ gains if gains.size else signal.gains
-    return signal._replace(shape=Shape(shape.nharm, eclipses, shape.terms), changes=changes, gains=gains)
+    return Signal(signal.start, signal.levers, shape, changes, gains)
 
 
-def _inverse(gram: Array) -> Array:
-    scale = np.outer(root := np.sqrt(np.diag(gram)), root)
-    return np.linalg.inv(gram / scale) / scale
-
-
-@dataclass(frozen=True)
 class Linear:
-    """The linear fit of the groups' means and the signals' terms, with the frequencies and the eclipses held fixed."""
+    """The linear fit of the groups' means and the signals' terms, with the frequencies and the eclipses held fixed.
 
-    points: Points
-    given: Sequence[Signal]
-    designs: list[Array]  # the columns of each signal's shape, without its gains
-    white: Array  # the whitened design matrix, followed by the values
-    products: Array  # its Gram matrix
-    nuisance: Array  # further columns, which follow those of the signals and have priors of unit width
+    Its columns are those of the means, of each signal and of the `nuisance` terms, and last the values. `priors` holds
+    the widths of the Gaussian priors of each signal's terms, which are otherwise very wide. A nuisance term's is 1.
+    """
 
-    @classmethod
-    def of(cls, points: Points, signals: Sequence[Signal], nuisance: Array | None = None) -> "Linear":
-        nuisance = np.empty((points.time.size, 0)) if nuisance is None else nuisance
-        designs = [signal.shape.columns(signal.phase) for signal in signals]
-        columns = [
-            signal.gain(points)[:, None] * design if signal.gains.size > 1 else design
-            for signal, design in zip(signals, designs, strict=True)
-        ]
-        white = _whitened(points, [*columns, nuisance])
-        return cls(points, signals, designs, white, white.T @ white, nuisance)
+    def __init__(
+        self, points: Points, signals: Sequence[Signal], priors: Sequence[Array] = (), nuisance: Array | None = None
+    ) -> None:
+        ends = list(accumulate((signal.shape.size for signal in signals), initial=points.members.shape[1]))
+        self.points, self.given, self.places = points, signals, list(map(slice, ends, ends[1:]))
+        self.columns = np.empty((points.time.size, ends[-1] + 1 + (0 if nuisance is None else nuisance.shape[1])))
+        self.columns[:, : ends[0]], self.columns[:, -1] = points.members, points.value - points.mean
+        self.widths = _wide(points, self.columns.shape[1] - 1)
+        for signal, place in zip(signals, self.places, strict=True):
+            signal.shape.fill(signal.phase, self.columns, place.start)
+            if signal.gains.size > 1:
+                self.columns[:, place] *= signal.gain(points)[:, None]
+        for widths, place in zip(priors, self.places, strict=False):
+            self.widths[place] = widths
+        if nuisance is not None:
+            self.columns[:, ends[-1] : -1], self.widths[ends[-1] :] = nuisance, 1.0
+        self.white = points.whitened(self.columns)
+        self.gram = self.white.T @ self.white
+        self._solve()
 
-    @cached_property
-    def places(self) -> list[slice]:
-        """The columns of each signal's terms."""
-        ends = accumulate((signal.shape.size for signal in self.given), initial=self.points.members.shape[1])
-        return [slice(first, stop) for first, stop in pairwise(ends)]
+    def _solve(self) -> None:
+        root = inverse_root(self.gram, self.widths**-2.0)
+        self.terms = root @ self.gram[-1, :-1] @ root
+        self._weights = np.concatenate([-self.terms, (1.0,)])  # These combine the columns into the residuals.
+        left = self.white @ self._weights
+        self.chi2 = float(left @ left) + 1e-300
 
-    @cached_property
-    def widths(self) -> Array:
-        """The width of each column's prior."""
-        widths = _wide(self.points, len(self.products) - 1)
-        for signal, place in zip(self.given, self.places, strict=True):
-            if signal.prior is not None:
-                widths[place] = signal.prior
-        widths[widths.size - self.nuisance.shape[1] :] = 1.0
-        return widths
-
-    @cached_property
-    def gram(self) -> Array:
-        return _with_priors(self.products, self.widths)
-
-    @cached_property
-    def terms(self) -> Array:
-        root = np.sqrt(self.gram.diagonal()[:-1])
-        return np.linalg.solve(self.gram[:-1, :-1] / root / root[:, None], self.gram[:-1, -1] / root) / root
+    def choose_prior(self, widths: Array, log_prior: Array) -> Array:
+        """Refit with the likeliest row of `widths` as the first signal's prior, and return each row's log odds."""
+        every = self.widths[None].repeat(len(widths), axis=0)
+        every[:, self.places[0]] = widths
+        occam, chi2 = with_each_prior(self.gram[None], every**-2.0)
+        odds = log_prior + occam[0, -1] - chi2[0, -1] / 2
+        self.widths = every[odds.argmax()]
+        self._solve()
+        return odds
 
     @cached_property
     def signals(self) -> list[Signal]:
         """The signals with their fitted terms."""
-        pairs = zip(self.given, self.places, strict=True)
         return [
-            own._replace(shape=Shape(own.shape.nharm, own.shape.eclipses, self.terms[place])) for own, place in pairs
+            Signal(start, levers, Shape(shape.nharm, shape.eclipses, self.terms[place]), changes, gains)
+            for (start, levers, shape, changes, gains), place in zip(self.given, self.places, strict=True)
         ]
 
     @property
     def means(self) -> Array:
         return self.terms[: self.points.members.shape[1]] + self.points.mean
 
+    def values(self, place: slice) -> Array:
+        """Return the part of the fit that comes from some of its columns."""
+        return self.columns[:, place] @ self.terms[place]
+
     @property
-    def fitted_nuisance(self) -> Array:
-        return self.nuisance @ self.terms[self.terms.size - self.nuisance.shape[1] :]
-
-    @cached_property
-    def values(self) -> list[Array]:
-        """Each fitted signal at the points."""
-        pairs = zip(self.signals, self.designs, strict=True)
-        return [signal.gain(self.points) * (design @ signal.shape.terms) for signal, design in pairs]
-
-    @cached_property
     def residuals(self) -> Array:
-        return self.points.value - self.points.members @ self.means - sum(self.values) - self.fitted_nuisance
+        return self.columns @ self._weights
 
-    @cached_property
-    def chi2(self) -> float:
-        return float(np.sum((self.white[:, -1] - self.white[:, :-1] @ self.terms) ** 2)) + 1e-300
-
-    @cached_property
+    @property
     def cost(self) -> float:
         """The penalty from the priors on the eclipses' ingress and on the gains, in units of χ²."""
-        ingress = np.log([eclipse.ingress for signal in self.given for eclipse in signal.shape.eclipses])
-        gains = sum(np.sum((signal.gains - 1) ** 2) for signal in self.given)
-        return float(ingress @ ingress / _INGRESS_PRIOR**2 + gains / _GAIN_PRIOR**2)
-
-    def evidence_with(self, priors: Array) -> Array:
-        """Return the log marginal likelihood, up to a constant, with each row as the first signal's `prior`."""
-        widths = np.tile(self.widths, (len(priors), 1))
-        widths[:, self.places[0]] = priors
-        root = np.einsum("...ii->...i", np.linalg.cholesky(_with_priors(self.products, widths)))
-        return -np.log(root[:, :-1] * widths).sum(axis=1) - root[:, -1] ** 2 / 2
+        ingress = sum(math.log(eclipse.ingress) ** 2 for signal in self.given for eclipse in signal.shape.eclipses)
+        gains = sum((gain - 1) ** 2 for signal in self.given for gain in signal.gains.tolist())
+        return ingress / _INGRESS_PRIOR**2 + gains / _GAIN_PRIOR**2
 
     def held_out(self, starts: Array) -> Array:
         """Return each point's whitened residual from a fit that leaves out its block. Blocks begin at `starts`."""
-        blocks = np.split(self.white, starts[1:])
-        gram = self.gram - np.array([block.T @ block for block in blocks])
-        terms = np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[..., 0]
-        return np.concatenate([block[:, -1] - block[:, :-1] @ own for block, own in zip(blocks, terms, strict=True)])
+        left = []
+        for block in np.split(self.white, starts[1:]):
+            root = inverse_root(gram := self.gram - block.T @ block, self.widths**-2.0)
+            left.append(block[:, -1] - block[:, :-1] @ (root @ gram[-1, :-1] @ root))
+        return np.concatenate(left)
+
+
+def _moves(points: Points, signal: Signal, design: Array, out: Array) -> list[tuple[float, float, float]]:
+    """Fill the columns of `out` with a fitted signal's derivatives by its nonlinear parameters, as `moved` orders them.
+
+    `design` holds the columns of its terms. For each parameter, the result is the longest step that is allowed, the
+    width of its Gaussian prior, and the step to the peak of that prior.
+    """
+    shape, basis, limits = signal.shape, points.gain_basis, []
+    values, slope = design @ shape.terms, design @ shape.advance()[: design.shape[1]]
+    if first := MOVES * len(shape.eclipses):
+        out[:, :first] = shape.moves(signal.phase)
+        if basis.size:
+            out[:, :first] *= signal.gain(points)[:, None]
+    for number, eclipse in enumerate(shape.eclipses):
+        slope -= out[:, MOVES * number]
+        centre, half_width, ingress = _LONGEST_MOVES
+        limits += [(step, _PRIOR_WIDTH_IN_STEPS * step, 0.0) for step in (centre * eclipse.half_width, half_width)]
+        limits.append((ingress, _INGRESS_PRIOR, -math.log(eclipse.ingress)))
+    harmonic = max(math.sqrt(slope @ slope / (values @ values + 1e-300)) / (2 * np.pi), 1.0)
+    for lever in signal.levers.T:
+        out[:, len(limits)], step = slope * lever, _LONGEST_STEP / harmonic / float(np.abs(lever).max())
+        limits.append((step, 100 * step, 0.0))
+    if basis.size:
+        out[:, len(limits) :] = (values / signal.gain(points))[:, None] * basis[points.group]
+        limits += [(1.0, _GAIN_PRIOR, wanted) for wanted in ((1 - signal.gains * np.ones(len(basis))) @ basis).tolist()]
+    return limits
 
 
 class Step:
-    """A Gauss-Newton step from a linear fit. Its parameters are the fit's terms, and then each signal's `_Moves`."""
+    """A Gauss-Newton step from a linear fit. Its parameters are the fit's terms, and then each signal's `_moves`."""
 
     def __init__(self, linear: Linear) -> None:
-        self.linear, points, gram = linear, linear.points, linear.gram
-        each = list(map(partial(_Moves.of, points), linear.signals, linear.designs))
-        self.moves = moves = _Moves(*(np.concatenate(own, axis=-1) for own in zip(*each, strict=True)))
-        self.sizes = [own.longest.size for own in each]
+        self.linear, points, first = linear, linear.points, linear.terms.size
+        ends = list(accumulate((signal.size(points) - signal.shape.size for signal in linear.given), initial=0))
+        self._moves, slopes, limits = list(map(slice, ends, ends[1:])), np.empty((points.time.size, ends[-1])), []
+        for signal, terms, moves in zip(linear.signals, linear.places, self._moves, strict=True):
+            limits += _moves(points, signal, linear.columns[:, terms], slopes[:, moves])
+        longest, widths, wanted = np.array(limits).reshape(-1, 3).T
+        self.widths, self._slopes = np.concatenate([linear.widths, widths]), points.whitened(slopes)
+        cross, gram = self._slopes.T @ linear.white, np.empty((self.widths.size,) * 2)  # Only its lower half is read.
+        gram[:first, :first], gram[first:, :first] = linear.gram[:-1, :-1], cross[:, :-1]
+        gram[first:, first:] = self._slopes.T @ self._slopes
         # The priors are weighed against the noise that the residuals show, which may not be the stated one.
-        level, slopes = linear.chi2 / points.time.size, points.whitened(moves.columns)
-        cross, prior = linear.white.T @ slopes, level * moves.widths**-2.0
-        own = (1 + 1e-13 * np.eye(prior.size)) * (slopes.T @ slopes) + np.diag(prior)
-        first, whole = linear.terms.size, np.empty((linear.terms.size + prior.size,) * 2)
-        whole[:first, :first], whole[first:, first:] = gram[:-1, :-1], own
-        whole[:first, first:], whole[first:, :first] = cross[:-1], cross[:-1].T
-        self.white, self.covariance = np.hstack([linear.white[:, :-1], slopes]), _inverse(whole)
-        self.steps = self.covariance[first:] @ np.append(gram[:-1, -1], cross[-1] + prior * moves.wanted)
-        self.gain = float(np.sum(self.steps**2 / np.diag(self.covariance)[first:]) / level)
-        self.share = float(1 / np.abs(self.steps / moves.longest).max(initial=1.0))  # the longest step allowed
+        level, precision = linear.chi2 / points.time.size, self.widths**-2.0
+        precision[first:] *= level
+        self.root = inverse_root(gram, precision)
+        self.covariance = self.root.T @ self.root
+        pull = np.concatenate([linear.gram[-1, :-1], cross[:, -1] + precision[first:] * wanted])
+        self.steps = self.root[first:] @ pull @ self.root[first:, first:]
+        self.gain = float(self.steps @ (self.steps / self.covariance.diagonal()[first:])) / level
+        self.share = 1 / max([1.0, *np.abs(self.steps / longest).tolist()])  # the longest step allowed
 
     def moved(self, share: float) -> list[Signal]:
         """Return the signals after this share of the step."""
-        steps = (share * self.steps[first:stop] for first, stop in pairwise(accumulate(self.sizes, initial=0)))
-        return list(map(partial(moved, self.linear.points), self.linear.signals, steps))
+        points, steps = self.linear.points, share * self.steps
+        return [moved(points, signal, steps[own]) for signal, own in zip(self.linear.signals, self._moves, strict=True)]
+
+    @cached_property
+    def white(self) -> Array:
+        """The whitened derivatives of the fit by each parameter (columns)."""
+        return np.concatenate([self.linear.white[:, :-1], self._slopes], axis=1)
 
     @cached_property
     def places(self) -> list[Array]:
         """The indices of each signal's parameters: its terms, and then its moves."""
-        ends = pairwise(accumulate(self.sizes, initial=self.linear.terms.size))
+        first = self.linear.terms.size
         return [
-            np.array([*range(own.start, own.stop), *range(*moves)])
-            for own, moves in zip(self.linear.places, ends, strict=True)
+            np.array([*range(terms.start, terms.stop), *range(first + moves.start, first + moves.stop)], int)
+            for terms, moves in zip(self.linear.places, self._moves, strict=True)
         ]
-
-    @cached_property
-    def widths(self) -> Array:
-        """The width of each parameter's prior."""
-        return np.append(self.linear.widths, self.moves.widths)
 
     @property
     def evidence(self) -> float:
         """The log marginal likelihood in Laplace's approximation, up to a constant (MacKay 1992)."""
-        linear = self.linear
-        occam = np.linalg.slogdet(self.covariance / np.outer(self.widths, self.widths))[1]
-        penalty = linear.cost + np.sum((linear.terms / linear.widths) ** 2)
-        return float(occam - linear.chi2 - penalty - linear.points.log_determinant) / 2
+        linear, scaled = self.linear, self.linear.terms / self.linear.widths
+        misfit = linear.chi2 + linear.cost + scaled @ scaled + linear.points.kalman.log_determinant
+        return float(np.log(self.root.diagonal() / self.widths).sum() - misfit / 2)
 
 
-def solve(points: Points, signals: Sequence[Signal]) -> Solution:
+def solve(points: Points, signals: Sequence[Signal], tolerance: float = _CHI2_TOLERANCE) -> Solution:
     """Fit the terms of the signals' shapes, their eclipses and their frequencies, all together.
 
     Where the points' true variance differs from that of their weights, the sandwich covariance is used (White 1980,
     Econometrica 48, 817).
     """
-    best, size = Linear.of(points, signals), points.time.size
+    best, size = Linear(points, signals), points.time.size
     for _ in range(_MOST_STEPS):
         step = Step(best)
         share = step.share
-        while step.gain * share > _CHI2_TOLERANCE:  # Shorten the step until it improves the fit.
-            tried = Linear.of(points, step.moved(share))
+        while step.gain * share > tolerance:  # Shorten the step until it improves the fit.
+            tried = Linear(points, step.moved(share))
             if (gained := size * np.log(best.chi2 / tried.chi2) + best.cost - tried.cost) > 0:
                 break
             share /= 3
         else:
             break
-        if gained < _CHI2_TOLERANCE and share < 1:
+        if gained < tolerance and share < 1:
             break
         best = tried
     covariance = step.covariance

@@ -230,7 +230,7 @@ class Curve:
     def detrended(self) -> Array:
         """The `scores` less their likeliest red noise."""
         scatter = np.sqrt(self.steady[1])
-        return self.walks.without(self.scores * scatter, self.steady[1], self.walk)[0] / scatter
+        return self.walks.filter(self.steady[1], self.walk).detrended(self.scores * scatter)[0] / scatter
 
     def baseline(self, trial: Trial, nharm: int, sampling: Sampling) -> Array:
         """Return the columns that are fitted beside a trial: the means, and a trend if the trial may be its alias."""

@@ -17,19 +17,20 @@ import numpy as np
 from scipy import special
 
 from .._base import Array
+from ..kernels.cholesky import with_each_prior
 from ..series.sampling import Sampling
 from ..series.trial import Trial, harmonic_columns
 from ..stats import shapes
 from ..stats.distributions import log_sum
-from ..stats.thresholds import MOST_FITTED
+from ..stats.thresholds import DECISIVE_ODDS, MOST_FITTED
 from .curve import Curve
 from .random_walk import AnyNoise, factored
 
 # The signal's variance over that of the white noise is tried in steps of the first factor, from where its Z² is a few
 # up to the second, where the noise no longer matters.
 _STRENGTH_STEP, _HIGHEST_STRENGTH = 4.0, 1e4
-# The signal is fitted under this many models of the noise that are likeliest without it, and as many that are likeliest
-# after its first few harmonics are subtracted.
+# The signal is fitted under up to this many models of the noise that are likeliest without it, and as many that are
+# likeliest after its first few harmonics are subtracted.
 _NOISE_MODELS, _ROUGH_HARMONICS = 4, 4
 
 
@@ -82,7 +83,8 @@ class RobustTest:
         odds = [self._noise_odds, self._noise.log_odds(self._values - rough)]
         if self.others:
             odds.append(self._noise.log_odds(self._values + self.others[1] / self.curve.band_scale))
-        return np.unique(np.argsort(odds, axis=1)[:, -_NOISE_MODELS:])
+        lowest = np.maximum(np.sort(odds)[:, -_NOISE_MODELS], np.max(odds, axis=1) - np.log(DECISIVE_ODDS))
+        return np.flatnonzero((odds >= lowest[:, None]).any(axis=0))
 
     def evidence(self, trial: Trial, nharm: int) -> Evidence:
         """Return the evidence for a signal of any shape and strength at one trial.
@@ -113,19 +115,17 @@ class RobustTest:
 
         steps = np.arange(1, max(np.log(self._highest_strength * curve.time.size) / np.log(_STRENGTH_STEP), 2))
         variances = (_STRENGTH_STEP**steps / np.sum(1 / noise.white))[:, None, None] * shapes.unit_shapes(nharm)
-        priors = np.pad(1 / variances.repeat(2, axis=-1), ((0, 0), (0, 0), (0, 1)))
-        root = np.linalg.cholesky(gram[:, None, None] + priors[..., None] * np.eye(priors.shape[-1]))
-        left = np.cumsum(root[..., -1, ::-1] ** 2, axis=-1)[..., -3::-2]  # χ² after each harmonic
-        occam = np.cumsum(np.log(np.einsum("...ii->...i", root)[..., :-1] ** 2 / priors[..., :-1]), axis=-1)[..., 1::2]
-        gains = (dof * np.log(gram[:, None, None, -1, -1:] / left) - occam) / 2 + shapes.LOG_PRIOR[:, None]
+        precisions = 1 / variances.reshape(-1, nharm).repeat(2, axis=1)
+        occam, chi2 = (each[:, 1::2] for each in with_each_prior(gram, precisions))  # after each harmonic
+        gains = dof / 2 * np.log(gram[:, -1:, -1:] / chi2) + occam + np.tile(shapes.LOG_PRIOR, steps.size)
 
         # The models that were not tried are taken to be like the likeliest one.
         tried = special.softmax(self._noise_odds)[models].sum()
         weights = special.log_softmax(log_weight) + np.log(tried)
         best = weights.argmax()
         weights[best] = np.logaddexp(weights[best], np.log(max(1 - tried, 1e-300)))
-        gains += weights[:, None, None, None] + np.log(np.log(_STRENGTH_STEP))
-        likeliest = np.unravel_index(gains[..., -1].argmax(), gains.shape[:-1])
-        powers = (root[likeliest][-1, :-1] ** 2).reshape(-1, 2).sum(axis=1) + 1e-300
+        gains += weights[:, None, None] + np.log(np.log(_STRENGTH_STEP))
+        model, prior = np.unravel_index(gains[:, -1].argmax(), gains[:, -1].shape)
+        powers = np.maximum(-np.diff(chi2[model, :, prior], prepend=gram[model, -1, -1]), 1e-300)
         harmonic = np.sqrt(np.average(np.arange(1, nharm + 1) ** 2, weights=powers))
-        return Evidence(log_sum(gains, (0, 1, 2)), float(harmonic))
+        return Evidence(log_sum(gains, (0, 2)), float(harmonic))

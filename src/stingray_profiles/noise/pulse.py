@@ -182,7 +182,7 @@ def log_levels(series: Series, rest: Curve, fitted: Array, dof: int, waves: Arra
     """
     (residuals, white), weight = rest.steady, 1 / rest.stated
     columns = np.column_stack([centred(weight * wave, weight, rest.group) for wave in waves.T])
-    squares = np.square(rest.walks.without(residuals, white, rest.walk)[0])
+    squares = np.square(rest.walks.filter(white, rest.walk).detrended(residuals)[0])
     white = rest.variance(outlier_weight(squares / white) * squares)
     white = np.maximum(white, np.where(squares > SIGMAS**2 * white, squares, 0.0))
     likelihood, chi2 = (

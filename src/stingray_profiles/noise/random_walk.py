@@ -1,13 +1,21 @@
 """The red noise of an uneven light curve: a damped random walk, and an offset that the points of one night share."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
 
-from .._base import Array, chunks
-from ..kernels.random_walk import innovations, products_with_a_mean, smooth_innovations, walk_variances, white_part
+from .._base import Array
+from ..kernels.random_walk import (
+    innovations,
+    kalman_filter,
+    products_with_a_mean,
+    smooth_innovations,
+    walk_variances,
+    white_part,
+)
 from ..stats.thresholds import DECISIVE_ODDS, ROUNDING
 
 # These are the trial variances of the walk and of a night's offset, relative to the white variance of a typical point.
@@ -51,11 +59,44 @@ def _likelihoods(gram: Array, logdet: Array, means: int, size: int) -> tuple[Arr
 def _steps_in_damping_times(time: Array) -> Array:
     """Return the time before each point (columns), in units of each trial damping time (rows)."""
     steps = np.diff(time, prepend=time[0])
-    return steps / np.geomspace(3 * np.quantile(steps[steps > 0], 0.1), 2 * np.ptp(time), _DAMPING_TIMES)[:, None]
+    positive = np.sort(steps[steps > 0])
+    shortest = 3 * np.interp(0.1 * (positive.size - 1), np.arange(positive.size), positive)
+    return steps / (shortest * (2 * np.ptp(time) / shortest) ** np.linspace(0, 1, _DAMPING_TIMES))[:, None]
+
+
+@cache
+def _grid(offsets: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+    """Return the walk, the offset, the index of the damping time and the log prior of each model."""
+    share = 1 / (_DAMPING_TIMES * len(_WALK_VARIANCES))
+    walks = [(0.0, 0, 1.0), *((walk, n, share) for n in range(_DAMPING_TIMES) for walk in _WALK_VARIANCES)]
+    nights = [(0.0, 1.0), *((offset, 1 / len(offsets)) for offset in offsets)]
+    offset, first, walk, damping, second = np.array([a + b for a, b in product(nights, walks)]).T.copy()
+    return walk, offset, damping.astype(int), np.log(first * second / (first @ second))
 
 
 def _typical(white: Array) -> float:
-    return float(white.size / np.sum(1 / white))
+    return white.size / float((1 / white).sum())
+
+
+class KalmanFilter:
+    """The filter that whitens one model of the noise. Its arguments are those of `kernels.random_walk`."""
+
+    def __init__(self, white: Array, walk: float, offset: float, memory: Array, same_night: Array) -> None:
+        self.white, self.rows = white, kalman_filter(white, walk, offset, memory, same_night)
+
+    @property
+    def log_determinant(self) -> float:
+        """The logarithm of the determinant of the noise's covariance."""
+        return -2 * float(np.log(self.rows[:, 0]).sum())
+
+    def whitened(self, columns: Array) -> Array:
+        """Return the columns whitened, so that their noise is uncorrelated and has unit variance."""
+        innovations(np.ascontiguousarray(columns), self.rows, white := np.empty(columns.shape))
+        return white
+
+    def detrended(self, values: Array) -> tuple[Array, Array]:
+        """Return the values less their red noise, and the share of each point's white noise that is left."""
+        return white_part(values, self.white, self.rows)
 
 
 @dataclass(frozen=True)
@@ -68,6 +109,7 @@ class RandomWalks:
     memory: Array  # for each damping time, the walk's correlation between each point and the one before
     same_night: Array
     log_prior: Array
+    _neighbours: dict[int, tuple[Array, "RandomWalks"]] = field(default_factory=dict, init=False)
 
     @classmethod
     def at(cls, time: Array) -> "RandomWalks":
@@ -75,19 +117,8 @@ class RandomWalks:
         steps, night = _steps_in_damping_times(time), nights_of(time)
         # Offsets can be distinguished from white noise only if some nights have several points.
         offsets = _OFFSET_VARIANCES if 0 < night[-1] < time.size - 2 else ()
-        walks = [
-            (0.0, 0, 1.0),
-            *(
-                (each, n, 1 / (_DAMPING_TIMES * len(_WALK_VARIANCES)))
-                for n in range(_DAMPING_TIMES)
-                for each in _WALK_VARIANCES
-            ),
-        ]
-        nights = [(0.0, 1.0), *((each, 1 / len(offsets)) for each in offsets)]
-        offset, first, walk, number, second = np.array([a + b for a, b in product(nights, walks)]).T
-        same_night, prior = np.diff(night, prepend=-1) == 0, first * second
-        memory = np.exp(-steps)
-        return cls(walk, offset, number.astype(int), memory, same_night.astype(float), np.log(prior / prior.sum()))
+        walk, offset, damping, log_prior = _grid(offsets)
+        return cls(walk, offset, damping, np.exp(-steps), (np.diff(night, prepend=-1) == 0).astype(float), log_prior)
 
     def near(self, which: int, factors: Array) -> "RandomWalks":
         """Return a finer grid, in which one model's walk, damping time and offset each change by these factors."""
@@ -97,7 +128,7 @@ class RandomWalks:
         return RandomWalks(walk, offset, number.astype(int), memory, self.same_night, np.zeros(walk.size))
 
     def only(self, kept: Array) -> "RandomWalks":
-        """Return the grid of the models that a mask keeps."""
+        """Return the grid of the models that a mask, or a list of indices, keeps."""
         return replace(
             self,
             walk=self.walk[kept],
@@ -112,23 +143,23 @@ class RandomWalks:
         of_nights = np.outer(self.offset, walk_variances(columns, self.same_night))
         return _typical(white) * (self.walk[:, None] * of_walk + of_nights)
 
-    def model(self, white: Array, which: slice | Array | int) -> tuple[Array, Array, Array, Array]:
-        """Return the walk's variance, the offsets' variance, `memory` and `same_night`, for the models `which`."""
-        typical = _typical(white)
-        return (
-            self.walk[which] * typical,
-            self.offset[which] * typical,
-            self.memory[self.damping[which]],
-            self.same_night,
-        )
+    def model(self, white: Array, which: int) -> tuple[float, float, Array, Array]:
+        """Return the walk's variance, the offsets' variance, `memory` and `same_night`, for one model."""
+        typical, memory = _typical(white), self.memory[self.damping[which]]
+        return float(self.walk[which]) * typical, float(self.offset[which]) * typical, memory, self.same_night
 
-    def whitened(self, columns: Array, white: Array, which: slice | Array) -> tuple[Array, Array]:
-        """Return, for the models `which`, the whitened columns and the log determinant of the noise covariance."""
-        return innovations(columns, white, *self.model(white, which))
+    def filter(self, white: Array, which: int) -> KalmanFilter:
+        """Return the filter of one model."""
+        return KalmanFilter(white, *self.model(white, which))
 
-    def without(self, values: Array, white: Array, which: int) -> tuple[Array, Array]:
-        """Return the values less their red noise in one model, and the share of each point's own noise that is left."""
-        return white_part(values, white, *self.model(white, which))
+    def products(self, columns: Array, white: Array, models: Iterable[int]) -> tuple[Array, Array]:
+        """Return the Gram matrix of the whitened columns, and the log determinant of the noise, for each model."""
+        grams, logdets = [np.empty((0, columns.shape[1], columns.shape[1]))], []
+        for which in models:
+            whitened = (kalman := self.filter(white, which)).whitened(columns)
+            grams.append((whitened.T @ whitened)[None])
+            logdets.append(kalman.log_determinant)
+        return np.concatenate(grams), np.array(logdets)
 
     def fits(self, columns: Array, white: Array, means: int) -> tuple[Array, Array]:
         """Return, for each model (rows), the log likelihood of the last column plus the model's log prior, and its χ².
@@ -137,17 +168,21 @@ class RandomWalks:
         columns, and each later one adds one more column to the fit. The likelihood is the restricted one (Patterson &
         Thompson 1971), because a fitted mean absorbs much of a slow walk.
         """
-        grams, logdets = [], []
-        for some in chunks(self.walk.size, 2**18 // columns.size):
-            whitened, logdet = self.whitened(columns, white, some)
-            grams.append(whitened.swapaxes(1, 2) @ whitened)
-            logdets.append(logdet)
-        likelihood, chi2 = _likelihoods(np.concatenate(grams), np.concatenate(logdets), means, white.size)
+        likelihood, chi2 = _likelihoods(*self.products(columns, white, range(self.walk.size)), means, white.size)
         return self.log_prior[:, None] + likelihood, chi2
 
+    def improved(self, residuals: Array, white: Array, which: int) -> int:
+        """Return the likeliest of the models that differ from one model only in the walk or only in the offset."""
+        if which not in self._neighbours:
+            is_same_walk = (self.walk == self.walk[which]) & (self.damping == self.damping[which])
+            models = np.flatnonzero(is_same_walk | (self.offset == self.offset[which]))
+            self._neighbours[which] = models, self.only(models)
+        models, grid = self._neighbours[which]
+        return int(models[grid.log_odds(residuals, white).argmax()])
+
     def log_odds(self, residuals: Array, white: Array) -> Array:
-        """Return the log odds of each model against white noise."""
-        sizes = _typical(white) * self.walk, _typical(white) * self.offset
+        """Return the log odds of each model against the first, which in the whole grid is white noise."""
+        sizes = (typical := _typical(white)) * self.walk, typical * self.offset
         ones, cross, squares, logdet = products_with_a_mean(
             residuals, white, *sizes, self.damping, self.memory, self.same_night
         )
@@ -168,29 +203,36 @@ class AnyNoise:
     walks: RandomWalks
 
     @cached_property
-    def _smooth(self) -> tuple[Array, Array]:
-        """The variance of each smooth process, and its steps in damping times."""
-        variance = np.tile(_typical(self.white) * _SMOOTH_VARIANCES, _DAMPING_TIMES)
-        return variance, _steps_in_damping_times(self.time).repeat(_SMOOTH_VARIANCES.size, axis=0)
+    def _log_prior(self) -> Array:
+        count = _DAMPING_TIMES * _SMOOTH_VARIANCES.size
+        return np.append(self.walks.log_prior, np.full(count, np.log(_SMOOTH_PRIOR / count)))
 
     @cached_property
-    def _log_prior(self) -> Array:
-        count = self._smooth[0].size
-        return np.append(self.walks.log_prior, np.full(count, np.log(_SMOOTH_PRIOR / count)))
+    def _steps(self) -> Array:
+        return _steps_in_damping_times(self.time).T
+
+    def _smooth(self, columns: Array, models: Array) -> tuple[Array, Array]:
+        """Return the whitened columns and the log determinant for these smooth processes (last axis)."""
+        damping, size = np.divmod(models - self.walks.walk.size, _SMOOTH_VARIANCES.size)
+        variance = _typical(self.white) * _SMOOTH_VARIANCES[size]
+        return smooth_innovations(columns, self.white, variance, self._steps.take(damping, axis=1))
 
     def products(self, columns: Array, models: Array) -> tuple[Array, Array]:
         """Return the Gram matrix of the whitened columns, and the log of the prior over √det C, for sorted `models`."""
         rough, smooth = np.split(models, [np.searchsorted(models, self.walks.walk.size)])
-        parts = (
-            self.walks.whitened(columns, self.white, rough),
-            smooth_innovations(columns, self.white, *(each[smooth - self.walks.walk.size] for each in self._smooth)),
-        )
-        white, logdet = map(np.concatenate, zip(*parts, strict=True))
-        return white.swapaxes(1, 2) @ white, self._log_prior[models] - logdet / 2
+        grams, logdets = self.walks.products(columns, self.white, rough.tolist())
+        if smooth.size:
+            white, logdet = self._smooth(columns, smooth)
+            white = np.ascontiguousarray(white.transpose(2, 0, 1))
+            grams, logdets = np.concatenate([grams, white.swapaxes(1, 2) @ white]), np.append(logdets, logdet)
+        return grams, self._log_prior[models] - logdets / 2
 
     def log_odds(self, residuals: Array) -> Array:
         """Return the log odds of each model against white noise."""
-        models = np.append(0, np.arange(self.walks.walk.size, self._log_prior.size))
-        gram, log_weight = self.products(np.column_stack([np.ones(residuals.size), residuals]), models)
-        smooth = _likelihoods(gram, -2 * log_weight, 1, residuals.size)[0][:, 0]
-        return np.append(self.walks.log_odds(residuals, self.white), smooth[1:] - smooth[0])
+        columns, first = np.column_stack([np.ones(residuals.size), residuals]), self.walks.walk.size
+        white, logdet = self._smooth(columns, np.arange(first, self._log_prior.size))
+        gram, white_logdet = self.walks.products(columns, self.white, [0])
+        grams = np.concatenate([gram, np.einsum("nim,njm->mij", white, white)])
+        smooth = _likelihoods(grams, np.append(white_logdet, logdet), 1, residuals.size)[0][:, 0]
+        smooth = smooth[1:] - smooth[0] + self._log_prior[first:] - self._log_prior[0]
+        return np.append(self.walks.log_odds(residuals, self.white), smooth)

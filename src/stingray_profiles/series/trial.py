@@ -49,7 +49,7 @@ class Template(ABC):
         """
         return None
 
-    @property
+    @cached_property
     def drifts(self) -> bool:
         return self.bound(0, 1.0) > 0
 
@@ -94,9 +94,9 @@ class Trial:
         return np.array([self.frequency, *self.template.values])
 
     def cycles(self, time: Array) -> Array:
-        return self.frequency * time + self.template.cycles(time)
+        return self.frequency * time + self.template.cycles(time) if self.template.drifts else self.frequency * time
 
-    def at(self, vector: Array) -> "Trial":
+    def at(self, vector: Array | list[float]) -> "Trial":
         return Trial(abs(float(vector[0])), self.template.at(vector[1:]))
 
     def times(self, factor: float) -> "Trial":
@@ -140,5 +140,5 @@ def harmonics_below(limit: float, frequency: float, most: int) -> int:
 
 def harmonic_columns(phase: Array, nharm: int) -> Array:
     """Return the design matrix of a Fourier series at these phases, whose columns are cos φ, sin φ, cos 2φ …"""
-    fill_harmonics(np.ascontiguousarray(phase, float), columns := np.empty((phase.size, 2 * nharm)))
+    fill_harmonics(np.ascontiguousarray(phase, float), nharm, columns := np.empty((phase.size, 2 * nharm)), 0)
     return columns

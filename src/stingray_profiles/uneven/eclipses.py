@@ -21,7 +21,7 @@ from ..model.eclipse import FIRST_INGRESS, Eclipse
 from ..noise.curve import Curve, normal_scores, ranks
 from ..noise.random_walk import RandomWalks, nights_of
 from ..series.trial import Trial
-from ..stats.thresholds import FEWEST_DIPS, SIGMAS
+from ..stats.thresholds import FEWEST_DIPS, MOST_PEAKS, SIGMAS
 from .evidence import ECLIPSE_PRIOR
 
 # At most this share of the visits count as extreme. An eclipse that covers more is found by its harmonics.
@@ -29,7 +29,7 @@ _LARGEST_SHARE = 0.2
 _GROWTH = 1.4  # the ratio between successive numbers of extreme visits, or of their neighbours
 _WIDTHS = _GROWTH ** np.arange(-2.0, 2)  # the numbers of neighbours to try, per extreme visit
 # These frequency offsets, in radians rms of phase, are tried because a Fourier fit locates a narrow eclipse no better.
-_NEARBY = np.linspace(-0.2, 0.2, 17)
+_NEARBY = np.linspace(-0.2, 0.2, 11)
 _VISITS_PER_CYCLE = 32  # A visit lasts at most this part of the period, which is the length of a narrow eclipse.
 
 
@@ -64,7 +64,7 @@ class _Visits:
         walks, white = RandomWalks.at(self.time), np.ones(self.time.size)
         best = int(walks.log_odds(normal_scores(self.depth), white).argmax())
         depth = (self.depth - np.median(self.depth))[:, None]
-        return ranks(-walks.whitened(depth, white, slice(best, best + 1))[0][0, :, 0])
+        return ranks(-walks.filter(white, best).whitened(depth)[:, 0])
 
     @property
     def outlying(self) -> int:
@@ -89,6 +89,7 @@ class Eclipses:
     plan: Plan
     curve: Curve
     _known: dict[float, _Visits] = field(default_factory=dict)
+    _placed: dict[Trial, Trial] = field(default_factory=dict)
 
     @cached_property
     def _depth(self) -> Array:
@@ -142,11 +143,14 @@ class Eclipses:
 
     def placed(self, trial: Trial) -> Trial:
         """Return the trial, close in frequency to the given one, at which the extreme visits cluster best."""
+        if trial in self._placed:
+            return self._placed[trial]
         nearby = trial.frequency + _NEARBY[np.argsort(np.abs(_NEARBY))] / self.plan.sampling.widths[0]
         if self.plan.grid.frequency.ends[0] <= trial.frequency <= self.plan.grid.frequency.ends[1]:
             nearby = np.clip(nearby, *self.plan.grid.frequency.ends)
         trials = (Trial(float(each), trial.template) for each in nearby[nearby > 0])
-        return min(trials, key=lambda each: self.cluster(each).logp)
+        self._placed[trial] = min(trials, key=lambda each: self.cluster(each).logp)
+        return self._placed[trial]
 
     @cached_property
     def trials(self) -> list[Trial]:
@@ -154,7 +158,7 @@ class Eclipses:
         if not self.are_possible:
             return []
         trials = shared_phases(self.plan, self._scanned.time[self._scanned.rank < self._scanned.outlying])
-        trials = [trials[place] for place in distinct(self.plan, trials, MOST_DIPS)]
+        trials = [trials[place] for place in distinct(self.plan, trials, MOST_PEAKS)]
         return sorted(trials, key=lambda trial: self.cluster(trial).logp)
 
     def logp(self, trial: Trial) -> float:

@@ -4,10 +4,10 @@ The signals and the solver are those of the `model` package. Here the harmonics 
 `stats.shapes`, and the noise level, the outliers and the random walk are fitted anew for each period.
 """
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._base import Array
 from ..candidates.errors import signal_at
 from ..candidates.relations import DOPPLER, Lines
 from ..engine.plan import Plan
+from ..kernels.cholesky import inverse_root
 from ..model.eclipse import MOVES, Eclipse
 from ..model.points import Points
 from ..model.shape import Shape
@@ -187,14 +188,15 @@ class Model:
     def linear(self, fit: Explanation) -> Linear:
         """Return the linear fit of an explanation's components, with its noise."""
         points = self._points.with_noise(fit.noise / fit.weight, self.curve.walks, fit.walk)
-        signals = [each.signal._replace(prior=self._priors(each, each.kind)) for each in fit.components]
+        signals = [component.signal for component in fit.components]
+        priors = [self._priors(component, component.kind) for component in fit.components]
         if not points.gain_basis.size:
-            return Linear.of(points, signals)
+            return Linear(points, signals, priors)
         # The bands of a pulsating star differ a little in phase and shape (VanderPlas & Ivezić 2015, ApJ 812, 18).
-        own, nharm = signals[0], min(signals[0].shape.nharm, _DEPARTING_HARMONICS)
-        waves = harmonic_columns(own.phase, nharm) * _DEPARTURE * self._priors(fit.own, fit.own.kind)[: 2 * nharm]
+        nharm = min(signals[0].shape.nharm, _DEPARTING_HARMONICS)
+        waves = harmonic_columns(signals[0].phase, nharm) * (_DEPARTURE * priors[0][: 2 * nharm])
         departures = points.gain_basis[points.group, :, None] * waves[:, None]
-        return Linear.of(points, signals, departures.reshape(len(waves), -1))
+        return Linear(points, signals, priors, departures.reshape(len(waves), -1))
 
     def _priors(self, component: Component, kinds: int | slice = slice(None)) -> Array:
         """Return the prior width of each of a component's terms (last axis), for one kind of shape or for several."""
@@ -210,22 +212,27 @@ class Model:
         Each round solves for the linear terms, takes a Gauss-Newton step, and estimates the noise from the residuals.
         """
         for rounds_left, choices in zip(reversed(range(len(rounds))), rounds, strict=True):
-            linear, own = self.linear(fit), fit.own
-            shape_priors = _shape_priors(own.trial.frequency)
-            log_prior = shape_priors[own.kind]
+            linear, own, log_prior, evidence = self.linear(fit), fit.own, None, -np.inf
             if choices.shape:
-                odds = linear.evidence_with(widths := self._priors(own)) + shape_priors
+                odds = linear.choose_prior(self._priors(own), shape_priors := _shape_priors(own.trial.frequency))
                 own = own._replace(kind=int(odds.argmax()))
-                log_prior = shape_priors[own.kind] + np.logaddexp.reduce(odds) - odds.max()
-                linear = replace(linear, given=[own.signal._replace(prior=widths[own.kind]), *linear.given[1:]])
-            step, evidence = Step(linear), -np.inf
-            components = list(map(self._moved, (own, *fit.others), step.moved(step.share), repeat(step), step.places))
+                log_prior = shape_priors[own.kind] + np.logaddexp.reduce(odds) - odds[own.kind]
+            step = Step(linear)
+            variances = step.covariance.diagonal()
+            components = [
+                self._moved(component, signal, variances[place])
+                for component, signal, place in zip(
+                    (own, *fit.others), step.moved(step.share), linear.places, strict=True
+                )
+            ]
             if not rounds_left:
-                components = list(map(self._with_powers, components, linear.values, repeat(step), step.places))
-                components[0] = components[0]._replace(pulse=components[0].pulse + self._scale * linear.fitted_nuisance)
-                evidence = step.evidence + log_prior + self.curve.walks.log_prior[fit.walk]
+                components = [self._with_powers(*pair, step) for pair in zip(components, linear.places, strict=True)]
+                departures = self._scale * linear.values(slice(linear.places[-1].stop, linear.terms.size))
+                components[0] = components[0]._replace(pulse=components[0].pulse + departures)
+                evidence = _shape_priors(own.trial.frequency)[own.kind] if log_prior is None else log_prior
+                evidence += step.evidence + self.curve.walks.log_prior[fit.walk]
                 evidence += sum(map(self._log_prior, components, map(step.widths.take, step.places)))
-                evidence += TAILS / 2 * np.sum(np.log(fit.weight) - fit.weight + 1)  # This makes the noise Student's t.
+                evidence += TAILS / 2 * (np.log(fit.weight) - fit.weight + 1).sum()  # This makes the noise Student's t.
             if choices.lines:
                 kept = (
                     line
@@ -233,30 +240,37 @@ class Model:
                     if self._log_prior(line, step.widths[place]) + _gain_of(step, place) > 0
                 )
                 components = [components[0], *self.apart_from(own.trial, kept)]
-            fit = Explanation(tuple(components), *self._noise(fit, step, choices), evidence, linear.residuals)
+            residuals = linear.residuals
+            fit = Explanation(tuple(components), *self._noise(fit, step, residuals, choices), evidence, residuals)
         return fit
 
-    def _moved(self, old: Component, signal: Signal, step: Step, place: Array) -> Component:
-        """Return a component after a step, whose parameters have these indices. Its trial stays within the search."""
-        (low, high), start, wanted = self.plan.grid.ends, old.trial.vector, old.trial.vector
-        wanted[self.plan.is_refined] += signal.changes
-        allowed = np.where((low <= start) & (start <= high), np.minimum(np.maximum(wanted, low), high), wanted)
-        trial, harmonics = old.trial.at(allowed), signal.shape.terms[: 2 * signal.shape.nharm]
-        signal = signal._replace(start=trial.cycles(self.curve.time), changes=np.zeros(0))
-        strength = float(harmonics @ harmonics + step.covariance.diagonal()[place[: harmonics.size]].sum()) / 2
-        return Component(trial, signal, strength, old.kind, is_maximum=bool((wanted == allowed).all()))
+    @cached_property
+    def _ranges(self) -> list[tuple[int, float, float]]:
+        """The index in a trial's vector, the lowest value and the highest value of each parameter that is refined."""
+        return [(place, *self.plan.grid.ends[:, place].tolist()) for place in np.flatnonzero(self.plan.is_refined)]
 
-    def _with_powers(self, component: Component, values: Array, step: Step, place: Array) -> Component:
-        """Return a component with its powers and its pulse. Its parameters have these indices in the last step.
+    def _moved(self, old: Component, signal: Signal, variances: Array) -> Component:
+        """Return a component after a step, given the `variances` of its terms. Its trial stays within the search."""
+        vector, is_maximum = [old.trial.frequency, *old.trial.template.values], True
+        for (place, low, high), change in zip(self._ranges, signal.changes.tolist(), strict=True):
+            wanted = vector[place] + change
+            vector[place] = min(max(wanted, low), high) if low <= vector[place] <= high else wanted
+            is_maximum &= vector[place] == wanted
+        trial, harmonics = old.trial.at(vector), signal.shape.terms[: 2 * signal.shape.nharm]
+        signal = Signal(trial.cycles(self.curve.time), signal.levers, signal.shape, gains=signal.gains)
+        strength = float(harmonics @ harmonics + variances[: harmonics.size].sum()) / 2
+        return Component(trial, signal, strength, old.kind, is_maximum=is_maximum)
 
-        The `values` are those from before that step, since the terms do not suit an eclipse that has moved.
+    def _with_powers(self, component: Component, terms: slice, step: Step) -> Component:
+        """Return a component with its powers and its pulse. Its `terms` have this place in the last step.
+
+        The pulse is that from before the step, since the terms do not suit an eclipse that has moved.
         """
-        shape = component.signal.shape
-        covariance = step.covariance[(terms := slice(place[0], place[0] + shape.size)), terms]
+        shape, covariance, values = component.signal.shape, step.covariance[terms, terms], step.linear.values(terms)
         power = shape.terms**2 / covariance.diagonal()
         powers = power[: 2 * shape.nharm].reshape(-1, 2).sum(axis=1)
         powers[0] += power[2 * shape.nharm :].sum()
-        total = float(shape.terms @ np.linalg.solve(covariance, shape.terms))
+        total = float(np.square(inverse_root(covariance, np.zeros(shape.size)) @ shape.terms).sum())
         return component._replace(term_powers=powers, power=total, pulse=self._scale * values)
 
     def _log_prior(self, component: Component, widths: Array) -> float:
@@ -264,23 +278,25 @@ class Model:
 
         The frequency has a prior that is uniform in its logarithm, and an eclipse may lie at any phase.
         """
-        shape, (low, high) = component.signal.shape, self.plan.grid.frequency.ends
-        widths, total = np.sqrt(2 * np.pi) * widths, -np.log(_LOG_RANGE)
+        shape, (low, high) = component.signal.shape, self.plan.grid.frequency.ends.tolist()
+        moves, total = (math.sqrt(2 * np.pi) * widths[shape.size :]).tolist(), -math.log(_LOG_RANGE)
         if self.plan.is_refined[0]:
-            total += np.log(widths[shape.parameters] / (component.trial.frequency * max(np.log(high / low), 1.0)))
-        for centre, half_width, _ in widths[shape.size : shape.parameters].reshape(-1, MOVES):
-            total += np.log(centre * half_width / _LOG_RANGE)
+            total += math.log(moves[MOVES * len(shape.eclipses)] / component.trial.frequency)
+            total -= math.log(max(math.log(high / low), 1.0))
+        for centre in range(0, MOVES * len(shape.eclipses), MOVES):
+            total += math.log(moves[centre] * moves[centre + 1] / _LOG_RANGE)
         return float(total + shapes.LOG_PRIOR[-1] * bool(shape.eclipses))
 
-    def _noise(self, fit: Explanation, step: Step, choices: Round) -> tuple[Array, Array, int]:
+    def _noise(self, fit: Explanation, step: Step, residuals: Array, choices: Round) -> tuple[Array, Array, int]:
         """Return the white variance, the outlier weights and the model of the red noise that a fit's residuals show."""
-        walks, residuals, white = self.curve.walks, step.linear.residuals, fit.noise / fit.weight
-        # A fit follows each point by its leverage, so the residuals are smaller than the noise.
-        leverage = np.minimum(np.einsum("ni,ni->n", step.white @ step.covariance, step.white), 0.9)
-        squares = residuals**2 / (1 - leverage)
-        if walk := int(walks.log_odds(residuals, white).argmax()) if choices.walk else fit.walk:
-            left, share = walks.without(residuals, white, walk)
-            squares = left**2 / (share * (1 - leverage.mean()))
+        walks, points = self.curve.walks, step.linear.points
+        # Each parameter that the data determine takes a degree of freedom from the residuals (MacKay 1992).
+        kept = max(1 - np.sum(1 - step.covariance.diagonal() / step.widths**2) / residuals.size, 0.1)
+        if walk := walks.improved(residuals, points.white, fit.walk) if choices.walk else fit.walk:
+            kalman = points.kalman if walk == fit.walk else walks.filter(points.white, walk)
+            residuals, share = kalman.detrended(residuals)
+            kept = kept * share
+        squares = residuals**2 / kept
         noise = self.curve.variance(fit.weight * squares * self._scale**2) / self._scale**2
         return noise, outlier_weight(squares / noise) if choices.outliers else fit.weight, walk
 
