@@ -9,9 +9,12 @@ import numpy as np
 from .._base import Array
 from ..engine.plan import REACH, Plan
 from ..engine.power import Engine
-from ..model.measure import Measured
+from ..model.choice import fit_shapes, most_starting_harmonics
+from ..model.measure import Measured, with_errors
+from ..model.points import Points
 from ..model.shape import Shape
 from ..model.solve import Signal
+from ..noise.models import NoiseModel
 from ..series.trial import Trial
 from ..stats.thresholds import NEARBY
 from .refine import Peak, clear_harmonics, distance
@@ -52,6 +55,24 @@ def as_measured(plan: Plan, peak: Peak, measured: Measured, moves: bool) -> tupl
     wanted[plan.is_refined] += measured.signal.changes if measured.signal.changes.size else 0.0
     allowed = wanted.clip(np.minimum(ends[0], vector), np.maximum(ends[1], vector)) if moves else vector
     return replace(peak, trial=peak.trial.at(allowed)), covariance + np.outer(wanted - allowed, wanted - allowed)
+
+
+def fitted_together(plan: Plan, peaks: Sequence[Peak], named: NoiseModel | None) -> list[tuple[Peak, Array]]:
+    """Return the peaks of a light curve at the frequencies of their joint fit, which is `fit`'s, with covariances.
+
+    With a `named` white noise, they stay at the maxima of the statistic. The list is empty if the data allow no fit.
+    """
+    points = Points.of(plan.engine.segments[0], named)
+    time, most = points.time, most_starting_harmonics(points, len(peaks))
+    starts = [
+        signal_at(plan, peak.trial, time, peak.trial.cycles(time), Shape(min(peak.nharm, most))) for peak in peaks
+    ]
+    if not plan.is_refined[0] or plan.engine.segments[0].dof <= sum(start.size(points) for start in starts):
+        return []
+    solution, points = fit_shapes(points, starts)
+    reaches = None if named else [float(np.ptp(plan.grid.frequency.ends))] * len(peaks)
+    measured = with_errors(points, solution, [peak.frequency for peak in peaks], reaches)
+    return [as_measured(plan, *pair, moves=not named) for pair in zip(peaks, measured, strict=True)]
 
 
 def with_errors_of(plan: Plan, rivals: Sequence[Rival], fitted: Peak, covariance: Array) -> list[Rival]:

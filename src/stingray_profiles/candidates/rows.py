@@ -139,13 +139,15 @@ def _offsets(family: list[Signal]) -> Array:
 def _drift_error(family: list[Signal]) -> float:
     """Return the frequency error from sidebands and drift, for a phase that moves too fast to be followed.
 
-    The rms offset of the sidebands is added in quadrature to a term for the drift. That term is the drift's rms offset,
-    times the square of the share of the power that a steady pulse misses. The reason is that a peak leaves the mean
-    frequency only when most of its power has gone to sidebands, however quickly the phase jitters.
+    A peak leaves the mean frequency only when much of its power has gone to sidebands, however quickly the phase
+    jitters. So the rms offset of the resolved sidebands is multiplied by their share of the power, and that of the
+    drift by the square of its share. The two are added in quadrature.
     """
     weights = [max(each.model.variance, 1e-300) for each in family]
     sidebands, drift = np.sqrt(np.average(_offsets(family) ** 2, weights=weights)), family[0].model.drift
-    return float(np.hypot(sidebands, drift.rms_offset * drift.share**2 if drift else 0.0))
+    return float(
+        np.hypot(sidebands * (1 - weights[0] / sum(weights)), drift.rms_offset * drift.share**2 if drift else 0.0)
+    )
 
 
 def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[str]:

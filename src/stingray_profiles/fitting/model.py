@@ -69,8 +69,8 @@ def fit(
     ephemeris : Ephemeris, row, table, float, Quantity or list
         One signal, a list of them, or a table of candidates, whose discoveries are taken. Each frequency is refined,
         and so are its derivatives, up to the highest that a search has measured. The digits that were left off a typed
-        period are searched, so 0.567 stands for 0.5665 to 0.5675. A search finds a faint signal after subtracting the
-        stronger ones, so its row is fitted beside the other discoveries of its table, which are not reported.
+        period are searched, so 0.567 stands for 0.5665 to 0.5675. A row of candidates is fitted as the search fitted
+        it: beside the other discoveries of its table, which are not reported.
     nharm : int, optional
         Fit exactly so many harmonics to each signal, and no eclipses. By default the data choose.
     noise : str, optional
@@ -119,7 +119,8 @@ def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> 
     ]
     others = [_start(data, row) for row in _other_discoveries(ephemeris)]
     others = [start for start in others if abs(start.rotation.terms[1] - frequency[0]) * data.span > SAME_PEAK]
-    found, outcome = Fit.__new__(Fit), fit_signals(data, starts, others, nharm, exposure)
+    place = sum(row["harmonic_of"] < 0 for row in ephemeris.table[: ephemeris.index]) if others else 0
+    found, outcome = Fit.__new__(Fit), fit_signals(data, starts, (others[:place], others[place:]), nharm, exposure)
     vars(found).update(_data=data, _outcome=outcome, _exposure=exposure)
     amplitude, error = found.table["amplitude"], found.table["amplitude_err"]
     weak = np.flatnonzero(~(amplitude > SIGMAS * error))
@@ -162,11 +163,10 @@ def _listed(given: Any) -> list[EphemerisLike]:
 
 
 def _other_discoveries(given: Any) -> list[EphemerisLike]:
-    """Return the other discoveries in a discovery's table, unless it is the most significant, which needs none."""
-    if not (hasattr(given, "table") and {"harmonic_of", "logp"} <= set(getattr(given, "colnames", ()))):
+    """Return the other discoveries in a discovery's table."""
+    if not (hasattr(given, "table") and "harmonic_of" in getattr(given, "colnames", ())) or given["harmonic_of"] >= 0:
         return []
-    others = [row for row in given.table if row["harmonic_of"] < 0 and row.index != given.index % len(given.table)]
-    return others if given["harmonic_of"] < 0 and any(row["logp"] < given["logp"] for row in others) else []
+    return [row for row in given.table if row["harmonic_of"] < 0 and row.index != given.index % len(given.table)]
 
 
 def _start(data: Dataset, given: Any) -> Start:

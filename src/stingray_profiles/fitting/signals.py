@@ -11,7 +11,7 @@ import numpy as np
 from .._base import Array, InputError, warn
 from ..inputs import Dataset, Photons
 from ..inputs.units import exact
-from ..model.choice import best_shape, fit_shapes
+from ..model.choice import best_shape, fit_shapes, most_starting_harmonics
 from ..model.folds import folds_of, is_folded
 from ..model.measure import Measured, with_errors
 from ..model.points import Points
@@ -84,25 +84,28 @@ def _fitted(rotation: Rotation, measured: Measured) -> Fitted:
 
 
 def fit_signals(
-    data: Dataset, starts: Sequence[Start], nuisance: Sequence[Start], nharm: int | None, exposure: bool
+    data: Dataset, starts: Sequence[Start], nuisance: tuple[list[Start], list[Start]], nharm: int | None, exposure: bool
 ) -> Outcome:
     """Fit the signals with `nharm` harmonics each or, if that is None, with the shapes that the data support.
 
-    The `nuisance` signals are fitted beside them in a light curve, and are left out of the result.
+    The `nuisance` signals, stronger and fainter, are fitted beside them in a light curve, and are not returned.
     """
-    every = [*nuisance, *starts]  # Shapes are chosen in turn, and a faint one needs the stronger ones in place.
+    # Shapes are chosen in turn, and a faint one needs the stronger ones in place.
+    every, wanted = [*nuisance[0], *starts, *nuisance[1]], slice(len(nuisance[0]), len(nuisance[0]) + len(starts))
     frequencies = [float(start.rotation.terms[1]) for start in every]
     # Several fast modes of a light curve may lie close together, so they are fitted jointly and not folded one by one.
-    if is_folded(data.series(True), frequencies[-1] if len(starts) == 1 else 0.0):
+    if is_folded(data.series(True), frequencies[wanted.start] if len(starts) == 1 else 0.0):
         rotations, found, levels = zip(*(_fit_folds(data, start, nharm, exposure) for start in starts), strict=True)
         means = np.full(data.group_count, levels[0])
     else:
-        points, most = points_of(data), max(data.time.size // (10 * len(frequencies)), 1)
+        most = most_starting_harmonics(points := points_of(data), len(every))
         signals = [
             Signal(
                 np.add(*start.rotation.cycles(data.origin, data.time)),
                 _phase_derivatives(data.time, start, data.span),
-                Shape(nharm if nharm and number >= len(nuisance) else min(start.rotation.nharm or 1, most)),
+                Shape(
+                    nharm if nharm and wanted.start <= number < wanted.stop else min(start.rotation.nharm or 1, most)
+                ),
             )
             for number, start in enumerate(every)
         ]
@@ -111,7 +114,7 @@ def fit_signals(
         solution, points = fit_shapes(points, signals, is_fixed=nharm is not None)
         reaches = None if data.named_white else [start.reach for start in every]
         rotations, means = tuple(start.rotation for start in starts), solution.means
-        found = tuple(with_errors(points, solution, frequencies, reaches))[len(nuisance) :]
+        found = tuple(with_errors(points, solution, frequencies, reaches))[wanted]
     if unsteady := [str(number) for number, each in enumerate(found) if each.steady < 1 / DECISIVE_ODDS]:
         warn(
             f"The period in row {', '.join(unsteady)} is not steady. The errors allow for that, but the model does not "

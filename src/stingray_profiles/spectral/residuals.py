@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 
 from .._base import Array
 from ..candidates import messages
-from ..candidates.errors import as_measured, covariance_from_powers, signal_at, with_errors_of
+from ..candidates.errors import as_measured, covariance_from_powers, fitted_together, signal_at, with_errors_of
 from ..candidates.refine import Peak, clear_harmonics, is_same, maximize
 from ..candidates.relations import ALIAS, relation
 from ..candidates.rows import families
@@ -17,20 +16,19 @@ from ..candidates.signals import Residuals, Rival, Signal, Significance, is_sear
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..model.folds import folds_of, is_folded
-from ..model.measure import Measured, levels_of, with_errors
-from ..model.points import Points
+from ..model.measure import with_errors
 from ..model.shape import Shape
 from ..model.solve import solve
 from ..noise.edges import follows_the_gaps
 from ..noise.models import MEASURED, NoiseModel, Uncertain
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, FEWEST_DOF, MOST_PEAKS, SAME_PEAK, USUAL
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, MOST_PEAKS, SAME_PEAK, USUAL
 from .fit import MOST_HARMONICS, Model, fit_peak, fit_together, restored, without
 from .nominate import Nominator, Pool
 from .period import choose_period
 from .remainder import Remainder, is_clipped
-from .significance import judged_engine, line_logp, measured_logp, significance, slow_line_logp
+from .significance import judged_engine, lesser_significances, line_logp, measured_logp, significance, slow_line_logp
 
 
 @dataclass(frozen=True)
@@ -128,31 +126,42 @@ class SpectralResiduals(Residuals):
         return self._alone[id(model)][1]
 
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
-        family = {id(first[0]): [each.model for each in first + rest] for first, rest in families(self.plan, signals)}
-        found = [self._with_errors(signal, family.get(id(signal), []), threshold is not None) for signal in signals]
+        peaks, series = {id(signal): self._in_range(signal) for signal in signals}, self.plan.engine.segments[0]
+        discoveries = [family[0] for family, _ in families(self.plan, signals)]
+        fits: list[tuple[Peak, Array] | None] = []
+        if len(self.plan.engine.segments) == 1 and self.plan.is_refined[0]:
+            if is_folded(series, discoveries[0].peak.frequency):  # In a fold, the other signals average out.
+                fits = [self._fitted_to_folds(signal.model, peaks[id(signal)]) for signal in discoveries]
+            else:
+                fits = [*fitted_together(self.plan, [peaks[id(signal)] for signal in discoveries], self._named_white)]
+        fit_of = dict(zip(map(id, discoveries), fits, strict=False))
+        found = [
+            self._with_errors(each, peaks[id(each)], fit_of.get(id(each)), threshold is not None) for each in signals
+        ]
         pool = None if threshold is None else self.nominator.promising(threshold)
-        for number, peak in self._peaks_explained_by_signals(pool, found) if pool else ():
+        explained = list(self._peaks_explained_by_signals(pool, found)) if pool else []
+        significances = lesser_significances(self.stages[0], [peak for _, peak in explained], self.data)
+        for (number, peak), judged in zip(explained, significances, strict=True):
             signal = found[number]
-            judged = significance(self.stages[0], peak, self.data)
             spread = covariance_from_powers(self.plan, self.stages[0].screen.near(peak.trial), peak)
             rival = Rival(peak, self._alias_odds(signal, peak), judged, spread)
             found[number] = replace(signal, rivals=(*signal.rivals, rival))
         return found
 
-    def _with_errors(self, signal: Signal, family: Sequence[Model], judges_rivals: bool) -> Signal:
-        """Return the signal with its plausible rivals only, each moved to match the joint fit and given errors.
+    def _in_range(self, signal: Signal) -> Peak:
+        """Return the peak of a signal's model, moved into the searched range if refining has taken it just outside."""
+        plan, own, peak = self.plan, signal.peak, replace(signal.model.peak, is_maximum=True)
+        inside = peak.trial.at(np.clip(peak.trial.vector, *plan.grid.ends))
+        if inside == peak.trial or abs(own.frequency / peak.frequency - 1) > 1 / MOST_HARMONICS:
+            return peak
+        return maximize(plan, self.alone(signal.model), replace(peak, trial=inside))
 
-        The `family` of a discovery holds its own model and those of its sidebands, which show how its phase wanders.
-        """
-        model, plan, own = signal.model, self.plan, signal.rivals[0]
-        engine, peak = self.alone(model), replace(model.peak, is_maximum=True)
-        if abs(own.peak.frequency / peak.frequency - 1) < 1 / MOST_HARMONICS or peak.trial == own.peak.trial:
-            inside = peak.trial.at(np.clip(peak.trial.vector, *plan.grid.ends))
-            peak = peak if inside == peak.trial else maximize(plan, engine, replace(peak, trial=inside))
-        covariance = covariance_from_powers(plan, engine, peak)
-        if family and peak.is_maximum and (measured := self._measured(family, engine, peak)):
-            # The row stays at the maximum of the statistic, to which its power and its significance belong.
-            peak, covariance = as_measured(plan, peak, measured, moves=False)
+    def _with_errors(self, signal: Signal, peak: Peak, fit: tuple[Peak, Array] | None, judges_rivals: bool) -> Signal:
+        """Return the signal with its plausible rivals only, moved to match its `peak` or `fit`, with errors."""
+        plan, own = self.plan, signal.rivals[0]
+        peak, covariance = (
+            fit if fit and peak.is_maximum else (peak, covariance_from_powers(plan, self.alone(signal.model), peak))
+        )
         floor = lowest_plausible(signal.rivals)
         rivals = with_errors_of(
             plan, [own, *(each for each in signal.rivals[1:] if each.log_odds > floor)], peak, covariance
@@ -166,43 +175,18 @@ class SpectralResiduals(Residuals):
     def _named_white(self) -> NoiseModel | None:
         return self.data.stated if self.plan.named_noise and self.data.stated.is_white else None
 
-    @cached_property
-    def _points(self) -> Points:
-        """The residuals of a light curve, with their noise as a process in time."""
-        points = Points.of(self.data.raw[0], self._named_white)
-        return points.with_noise_of(points.value, self.data.fitted, np.zeros(points.time.size))
-
-    @cached_property
-    def _levels(self) -> dict[int, Array]:
-        """The noise level of the whitened residuals at each signal's harmonics, keyed by the `id` of its model."""
-        nharm, frequencies = [model.nharm for model in self.models], [model.peak.frequency for model in self.models]
-        levels = levels_of(self._points, self._points.value, nharm, frequencies)
-        return dict(zip(map(id, self.models), levels, strict=True))
-
-    def _measured(self, family: Sequence[Model], engine: Engine, peak: Peak) -> Measured | None:
-        """Return the fit of a discovery's clear harmonics, or None if the data allow none. The engine has its noise."""
-        plan, trial, nharm = self.plan, peak.trial, clear_harmonics(engine, peak)
-        known: list[Array] = []
-        if len(engine.segments) > 1 or not plan.is_refined[0]:
-            return None
-        if is_folded(series := self.stages[0].engine.segments[0], trial.frequency):  # Other signals average out.
-            levels = self.data.scale * engine.noise.levels(0, trial.row[0], peak.nharm)[:, 0]
-            points: Points = (folds := folds_of(series, trial, levels, nharm))
-            phase = folds.phase
-        else:
-            (series,) = reduce(lambda rest, model: model.taken_from(engine, rest, -1), family, self.data.raw)
-            pulse, phase = series.fit(trial, max(family[0].nharm, nharm)), trial.cycles(series.time)
-            waves, values = pulse.coefficients[1:] / series.norm, Points.of(series, None).value
-            points = replace(self._points, value=values - Shape.of(waves * (np.arange(waves.size) >= nharm))(phase))
-            if family[1:] or family[0].modulation:  # To a steady fit, the signal's own changes are noise.
-                points = points.with_noise_of(values - Shape.of(waves)(phase), self.data.fitted, np.zeros(phase.size))
-            else:
-                known = [self._levels[id(family[0])]]
-        signal = signal_at(plan, trial, points.time, phase, Shape(nharm))
-        if np.unique(points.time).size <= signal.levers.shape[1] or (series.dof and self.data.dof < FEWEST_DOF):
+    def _fitted_to_folds(self, model: Model, peak: Peak) -> tuple[Peak, Array] | None:
+        """Return a peak and the covariance of the fit of its clear harmonics, or None if the data allow no fit."""
+        plan, trial, engine = self.plan, peak.trial, self.alone(model)
+        nharm, levels = clear_harmonics(engine, peak), engine.noise.levels(0, trial.row[0], peak.nharm)[:, 0]
+        folds = folds_of(self.stages[0].engine.segments[0], trial, self.data.scale * levels, nharm)
+        signal = signal_at(plan, trial, folds.time, folds.phase, Shape(nharm))
+        if np.unique(folds.time).size <= signal.levers.shape[1]:
             return None
         reaches = None if self._named_white else [float(np.ptp(plan.grid.frequency.ends))]
-        return with_errors(points, solve(points, [signal]), [trial.frequency], reaches, known)[0]
+        (measured,) = with_errors(folds, solve(folds, [signal]), [trial.frequency], reaches)
+        # The row stays at the maximum of the statistic, which uses the photons' own times.
+        return as_measured(plan, peak, measured, moves=False)
 
     def _peaks_explained_by_signals(self, pool: Pool, signals: list[Signal]) -> Iterator[tuple[int, Peak]]:
         """Yield a signal's index and a peak, for each high peak that fell when that signal was subtracted."""

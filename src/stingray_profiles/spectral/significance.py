@@ -1,5 +1,6 @@
 """The false-alarm probability of a peak, against the stated noise and against the noise left by its subtraction."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,21 @@ def significance(data: Remainder, peak: Peak, rest: Remainder, fitted: int | Non
         return Significance(stated, white)
     logp = measured_logp(data, peak, rest, engine)
     return Significance(logp if data.trusts_measurement else max(logp, stated), white)
+
+
+def lesser_significances(data: Remainder, peaks: Sequence[Peak], rest: Remainder) -> list[Significance]:
+    """Return the significance of peaks that a signal causes, from their power against the noise of its residuals.
+
+    Such a peak is no discovery, so it is spared the tests of whether it repeats or comes from a trend.
+    """
+    trials, engine = [peak.scored for peak in peaks], data.engine
+    stated = data.logp(engine, trials, engine.at(trials)[0])
+    white = replace(engine, noise=engine.noise.white)
+    in_white = stated if engine.noise.is_white else data.logp(white, trials, white.at(trials)[0])
+    if data.is_judged_by_measurement:
+        measured = [_logp(data, _with_noise_of(rest, engine, peak, 1.0, data), peak) for peak in peaks]
+        stated = np.array(measured) if data.trusts_measurement else np.maximum(measured, stated)
+    return list(map(Significance, stated.tolist(), in_white.tolist()))
 
 
 def line_logp(data: Remainder, peak: Peak, rest: Remainder) -> float:

@@ -10,17 +10,13 @@ import numpy as np
 
 from .._base import Array, chunks
 from ..candidates import messages
-from ..candidates.errors import as_measured, signal_at, unknown_covariance, with_errors_of
+from ..candidates.errors import fitted_together, unknown_covariance, with_errors_of
 from ..candidates.refine import Peak, distinct, harmonics_at
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
 from ..engine.peaks import KEPT
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
-from ..model.choice import fit_shapes
-from ..model.measure import with_errors
-from ..model.points import Points
-from ..model.shape import Shape
 from ..noise.curve import Curve, is_unevenly_sampled
 from ..noise.detection import RobustTest
 from ..noise.models import MEASURED
@@ -94,8 +90,11 @@ class UnevenResiduals(Residuals):
         """The highest peaks of H and the highest lines, in the curve's `scores` and in those less their red noise."""
         curve, plan = self.curve, self.plan
         values = {"scores": curve.scores} | ({"detrended": curve.detrended} if curve.walk else {})
-        found = [self._scanned(plan, own, name, MOST_PEAKS) for name, own in values.items()]
-        if plan.nharm > 1 and plan.grid.bank.size == 1:
+        has_lines = plan.nharm > 1 and plan.grid.bank.size == 1
+        found = [
+            self._scanned(plan, own, name, MOST_PEAKS) for name, own in list(values.items())[-1 if has_lines else 0 :]
+        ]
+        if has_lines:
             most = int(np.clip(_RANKED_POINTS // curve.time.size, MOST_PEAKS, KEPT))
             found += [self._scanned(plan.of_lines, own, f"lines of {name}", most) for name, own in values.items()]
         return found
@@ -205,32 +204,11 @@ class UnevenResiduals(Residuals):
             signals = [replace(signal, model=own) for signal, own in zip(signals, joint.components, strict=False)]
         return list(signals), replace(self._without([signal.model for signal in signals]), lines=last.others)
 
-    def _refined(self, signals: Sequence[Signal]) -> list[Signal]:
-        """Return the signals with the frequencies and the errors of their joint fit, which is that of `fit`."""
-        plan, points = self.plan, Points.of(self.plan.engine.segments[0], None)
-        time, most = points.time, max(points.time.size // (10 * len(signals)), 1)
-        peaks = [signal.peak for signal in signals]
-        starts = [
-            signal_at(plan, peak.trial, time, peak.trial.cycles(time), Shape(min(peak.nharm, most))) for peak in peaks
-        ]
-        if not plan.is_refined[0] or self.whole.dof <= sum(start.size(points) for start in starts):
-            return list(signals)
-        solution, points = fit_shapes(points, starts)
-        reaches = [float(np.ptp(plan.grid.frequency.ends))] * len(peaks)
-        measured = with_errors(points, solution, [peak.frequency for peak in peaks], reaches)
-        return [
-            replace(
-                signal,
-                rivals=tuple(with_errors_of(plan, signal.rivals, *as_measured(plan, signal.peak, fitted, moves=True))),
-            )
-            if signal.peak.is_maximum
-            else signal
-            for signal, fitted in zip(signals, measured, strict=True)
-        ]
-
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
-        found = []
-        for number, signal in enumerate(self._refined(signals)):
+        found, fits = [], fitted_together(self.plan, [signal.peak for signal in signals], None)
+        for number, signal in enumerate(signals):
+            if fits and signal.peak.is_maximum:
+                signal = replace(signal, rivals=tuple(with_errors_of(self.plan, signal.rivals, *fits[number])))
             data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
             rivals = [each for each in others if each.log_odds > own.log_odds - np.log(DECISIVE_ODDS)]
             for place, rival in enumerate(rivals if threshold is not None else ()):
