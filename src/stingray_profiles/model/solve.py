@@ -87,15 +87,15 @@ def score_of(chi2: Array | float, points: int, parameters: Array | int) -> Array
     return points * np.log(np.maximum(chi2, 1e-300)) + price
 
 
-def _wide(points: Points, size: int) -> Array:
-    return np.full(size, _PRIOR_WIDTH_IN_RANGES * (points.range or 1.0))
+def _wide(points: Points) -> float:
+    return _PRIOR_WIDTH_IN_RANGES * (points.range or 1.0)
 
 
 def nested_scores(points: Points, fixed: Array, nested: Array, step: int) -> Array:
     """Return the scores of fits of the `fixed` columns plus the first 0, `step`, 2 × `step`, … `nested` columns."""
     white = points.whitened(np.hstack([points.members, fixed, nested, (points.value - points.mean)[:, None]]))
     first, gram = points.members.shape[1] + fixed.shape[1], white.T @ white
-    root = inverse_root(gram, _wide(points, len(gram) - 1) ** -2.0)
+    root = inverse_root(gram, np.full(len(gram) - 1, _wide(points)) ** -2.0)
     left = white[:, -1] - white[:, :-1] @ ((along := root @ gram[-1, :-1]) @ root)
     chi2 = np.cumsum(np.append(along**2, left @ left)[::-1])[::-1][first::step]
     return score_of(chi2, points.time.size, first + step * np.arange(chi2.size))
@@ -118,17 +118,23 @@ class Linear:
     """The linear fit of the groups' means and the signals' terms, with the frequencies and the eclipses held fixed.
 
     Its columns are those of the means, of each signal and of the `nuisance` terms, and last the values. `priors` holds
-    the widths of the Gaussian priors of each signal's terms, which are otherwise very wide. A nuisance term's is 1.
+    the widths of the Gaussian priors of each signal's terms. A nuisance term's is 1, and any other term's
+    is `width`, which by default is very wide.
     """
 
     def __init__(
-        self, points: Points, signals: Sequence[Signal], priors: Sequence[Array] = (), nuisance: Array | None = None
+        self,
+        points: Points,
+        signals: Sequence[Signal],
+        priors: Sequence[Array] = (),
+        nuisance: Array | None = None,
+        width: float | None = None,
     ) -> None:
         ends = list(accumulate((signal.shape.size for signal in signals), initial=points.members.shape[1]))
         self.points, self.given, self.places = points, signals, list(map(slice, ends, ends[1:]))
         self.columns = np.empty((points.time.size, ends[-1] + 1 + (0 if nuisance is None else nuisance.shape[1])))
         self.columns[:, : ends[0]], self.columns[:, -1] = points.members, points.value - points.mean
-        self.widths = _wide(points, self.columns.shape[1] - 1)
+        self.widths = np.full(self.columns.shape[1] - 1, width or _wide(points))
         for signal, place in zip(signals, self.places, strict=True):
             signal.shape.fill(signal.phase, self.columns, place.start)
             if signal.gains.size > 1:
@@ -142,8 +148,8 @@ class Linear:
         self._solve()
 
     def _solve(self) -> None:
-        root = inverse_root(self.gram, self.widths**-2.0)
-        self.terms = root @ self.gram[-1, :-1] @ root
+        self.root = inverse_root(self.gram, self.widths**-2.0)
+        self.terms = self.root @ self.gram[-1, :-1] @ self.root
         self._weights = np.concatenate([-self.terms, (1.0,)])  # These combine the columns into the residuals.
         left = self.white @ self._weights
         self.chi2 = float(left @ left) + 1e-300
@@ -272,12 +278,23 @@ class Step:
         return float(np.log(self.root.diagonal() / self.widths).sum() - misfit / 2)
 
 
-def solve(points: Points, signals: Sequence[Signal], tolerance: float = _CHI2_TOLERANCE) -> Solution:
-    """Fit the terms of the signals' shapes, their eclipses and their frequencies, all together.
+def covariance_of(points: Points, white: Array, root: Array) -> Array:
+    """Return the covariance of a fit to points whose true variance differs from that of their weights.
 
-    Where the points' true variance differs from that of their weights, the sandwich covariance is used (White 1980,
-    Econometrica 48, 817).
+    `white` holds the fit's whitened derivatives, and `root` its `inverse_root`. This is the sandwich estimate (White
+    1980, Econometrica 48, 817).
     """
+    influence = white @ root.T @ root * np.sqrt(np.reshape(points.spread, (-1, 1)))
+    return influence.T @ influence
+
+
+def fourier_fit(points: Points, phase: Array, nharm: int) -> Linear:
+    """Return the plain least-squares fit of a Fourier series at these phases, with no priors."""
+    return Linear(points, [Signal(phase, np.empty((phase.size, 0)), Shape(nharm))], width=np.inf)
+
+
+def solve(points: Points, signals: Sequence[Signal], tolerance: float = _CHI2_TOLERANCE) -> Solution:
+    """Fit the terms of the signals' shapes, their eclipses and their frequencies, all together."""
     best, size = Linear(points, signals), points.time.size
     for _ in range(_MOST_STEPS):
         step = Step(best)
@@ -292,10 +309,7 @@ def solve(points: Points, signals: Sequence[Signal], tolerance: float = _CHI2_TO
         if gained < tolerance and share < 1:
             break
         best = tried
-    covariance = step.covariance
-    if np.ndim(points.spread):
-        influence = step.white @ covariance * np.sqrt(np.reshape(points.spread, (-1, 1)))
-        covariance = influence.T @ influence
+    covariance = covariance_of(points, step.white, step.root) if np.ndim(points.spread) else step.covariance
     order = np.concatenate([np.arange(best.means.size), *step.places])
     score = float(score_of(best.chi2, size, order.size)) + best.cost
     return Solution(best.signals, best.means, best.residuals, covariance[np.ix_(order, order)], score)

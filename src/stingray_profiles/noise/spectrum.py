@@ -51,10 +51,6 @@ class HarmonicLevels(NamedTuple):
         place = np.minimum(np.arange(nharm), self.level.size - 1)
         return HarmonicLevels(*(part[place] for part in self))
 
-    def at_least(self, other: "HarmonicLevels") -> "HarmonicLevels":
-        """Return the higher of these levels and the `other` ones at each harmonic."""
-        return HarmonicLevels(*(np.where(self.level >= other.level, *pair) for pair in zip(self, other, strict=True)))
-
     def whiten(self, added: Array) -> Array:
         """Return each harmonic's power (rows), normalised to be distributed as for white noise of a known level."""
         level, independent, _ = self.first(len(added))

@@ -12,6 +12,8 @@ from .._base import Array, InputError, one_of, probability
 from .._spelling import counted
 from .._types import Numbers
 from ..inputs.units import MAGNITUDES_IN_A_FRACTION, is_magnitude
+from ..model.points import Points
+from ..model.solve import Linear, covariance_of, fourier_fit
 from ..stats.binning import binning_loss, sample_response
 from ..stats.sensitivity import signal_limit
 
@@ -41,9 +43,19 @@ class Estimate(NamedTuple):
         return f"Estimate(value={value}, error={error})"
 
 
+def fourier_fits(bins: Bins, nharm: int) -> list[Linear]:
+    """Return the least-squares fit of a Fourier series to the bins of each profile."""
+    excess, mean, weight = bins.levels()
+    spread = weight * bins.variance / np.where(bins.exposure > 0, bins.exposure, np.inf) ** 2
+    white = np.divide(1, weight, out=np.full(weight.shape, np.inf), where=weight > 0)
+    rows = zip(*(np.reshape(each, (-1, bins.nbin)) for each in (excess + mean, white, spread)), strict=True)
+    points = (Points(bins.phase, value, own, np.zeros(bins.nbin, int), own, spread=ratio) for value, own, ratio in rows)
+    return [fourier_fit(profile, bins.phase, nharm) for profile in points]
+
+
 @dataclass(frozen=True)
 class HarmonicFit:
-    """A weighted least-squares fit of a Fourier series to a profile, corrected for the smoothing by its bins.
+    """The Fourier series that is fitted to a profile, corrected for the smoothing by its bins.
 
     The terms (mean, cos φ, sin φ, cos 2φ, …) lie along the last axis, and describe the pulse before it was binned.
     """
@@ -51,7 +63,6 @@ class HarmonicFit:
     terms: Array
     covariance: Array
     information: Array  # the Fisher information matrix of the harmonic terms, if there is no pulse
-    design: Array  # the design matrix: each term's contribution to each bin
 
     @classmethod
     def of(cls, bins: Bins, nharm: int, of_source: bool = False) -> HarmonicFit:
@@ -66,15 +77,11 @@ class HarmonicFit:
             kept = kept * sample_response(np.minimum(k * bins.sample_cycles, max(bins.sample_cycles, 0.5)))
             if bins.live is not None and bins.noise is not None and (left := bins.noise.dead_time) is not None:
                 bins, noise = replace(bins, exposure=bins.live), noise / left.first(nharm).level
-        waves = np.sqrt(kept) * np.exp(2j * np.pi * np.outer(bins.phase, k))
-        design = np.column_stack([np.ones(bins.nbin), waves.view(float)])
-        excess, mean, weight = bins.levels()
-        gram = np.einsum("bi,...b,bj->...ij", design, weight, design, optimize=True)
-        solver = np.linalg.pinv(gram, rcond=1e-11, hermitian=True) @ (design.T * weight[..., None, :])
-        terms = (solver @ excess[..., None])[..., 0]
-        terms[..., :1] += mean
-        variance = bins.variance / np.where(bins.exposure > 0, bins.exposure, np.inf) ** 2
-        covariance = (solver * variance[..., None, :]) @ solver.swapaxes(-1, -2)
+        fits, gain = fourier_fits(bins, nharm), np.append(1, np.sqrt(kept).repeat(2))
+        terms = np.reshape([np.append(fit.means, fit.terms[1:]) for fit in fits], (*bins.stack, -1)) / gain
+        covariance = [covariance_of(fit.points, fit.white[:, :-1], fit.root) for fit in fits]
+        covariance = np.reshape(covariance, (*terms.shape, -1)) / np.outer(gain, gain)
+        gram = np.reshape([fit.gram[:-1, :-1] for fit in fits], covariance.shape) * np.outer(gain, gain)
         information = gram[..., 1:, 1:] - gram[..., 1:, :1] * gram[..., :1, 1:] / np.maximum(gram[..., :1, :1], 1e-300)
         if noise is not None:
             root = np.sqrt(np.append(1 if bins.noise is None else bins.noise.levels.level[0], noise.repeat(2)))
@@ -82,7 +89,7 @@ class HarmonicFit:
                 covariance * np.outer(root, root),
                 information / np.outer(root, root)[1:, 1:],
             )
-        return cls(terms, covariance, information, design)
+        return cls(terms, covariance, information)
 
 
 def scale_of(definition: str) -> float:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base import Array
-from ..kernels.direct import fourier_series
-from ..kernels.jit import NO_DRIFT
-from .amplitudes import HarmonicFit
+from ..model.points import Points
+from ..model.solve import fourier_fit
+from .amplitudes import fourier_fits
 from .bins import Bins
 from .folding import FoldedPoints
 
@@ -27,16 +27,11 @@ def cross_validated_harmonics(points: FoldedPoints, most: int) -> int:
     that only follow that noise. Whole stretches are therefore left out. The prediction errors are summed as
     absolute values, which keeps outliers from deciding.
     """
-    root = 1 / points.error if points.error.all() else np.ones(points.phase.size)
-    waves = np.exp(2j * np.pi * np.outer(points.phase, np.arange(1, most + 1))).view(float)
-    design, values = root[:, None] * np.column_stack([np.ones(root.size), waves]), root * points.flux
-    gram, product, misses = design.T @ design, design.T @ values, np.zeros(most)
-    for rows, left_out in zip(np.array_split(design, _BLOCKS), np.array_split(values, _BLOCKS), strict=True):
-        others, side = gram - rows.T @ rows, product - rows.T @ left_out
-        for place, size in enumerate(range(3, 2 * most + 2, 2)):
-            terms = np.linalg.lstsq(others[:size, :size], side[:size], rcond=None)[0]
-            misses[place] += np.abs(left_out - rows[:, :size] @ terms).sum()
-    return int(misses.argmin()) + 1
+    variance, size = points.error**2 if points.error.all() else np.ones(points.phase.size), points.phase.size
+    curve = Points(points.phase, points.flux, variance, np.zeros(size, int), variance)
+    starts = np.unique(np.arange(_BLOCKS) * size // _BLOCKS)
+    misses = [np.abs(fourier_fit(curve, points.phase, nharm).held_out(starts)).sum() for nharm in range(1, most + 1)]
+    return int(np.argmin(misses)) + 1
 
 
 def model_curve(bins: Bins, nharm: int) -> tuple[Array, Array]:
@@ -45,9 +40,8 @@ def model_curve(bins: Bins, nharm: int) -> tuple[Array, Array]:
     The curve is NaN across wide gaps in the phase coverage, where the fit is unconstrained.
     """
     steps = max(-(-max(400, 16 * nharm) // bins.nbin), 1)
-    fit, phase = HarmonicFit.of(bins, nharm), (np.arange(steps * bins.nbin) + 0.5) / (steps * bins.nbin)
-    terms = fit.terms * np.append(1, np.hypot(fit.design[0, 1::2], fit.design[0, 2::2]).repeat(2))
-    level = fourier_series(phase, 1.0, NO_DRIFT, np.append(terms[0], terms[1::2] - 1j * terms[2::2]))
+    (fit,), phase = fourier_fits(bins, nharm), (np.arange(steps * bins.nbin) + 0.5) / (steps * bins.nbin)
+    level = fit.means[0] + fit.signals[0].shape(phase)
     filled = np.flatnonzero(bins.exposure > 0)
     gaps = np.diff(filled, append=filled[0] + bins.nbin)[np.searchsorted(filled, np.arange(bins.nbin), "right") - 1]
     known = (bins.exposure > 0) | (gaps <= bins.nbin / (2 * nharm))
