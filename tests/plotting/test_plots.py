@@ -134,14 +134,14 @@ def test_the_title_of_an_instrumental_signal_says_so(real):
 
 @pytest.mark.parametrize("amplitude", [0.0, 0.5])
 def test_the_outline_of_a_survey_light_curve_shows_the_significance(rng, amplitude):
-    """The star wanders, and is seen in short seasons, whose aliases must not look significant."""
+    """The star wanders, and is seen in short seasons, whose aliases lift its clipped powers above the white level."""
     days = np.sort(rng.choice(8, 200) * 180 + rng.uniform(0, 20, 200))
     flux = amplitude * np.sin(2 * np.pi * days / 0.73) + 0.3 * np.sqrt(days / 100) + rng.normal(0, 0.05, 200)
     options = Options.of(DEFAULTS | {"fmin": 0.5 * u.day, "fmax": 100 * u.day})
     plan, sources, passes = peaks_only(options.prepared((days * u.day, flux, 0.1)), options)
     best = sources.best().rows[0]
     power, model = judged_outline(plan, passes.first)
-    assert (power.max() > model.level(0.01)) == bool(amplitude)
+    assert passes.first.outline.max() > model.level(1e-4) and (power.max() > model.level(0.01)) == bool(amplitude)
     own = pixel_of(pixel_starts(plan.grid.frequency), plan.grid.frequency.nearest(1 / 0.73 / 86400))
     assert (power[own] > model.level(0.01)) == bool(amplitude) == (best.logp < np.log(0.01))
 

@@ -23,7 +23,7 @@ from .lines import OtherLines
 from .ranking import ranked
 
 # This many peaks go on to the full fit from each quick ranking, and as many from the scan for eclipses.
-_FULLY_FITTED = 4
+_FULLY_FITTED = 3
 # A fit has at most one harmonic for every this many points. The priors would keep more harmonics from fitting the
 # noise, but they would take time. For the same reason, it starts with this many times the number that H chooses.
 _POINTS_PER_HARMONIC, _HARMONICS_PER_CHOSEN = 7, 4
@@ -31,7 +31,7 @@ _FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between it
 # In the rounds of a fit, the walk comes before the shape, or high harmonics would fit the red noise. The shape comes
 # before the outliers, or an eclipse would be mistaken for outliers.
 _RESHAPE = Round(shape=True, outliers=True)
-_FULL = Round(walk=True), Round(), _RESHAPE, Round(outliers=True, lines=True), _RESHAPE._replace(walk=True)
+_FULL = Round(walk=True), _RESHAPE, Round(outliers=True, lines=True), _RESHAPE._replace(walk=True)
 _AGAIN = Round(walk=True, outliers=True, lines=True), _RESHAPE
 _GAIN_PER_POINT = 0.05  # Further rounds seldom raise a log likelihood by more, which is a tenth of the variance.
 # In a real light curve, the first or the second harmonic has at least this share of the variance of the strongest. A
@@ -107,7 +107,9 @@ class Periods:
         is_clear = second.logp < _CLEAR_CLUSTER
         pairs = (first,), (first, second.eclipse if is_clear else first._replace(centre=first.centre + 0.5))
         starts = [Shape(_FEWEST_HARMONICS, pair) for pair in pairs if pair[-1].half_width < WIDEST]
-        return [self._converged(model.improved(model.start(trial, shape, lines), _FULL[1:])) for shape in starts]
+        return [
+            self._converged(model.improved(model.start(trial, shape, lines), (Round(), *_FULL[1:]))) for shape in starts
+        ]
 
     def log_odds(self, fit: Explanation) -> float:
         """Return a fit's log odds against its rivals, up to a constant, with a penalty outside the user's range."""
@@ -215,7 +217,7 @@ class Periods:
     def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
         """Return the fits, and those with eclipses at the best period and wherever the faintest visits cluster."""
         eclipses, lines = self.eclipses, fits[0].others
-        trials = [trial for trial in self._new(eclipses.trials, [])[: _FULLY_FITTED - 1] if eclipses.logp(trial) < 0]
+        trials = [trial for trial in self._new(eclipses.trials, [])[:_FULLY_FITTED] if eclipses.logp(trial) < 0]
         if eclipses.cluster(eclipses.placed(fits[0].trial)).logp < _CLEAR_CLUSTER:
             trials.append(fits[0].trial)
         if not (dips := [fit for trial in self._new(trials, []) for fit in self._eclipse_fits(trial, lines)]):

@@ -55,6 +55,6 @@ def judged_powers(plan: Plan, curve: Curve, powers: Callable[[Engine], Array]) -
 
 
 def judged_outline(plan: Plan, first: Scan) -> tuple[Array, FalseAlarmModel]:
-    """Return the rescaled outline of a search's first pass, which is of the detrended `scores`, and its model."""
+    """Return the rescaled outline of a search's first pass, which is of the `scores`, and its model."""
     curve, starts = Curve.of(plan.engine.segments[0]), pixel_starts(plan.grid.frequency)
     return first.outline * _factors(plan, curve, starts, first.outline, first.peaks), plan.false_alarms().of_known_noise

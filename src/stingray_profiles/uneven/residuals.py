@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain, compress
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -28,7 +28,6 @@ from ..stats.false_alarms import FalseAlarmModel
 from ..stats.thresholds import (
     CLOSE_ODDS,
     DECISIVE_ODDS,
-    EXPLAINED,
     FEWEST_DOF,
     MOST_PEAKS,
     ROUNDING,
@@ -90,11 +89,8 @@ class UnevenResiduals(Residuals):
         """The highest peaks of H and the highest lines, in the curve's `scores` and in those less their red noise."""
         curve, plan = self.curve, self.plan
         values = {"scores": curve.scores} | ({"detrended": curve.detrended} if curve.walk else {})
-        has_lines = plan.nharm > 1 and plan.grid.bank.size == 1
-        found = [
-            self._scanned(plan, own, name, MOST_PEAKS) for name, own in list(values.items())[-1 if has_lines else 0 :]
-        ]
-        if has_lines:
+        found = [self._scanned(plan, own, name, MOST_PEAKS) for name, own in values.items()]
+        if plan.nharm > 1 and plan.grid.bank.size == 1:
             most = int(np.clip(_RANKED_POINTS // curve.time.size, MOST_PEAKS, KEPT))
             found += [self._scanned(plan.of_lines, own, f"lines of {name}", most) for name, own in values.items()]
         return found
@@ -109,15 +105,11 @@ class UnevenResiduals(Residuals):
         tops = [each[0] for each in self._peaks]
         return [tops[place] for place in distinct(self.plan, tops)]
 
-    @cached_property
-    def _logp_of_highest_peaks(self) -> float:
-        return self._logp(self._highest_peaks, [])
-
     def nominees(self, threshold: float) -> Iterator[Sequence[Peak]]:
         is_spent = self.fitted and self.curve.dof - self.fitted < 2 * FEWEST_DOF
         if is_spent or np.all(self.curve.steady[1] < 100 * ROUNDING * self.whole.steady[1]):
             return
-        logp = min(self._logp_of_highest_peaks, self._logp([], self._periods.eclipses.trials[:1]))
+        logp = self._logp(self._highest_peaks, self._periods.eclipses.trials[:1])
         # This quick test avoids the cost of choosing a period for pure noise. A source that varies is nominated anyway,
         # so that its strongest period can be reported.
         if logp < min(threshold + np.log(CLOSE_ODDS), 0.0) or self.lines or (self._is_structured and not self.fitted):
@@ -169,7 +161,7 @@ class UnevenResiduals(Residuals):
         return Significance(logp, float(self.plan.false_alarms(refined=True).logp(self.plan.engine.at([trial])[0][0])))
 
     def judge(self, signal: Signal) -> Significance:
-        """Return the significance of the true period or, if it is greater, of another peak that the signal causes.
+        """Return the significance of a signal at its likeliest period.
 
         Other lines count as noise, unless the signal is more significant without them. That second test has a small
         share of the false alarms, since the lines were chosen to suit the signal.
@@ -181,13 +173,6 @@ class UnevenResiduals(Residuals):
             columns = np.hstack([harmonic_columns(line.signal.phase, 1) for line in others])
             alone = replace(self, curve=self.curve.less(pulse), others=(columns, pulse))
             own = min(own, alone._logp([trial], [trial]) - np.log(SPECIAL_TEST))  # noqa: SLF001
-        if self._logp_of_highest_peaks < own:
-            tests = self._test, RobustTest(self.curve.less(signal.model.pulse), self.plan.sampling)
-            before, after = (
-                np.array([test.evidence(each, self.plan.nharm).gains[-1] for each in self._highest_peaks])
-                for test in tests
-            )
-            own = min(own, self._logp(list(compress(self._highest_peaks, after < EXPLAINED * before)), []))
         return self._significance(trial, own)
 
     def _without(self, fits: Sequence[Component]) -> Self:
