@@ -217,7 +217,8 @@ class Periods:
     def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
         """Return the fits, and those with eclipses at the best period and wherever the faintest visits cluster."""
         eclipses, lines = self.eclipses, fits[0].others
-        trials = [trial for trial in self._new(eclipses.trials, [])[:_FULLY_FITTED] if eclipses.logp(trial) < 0]
+        trials = self._new(eclipses.trials, [])[:_FULLY_FITTED]
+        trials = [trial for trial in trials if trial is trials[0] or eclipses.logp(trial) < 0]
         if eclipses.cluster(eclipses.placed(fits[0].trial)).logp < _CLEAR_CLUSTER:
             trials.append(fits[0].trial)
         if not (dips := [fit for trial in self._new(trials, []) for fit in self._eclipse_fits(trial, lines)]):
