@@ -3,6 +3,7 @@
 It is the package's first import, and so it imports nothing slow.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -23,6 +24,7 @@ def started() -> None:
     """Make Ctrl-C raise `KeyboardInterrupt` again, so that checkpoints are saved."""
     if signal.getsignal(signal.SIGINT) is _stop:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        gc.freeze()  # The garbage collector then skips what the imports made, which saves a tenth of a short run.
 
 
 # During imports, a KeyboardInterrupt would end in a traceback, or become an ImportError inside a compiled module.

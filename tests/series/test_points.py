@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from stingray_profiles.series import points
-from stingray_profiles.series.points import Neighbourhood, Points
+from stingray_profiles.series.points import Points
 from stingray_profiles.series.trial import Trial
 from stingray_profiles.timing.templates import Derivatives
 
@@ -26,19 +25,6 @@ def test_low_frequencies_need_few_points(many, frequency, fdot):
     np.testing.assert_allclose(many.sums(*trial.row, 5)[:, 0], brute_force(many, trial, 5), rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("offset, is_near", [(0.0, True), (2e-3, True), (0.5, False)])
-def test_around_a_peak(many, monkeypatch, offset, is_near):
-    calls, direct = [], points.direct_sums
-    monkeypatch.setattr(points, "direct_sums", lambda *given: calls.append(1) or direct(*given))
-    near, trial = (
-        Neighbourhood(many, Trial(31.0, Derivatives((1e-3,))), 4),
-        Trial(31 + offset, Derivatives((1.001e-3,))),
-    )
-    np.testing.assert_allclose(near.sums(*trial.row)[:, 0], brute_force(many, trial, 4), rtol=0, atol=1e-6)
-    assert bool(calls) != is_near
-
-
 def test_the_phases_of_a_fold_are_in_no_order(rng):
     phases, trial = Points(np.r_[0.1, rng.random(100_000), 0.9], np.ones(100_002)), Trial(1.0)
-    for sums in (phases.sums(*trial.row, 3), Neighbourhood(phases, trial, 3).sums(*trial.row)):
-        np.testing.assert_allclose(sums[:, 0], brute_force(phases, trial, 3), atol=1e-7)
+    np.testing.assert_allclose(phases.sums(*trial.row, 3)[:, 0], brute_force(phases, trial, 3), atol=1e-7)

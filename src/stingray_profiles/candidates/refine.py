@@ -1,6 +1,6 @@
 """The refinement of a peak to its maximum between the points of the grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -103,17 +103,12 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
     low, high = (np.minimum(ends[0], origin), np.maximum(ends[1], origin)) if bounded else (-np.inf, np.inf)
     spacing = np.array([axis.step_near(value) for axis, value in zip(plan.grid.axes, origin, strict=True)])
     reach = min(max((spacing * plan.sampling.widths).max() * start.nharm, _LEAST_REACH), REACH * start.nharm)
-    heights, here, best, radius = (
-        engine.heights_near(start.trial, start.nharm),
-        origin,
-        (-np.inf, origin),
-        _LONGEST_STEP,
-    )
+    here, best, radius = origin, (-np.inf, origin), _LONGEST_STEP
     for _ in range(_MOST_STEPS):
         if not free.any():
             break
         axes = plan.sampling.directions(free) / start.nharm
-        height, gradient, hessian = _derivatives(heights, start.trial.at(here), axes)
+        height, gradient, hessian = _derivatives(engine, start.trial.at(here), start.nharm, axes)
         if height < best[0]:
             here, radius = (here + best[1]) / 2, radius / 2
             continue
@@ -132,12 +127,12 @@ def maximize(plan: Plan, engine: Engine, start: Peak, bounded: bool = True) -> P
     return replace(start, trial=start.trial.at(here), is_maximum=bool(np.all(free == plan.is_refined)))
 
 
-def _derivatives(heights: Callable[[list[Trial]], Array], trial: Trial, axes: Array) -> tuple[float, Array, Array]:
-    """Return the height at a trial, and its gradient and Hessian along the `axes` (columns), by finite differences."""
+def _derivatives(engine: Engine, trial: Trial, nharm: int, axes: Array) -> tuple[float, Array, Array]:
+    """Return Z² at a trial, and its gradient and Hessian along the `axes` (columns), by finite differences."""
     size, pairs = axes.shape[1], list(combinations(range(axes.shape[1]), 2))
     offsets = [*axes.T, *(axes[:, i] + axes[:, j] for i, j in pairs)]
     trials = [trial.at(trial.vector + sign * _DIFFERENCE * offset) for offset in offsets for sign in (1, -1)]
-    found = heights([trial, *trials])
+    found = engine.heights([trial, *trials], nharm)
     centre, above, below = found[0], found[1::2], found[2::2]
     bends = above + below - 2 * centre
     hessian = np.diag(bends[:size])

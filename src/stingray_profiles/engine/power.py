@@ -1,7 +1,7 @@
 """The engine that computes one statistic of one data set at any trials."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
@@ -13,7 +13,6 @@ from ..noise.models import POISSON, NoiseModel
 from ..profiles.functions import profile_around
 from ..series.base import Series
 from ..series.harmonic import direct_powers, tile_powers
-from ..series.points import Neighbourhood
 from ..series.transform import MODE, SPREAD, compress_cost, direct_cost, fold_directly
 from ..series.trial import Template, Tile, Trial
 from ..stats.score import Powers, binned_powers, coloured_epoch_folding, epoch_folding
@@ -120,25 +119,19 @@ class Engine:
 
         These powers vary smoothly with the trial, whichever statistic the search uses.
         """
-        return self._added(*trial.row, [series.sums(*trial.row, nharm) for series in self.segments])[:, 0]
+        return self._added(*trial.row, nharm)[:, 0]
 
-    def heights_near(self, centre: Trial, nharm: int) -> Callable[[Sequence[Trial]], Array]:
-        """Return a function that gives the sum of `added` quickly, for any trials on the peak around `centre`."""
-        near = [Neighbourhood(series.scores, centre, nharm) for series in self.segments]
+    def heights(self, trials: Sequence[Trial], nharm: int) -> Array:
+        """Return the sum of `added` at each of some trials."""
+        runs = (
+            (np.array([trial.frequency for trial in run]), key) for key, run in groupby(trials, attrgetter("template"))
+        )
+        return np.concatenate([self._added(*row, nharm).sum(axis=0) for row in runs])
 
-        def heights(trials: Sequence[Trial]) -> Array:
-            runs = (
-                (np.array([trial.frequency for trial in run]), key)
-                for key, run in groupby(trials, attrgetter("template"))
-            )
-            return np.concatenate([self._added(*row, [own.sums(*row) for own in near]).sum(axis=0) for row in runs])
-
-        return heights
-
-    def _added(self, frequency: Array, template: Template, sums: list[Array]) -> Array:
+    def _added(self, frequency: Array, template: Template, nharm: int) -> Array:
         powers = (
-            series.powers_of(own, frequency, template).added / self.noise.levels(number, frequency, len(own) - 1)
-            for number, (series, own) in enumerate(zip(self.segments, sums, strict=True))
+            series.powers(frequency, template, nharm).added / self.noise.levels(number, frequency, nharm)
+            for number, series in enumerate(self.segments)
         )
         return sum(powers, np.zeros((1, 1)))
 

@@ -140,7 +140,7 @@ def _fit_folds(data: Dataset, start: Start, nharm: int | None, exposure: bool) -
         points = replace(points, value=unit * points.value, stated=unit**2 * points.white, white=unit**2 * points.white)
         levers = _phase_derivatives(points.time, start, data.span * (points.interval[-1] >= start.refined))
         signal = Signal(points.phase, levers, Shape(needed))
-        solution = solve(points, [signal if nharm else best_shape(points, signal, needed)])
+        solution = solve(points, [signal if nharm else best_shape(points, signal, needed).signals[0]])
         changes, errors = (
             solution.signals[0].changes,
             np.sqrt(np.diag(solution.covariance))[::-1][: levers.shape[1]][::-1],

@@ -46,14 +46,6 @@ def compress(
     return (middle[:, None] + half * position).ravel(), weights
 
 
-def misfit(values: Array, nodes: int) -> float:
-    """Return how far a function with these values at the nodes is from a polynomial.
-
-    The measure is the largest of the last two Chebyshev coefficients in any block.
-    """
-    return float(np.abs(np.einsum("bn,pn->bp", values.reshape(-1, nodes), _chebyshev(nodes)[1][-2:])).max())
-
-
 @exact_kernel
 def _block_edges(time: Array, width: float) -> Array:
     """Return the indices of the edges of blocks that last at most `width`.

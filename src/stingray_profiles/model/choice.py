@@ -127,8 +127,8 @@ def _eclipsing(points: Points, signal: Signal, box: Eclipse | None) -> list[Solu
     return fits
 
 
-def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True) -> Signal:
-    """Return the signal as a Fourier series of `smooth` harmonics or as a shape with eclipses, whichever scores better.
+def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True) -> Solution:
+    """Return the fit of a Fourier series of `smooth` harmonics or of a shape with eclipses, whichever scores better.
 
     Eclipses are tried if the dip that the harmonics leave could pay for one. If the signal `is_new`, the price of the
     harmonics that they may replace counts too.
@@ -142,7 +142,7 @@ def best_shape(points: Points, signal: Signal, smooth: int, is_new: bool = True)
             flat = points.value - points.members @ np.linalg.lstsq(points.members, points.value)[0]
             power, box = _strongest_box(points, signal.phase, flat, ())
             fits += _eclipsing(points, signal, box) if box and power > LINE_POWER else []
-    return min(fits, key=_score_of_a_choice).signals[0]
+    return min(fits, key=_score_of_a_choice)
 
 
 def _price_of(eclipse: Eclipse) -> float:
@@ -168,10 +168,9 @@ def reshaped(points: Points, found: Solution, given: Sequence[Signal], is_new: b
     for place, signal in enumerate(signals):
         alone = replace(points, value=residuals + signal.values(points))
         smooth = _harmonics_needed(alone, signal._replace(shape=Shape(signal.shape.nharm)))
-        signals[place] = best_shape(alone, signal, smooth, is_new)
-        if len(signals) > 1:
-            residuals = solve(alone, [signals[place].pinned()]).residuals
-    return solve(points, signals)
+        found = best_shape(alone, signal, smooth, is_new)
+        (signals[place],), residuals = found.signals, found.residuals
+    return solve(points, signals) if signals[1:] else found
 
 
 def most_starting_harmonics(points: Points, signals: int) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 from .._base import Array
 from ..kernels.times import count_strays
 from ..series.base import Series
-from ..series.harmonic import tile_powers
+from ..series.harmonic import noise_line_powers
 from ..series.samples import SampledSeries
 from ..series.trial import Tile, Trial
 from ..stats.spline import Spline
@@ -92,9 +92,9 @@ def separate_leakage(series: Series, frequency: Array, raw: Array, duration: flo
         cells = partial(SampledSeries, time=time, score=np.empty(0), window=window, gti=series.gti, norm=0.0)
         baselines.append(replace(series.cached_for_sampling(("cells", bottom), cells), score=fitted, norm=series.norm))
         grids.append(np.arange(bottom, min(2 * bottom, series.nyquist + step), step))
-        leaks.append(_power(baselines[-1], Tile(grids[-1], step)))
+        leaks.append(noise_line_powers(baselines[-1], Tile(grids[-1], step)))
         if (here := (frequency >= bottom) & (frequency < 2 * bottom)).any():
-            power[here] = _power(replace(baselines[-1], score=sums - fitted), _tile(frequency[here]))
+            power[here] = noise_line_powers(replace(baselines[-1], score=sums - fitted), _tile(frequency[here]))
         bottom *= 2
     return power, Leakage(np.concatenate(grids), np.concatenate(leaks), tuple(baselines)) if grids else Leakage()
 
@@ -115,7 +115,3 @@ def _reach_of_gaps(series: Series, floor: float) -> float:
 def _tile(frequency: Array) -> Tile:
     step = np.ptp(frequency) / max(frequency.size - 1, 1)
     return Tile(frequency, 0.0 if count_strays(frequency, step, 1e-9 * step) else step)
-
-
-def _power(series: Series, tile: Tile) -> Array:
-    return next(tile_powers(series, tile, 1)).added[0] / 2

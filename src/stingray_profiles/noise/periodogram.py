@@ -8,10 +8,10 @@ import numpy as np
 from .._base import Array, Mapper
 from ..kernels.times import REGULAR
 from ..series.base import Series
-from ..series.harmonic import tile_powers, tile_sums
+from ..series.harmonic import noise_line_powers
 from ..series.sampling import Sampling
 from ..series.trial import Tile, folded
-from ..stats.thresholds import ENOUGH_FREQUENCIES, NEGLIGIBLE, SIGMAS
+from ..stats.thresholds import ENOUGH_FREQUENCIES, SIGMAS
 from .leakage import Leakage, separate_leakage
 
 # This step is in units of the spacing of independent frequencies. As the golden ratio, it never stays in step with the
@@ -107,7 +107,9 @@ def noise_powers(segments: Sequence[Series], low: float, high: float, mapper: Ma
     tiles = _tiles(STEP / duration, STEP / live, bottom, top, max(_SAMPLES // len(segments), ENOUGH_FREQUENCIES))
 
     def mean_power(tile: Tile) -> Array:
-        return sum((_line_powers(series, tile) for series in segments), np.zeros(tile.frequency.size)) / len(segments)
+        # The spectral window is corrected for whatever `solve` says, because the gaps themselves are not noise.
+        powers = (noise_line_powers(replace(series, solve=True), tile) for series in segments)
+        return sum(powers, np.zeros(tile.frequency.size)) / len(segments)
 
     frequency, raw = np.concatenate([tile.frequency for tile in tiles]), np.concatenate(list(mapper(mean_power, tiles)))
     count = np.concatenate([np.full(tile.frequency.size, min(tile.step * live, 1.0)) for tile in tiles])
@@ -116,15 +118,6 @@ def noise_powers(segments: Sequence[Series], low: float, high: float, mapper: Ma
         (raw, Leakage()) if bottom or len(segments) > 1 else separate_leakage(first, frequency, raw, duration)
     )
     return NoisePowers(frequency, power, count, raw, leakage, live, first.nyquist, len(segments))
-
-
-def _line_powers(series: Series, tile: Tile) -> Array:
-    """Return Z²₁/2 over a tile, corrected for the spectral window whatever `solve` says, since gaps are not noise."""
-    series = replace(series, solve=True)
-    # The leakage of the mean, which a screen may ignore, must here be far lower still, or it would pass for noise.
-    if not series.dof and series.norm and tile.frequency[0] * NEGLIGIBLE**0.5 > series.mean_matters_below:
-        return np.abs(tile_sums(series, tile)).astype(float) ** 2 / series.norm
-    return next(tile_powers(series, tile, 1)).added[0] / 2
 
 
 def _tiles(finest: float, independent: float, bottom: float, top: float, samples: int) -> list[Tile]:

@@ -9,6 +9,7 @@ from .._base import Array, Mapper, chunks
 from ..kernels.spectrum import rough_sums
 from ..kernels.whiten import most_h
 from ..stats.score import Powers, harmonic_powers
+from ..stats.thresholds import NEGLIGIBLE
 from .base import AMPLITUDE_ERROR, Series
 from .transform import Transform, tolerance
 from .trial import Template, Tile
@@ -18,14 +19,17 @@ from .trial import Template, Tile
 _USUAL_HARMONICS, _PER_E = 6, 3.0
 # If the spectral window can change sqrt(Z²) by more than this, its bound rules out too few trials to save time.
 _SMALL_WINDOW = 0.5
+_NOISE_ERROR = 0.01  # An error of this size in sqrt(Z²) adds a hundredth of a per cent to the noise.
 
 
-def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map, for_h: bool = False) -> Iterator[Powers]:
+def tile_powers(
+    series: Series, tile: Tile, nharm: int, mapper: Mapper = map, for_h: bool = False, error: float = AMPLITUDE_ERROR
+) -> Iterator[Powers]:
     """Yield the powers at the tile's frequencies, for each of its templates in turn.
 
-    With `for_h`, harmonics that H cannot choose may be left at zero.
+    With `for_h`, harmonics that H cannot choose may be left at zero. sqrt(Z²) may be off by `error`.
     """
-    allowed = AMPLITUDE_ERROR / max(series.peak_amplitude, 1.0)
+    allowed = error / max(series.peak_amplitude, 1.0)
     eps = tolerance(allowed / (series.effort.margin if series.solve else 2))
     score = Transform(series.scores, nharm, tile, eps, mapper)
     solved = _harmonics_to_solve(series, tile, nharm) if for_h and series.solve else nharm
@@ -36,17 +40,25 @@ def tile_powers(series: Series, tile: Tile, nharm: int, mapper: Mapper = map, fo
             yield harmonic_powers(sums, None, series.norm)
             continue
         harmonics, errors = zip(*(window(template) for window in windows), strict=True)
-        powers, error = series.powers_from(sums[: solved + 1], harmonics), reduce(np.maximum, errors)
+        powers = series.powers_from(sums[: solved + 1], harmonics)
         if solved < nharm:
             powers = _add_higher_harmonics(series, powers, sums, tile.frequency, template)
         assert powers.least is not None
         # Trials are summed directly where Σ is so nearly singular that the errors of the transforms would show.
-        safe = np.maximum(3e4 * error, 0.0 if score.direct else (eps / allowed) ** 2 / 4)
+        safe = np.maximum(3e4 * reduce(np.maximum, errors), 0.0 if score.direct else (eps / allowed) ** 2 / 4)
         doubtful = np.flatnonzero(powers.least < safe)
         if doubtful.size:
             exact = direct_powers(series, tile.frequency[doubtful], template, nharm, mapper)
             powers.added[:, doubtful], powers.rank[doubtful] = exact.added, exact.rank
         yield powers
+
+
+def noise_line_powers(series: Series, tile: Tile) -> Array:
+    """Return Z²₁/2 over a tile, as accurately as a measurement of the noise needs it."""
+    # For photons, the leakage of the mean must be far lower still than a screen allows, or it would pass for noise.
+    if not series.dof and series.norm and tile.frequency[0] * NEGLIGIBLE**0.5 > series.mean_matters_below:
+        return np.abs(tile_sums(series, tile)).astype(float) ** 2 / series.norm
+    return next(tile_powers(series, tile, 1, error=_NOISE_ERROR)).added[0] / 2
 
 
 def tile_sums(series: Series, tile: Tile) -> Array:

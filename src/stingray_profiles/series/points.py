@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..kernels.compress import compress, largest_turn, misfit
+from ..kernels.compress import compress, largest_turn
 from ..kernels.direct import direct_sums
 from ..kernels.jit import NO_DRIFT
 from ..kernels.times import count_steps
-from .trial import Template, Trial
+from .trial import Template
 
 _FEWEST_TO_COMPRESS = 2**16  # Fewer points than this are summed faster than they can be compressed.
 # Compression may change a sum by this fraction of Σ|weight|, which is no more than rounding does.
@@ -21,8 +21,6 @@ _MOST_KEPT, _MOST_DRIFTING = 512, 8
 # Points are compressed in stages. The block lengths of the intermediate stages differ by this many factors of two.
 _OCTAVES = 3
 _SLOW_NODES, _FEWEST_BLOCKS, _GAIN = 32, 64, 2
-# `_NEAR_ERROR` limits the last Chebyshev terms that are kept, which are far larger than the first one left out.
-_NEAR_NODES, _NEAR_BLOCKS, _NEAR_ERROR = 16, 128, 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,44 +81,3 @@ class Points:
             time, (weight,) = compress(finer.time, finer.weight, 0.0, NO_DRIFT, 1, 2.0**-octave, _SLOW_NODES)
             self._octaves[octave] = Points(time, weight.real.copy())
         return self._octaves[octave]
-
-
-@dataclass(frozen=True)
-class Neighbourhood:
-    """The harmonic sums at trials within a peak width or two of a central trial.
-
-    The points are compressed once for all of these trials.
-    """
-
-    points: Points
-    centre: Trial
-    nharm: int
-
-    @cached_property
-    def _nodes(self) -> tuple[Array, Array, Array] | None:
-        """The compressed points' times, their weights for each harmonic, and the central trial's drift at them.
-
-        It is None if the points cannot be compressed.
-        """
-        frequency, template = self.centre.frequency, self.centre.template
-        few = self.points.for_trials(2 * frequency, (template,), self.nharm)
-        if not (width := few.compressible_span / _NEAR_BLOCKS):
-            return None
-        time, weights = compress(
-            few.time, few.weight, frequency, template.drift(few.time), self.nharm, width, _NEAR_NODES
-        )
-        return time, weights, template.cycles(time)
-
-    @cached_property
-    def _total(self) -> float:
-        return float(self.points.weight.sum()) if self.points.weight.size else self.points.time.size
-
-    def sums(self, frequency: Array, template: Template) -> Array:
-        """Return the harmonic sums at some trials, falling back on `Points.sums` if one is too far from the centre."""
-        if self._nodes is not None:
-            time, weights, drift = self._nodes
-            cycles = np.outer(frequency - self.centre.frequency, time) + (template.cycles(time) - drift)
-            waves = np.cumprod(np.broadcast_to(np.exp(2j * np.pi * cycles), (self.nharm, *cycles.shape)), axis=0)
-            if misfit(waves[-1], _NEAR_NODES) < _NEAR_ERROR:
-                return np.vstack([np.full(frequency.size, self._total), np.einsum("kn,kfn->kf", weights, waves)])
-        return self.points.sums(frequency, template, self.nharm)

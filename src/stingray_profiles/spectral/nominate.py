@@ -148,7 +148,10 @@ class GridNominator:
 
     def _highest_unwhitened_line(self, data: Remainder, threshold: float, rejected: list[Peak]) -> Iterator[Peak]:
         for peak in islice(self._single_line_peaks(data, data.engine, threshold, []), 1):
-            if not any(is_same(data.plan, peak, other) for other in rejected):
+            # A first signal is tried however low it stands, so that it can be named if it is rejected.
+            height = data.screen.at([peak.scored])[0] * MARGIN
+            has_a_chance = not data.fitted or data.logp(data.screen, [peak.scored], height)[0] < np.log(0.5)
+            if has_a_chance and not any(is_same(data.plan, peak, other) for other in rejected):
                 yield peak
 
     def _harmonic_peaks(
