@@ -247,8 +247,8 @@ class Step:
         self.root = inverse_root(gram, precision)
         self.covariance = self.root.T @ self.root
         pull = np.concatenate([linear.gram[-1, :-1], cross[:, -1] + precision[first:] * wanted])
-        self.steps = self.root[first:] @ pull @ self.root[first:, first:]
-        self.gain = float(self.steps @ (self.steps / self.covariance.diagonal()[first:])) / level
+        along = self.root[first:] @ pull
+        self.steps, self.gain = along @ self.root[first:, first:], float(along @ along) / level  # the fall of χ²
         self.share = 1 / max([1.0, *np.abs(self.steps / longest).tolist()])  # the longest step allowed
 
     def moved(self, share: float) -> list[Signal]:
