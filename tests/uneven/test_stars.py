@@ -47,7 +47,7 @@ def test_twenty_harmonics_cannot_fit_fifty_nights_where_a_walk_stands_in_for_the
     stars = [made.with_offsets(rng) for _ in range(40)]
     searches = (signal_search(star.data, *star.range).data for star in stars)
     mistaken = [each for each in searches if not each.curve.walks.offset[each.curve.walk]]
-    assert len(mistaken) > 3 and min(each._logp_of_highest_peaks for each in mistaken) > FOUND
+    assert len(mistaken) > 3 and min(each._logp(each._highest_peaks, []) for each in mistaken) > FOUND
 
 
 @pytest.mark.slow

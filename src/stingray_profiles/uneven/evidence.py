@@ -247,7 +247,8 @@ class Model:
     @cached_property
     def _ranges(self) -> list[tuple[int, float, float]]:
         """The index in a trial's vector, the lowest value and the highest value of each parameter that is refined."""
-        return [(place, *self.plan.grid.ends[:, place].tolist()) for place in np.flatnonzero(self.plan.is_refined)]
+        low, high = self.plan.grid.ends.tolist()
+        return [(place, low[place], high[place]) for place in np.flatnonzero(self.plan.is_refined).tolist()]
 
     def _moved(self, old: Component, signal: Signal, variances: Array) -> Component:
         """Return a component after a step, given the `variances` of its terms. Its trial stays within the search."""
