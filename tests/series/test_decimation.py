@@ -50,6 +50,7 @@ def test_unequal_errors_counts_and_short_runs_are_left_alone(rng):
 @pytest.mark.slow
 def test_the_table_is_that_of_all_the_samples(rng, monkeypatch, red):
     data = TIME, rng.normal(size=TIME.size) + red * rng.normal(size=TIME.size).cumsum() + pulse(0.83, 0.16)
+    monkeypatch.setattr(decimation, "_FEWEST_SAMPLES", 2**15)  # As in real use, enough are left to be fitted as folds.
     few = sp.find_candidates(data, 0.5, 1)[0]
     assert few["power"] == pytest.approx(sp.htest(data, few["frequency"]).value, rel=1e-6)
     monkeypatch.setattr(decimation, "_FEWEST_SAMPLES", 2**30)
