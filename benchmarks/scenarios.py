@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import stingray_profiles as sp
+from stingray_profiles.inputs import prepare
+from stingray_profiles.profiles.folding import Phased
+from stingray_profiles.profiles.functions import judged, profile_around
 from stingray_profiles.searches.periodogram import false_alarms_of, parts_of
 
 WHOLE = np.array([[0.0, 1000.0]])
@@ -109,10 +112,10 @@ def stack_logp(profile):
 
 
 def unbinned_logp(data, frequency, options):
-    """The textbook p-values. EF has no unbinned form, so it is that of a fold into 16 bins."""
-    tests = sp.z2n(data, frequency, **options), sp.htest(data, frequency, **options)
-    results = *tests, sp.fold(data, frequency, 16, **options).ef()
-    return [result.logp if result.logp_white is None else result.logp_white for result in results]
+    """The textbook p-values, which need no measured noise. EF has no unbinned form, so it is that of 16 bins."""
+    phased = Phased.of(prepare(data, **options), frequency, 20)
+    tests = [judged(phased, statistic, nharm, True, [None]) for statistic, nharm in (("z2n", 2), ("h", 20))]
+    return [result.logp for result in (*tests, profile_around(phased.bins(16, True)).ef())]
 
 
 def white_false_alarms(periodogram):
