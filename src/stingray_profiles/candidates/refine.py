@@ -1,4 +1,7 @@
-"""The refinement of a peak to its maximum between the points of the grid."""
+"""The refinement of a peak to its maximum between the points of the grid.
+
+This climbs the search's own statistic, since an average over segments, EF or a plugin has no model for `solve` to fit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

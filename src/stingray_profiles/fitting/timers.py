@@ -100,7 +100,10 @@ class Timer(ABC):
 
 
 class FoldTimer(Timer):
-    """This timer fits the folds of photons or of a long light curve, each with a template of the other intervals."""
+    """This timer fits the folds of photons or of a long light curve, each with a template of the other intervals.
+
+    It uses the Poisson likelihood for photons, since least squares times few photons less precisely.
+    """
 
     def __init__(self, phased: Phased, edges: Array, exposure: bool) -> None:
         super().__init__(phased, edges, exposure)

@@ -1,7 +1,8 @@
 """The fit of an orbit to a peak, and the errors of its parameters.
 
 The data are demodulated with the phase of a nearby trial, and summed in a few hundred time cells. A least-squares fit
-to those sums maximises Z², and its Jacobian gives the Fisher matrix.
+to those sums maximises Z², and its Jacobian gives the Fisher matrix. The fit is scipy's bounded one, since the
+plain Gauss-Newton steps of `solve` stall at the ends of the searched ranges.
 """
 
 from dataclasses import dataclass, field, replace
