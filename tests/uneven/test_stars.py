@@ -90,6 +90,10 @@ def test_narrow_eclipses(rng):
     assert right.sum() >= 10 and np.sum(right & (table["logp"] < FOUND)) >= 7
 
 
+def test_a_contact_binary_with_two_outliers_is_not_given_half_its_period(real):
+    assert each([made.asas()[57]])[1].all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("stars", "wanted"), [(made.stripe82, 0.94), (made.stripe82_by_night, 0.86), (lambda: made.asas()[::3], 0.68)]

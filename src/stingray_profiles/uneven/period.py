@@ -33,7 +33,6 @@ _FEWEST_HARMONICS = 4  # These describe a pulsating star, or a binary between it
 _RESHAPE = Round(shape=True, outliers=True)
 _FULL = Round(walk=True), _RESHAPE, Round(outliers=True, lines=True), _RESHAPE._replace(walk=True)
 _AGAIN = Round(walk=True, outliers=True, lines=True), _RESHAPE
-_GAIN_PER_POINT = 0.05  # Further rounds seldom raise a log likelihood by more, which is a tenth of the variance.
 # In a real light curve, the first or the second harmonic has at least this share of the variance of the strongest. A
 # comb that lacks them has caught several modes, or repeats a shorter period; it has the full penalty at half this.
 _LEAST_LOW_POWER = 0.5
@@ -79,17 +78,8 @@ class Periods:
                 break
         return fit
 
-    def _full_fits(
-        self, trials: Sequence[Trial], lines: Sequence[Component], known: Sequence[Explanation] = ()
-    ) -> list[Explanation]:
-        """Return the fits at some trials. Only those that may yet rival the best, `known` or new, are converged."""
-        fits = [self._first_fit(trial, lines) for trial in trials]
-        best = max((fit.evidence for fit in (*fits, *known)), default=0.0)
-        least = best - 2 * np.log(DECISIVE_ODDS) - _GAIN_PER_POINT * self.model.curve.time.size
-        return [self._converged(fit) if fit.evidence > least else fit for fit in fits]
-
-    def _first_fit(self, trial: Trial, lines: Sequence[Component]) -> Explanation:
-        """Return the fit of a Fourier series, which is lengthened until its upper half holds no signal."""
+    def _full_fit(self, trial: Trial, lines: Sequence[Component]) -> Explanation:
+        """Return the converged fit of a Fourier series, which is lengthened until its upper half holds no signal."""
         curve, model = self.model.curve, self.model
         most = int(np.clip(curve.time.size // _POINTS_PER_HARMONIC, _FEWEST_HARMONICS, MOST_HARMONICS))
         sums = direct_sums(curve.time, curve.scores, trial.row[0], trial.template.drift(curve.time), most)
@@ -98,7 +88,7 @@ class Periods:
         while (nharm := fit.own.term_powers.size) < most and fit.own.term_powers[nharm // 2 :].max() > CLEAR_POWER:
             longer = model.component(fit.trial, Shape(min(2 * nharm, most)), fit.own.strength)
             fit = model.improved(fit._replace(components=(longer, *fit.others)), [_RESHAPE])
-        return fit
+        return self._converged(fit)
 
     def _eclipse_fits(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
         """Return fits with one eclipse and with two. Unless the second is clear, it starts half a cycle later."""
@@ -195,7 +185,7 @@ class Periods:
             # A peak that is cut by the edge of the range would lose to any subharmonic, which is free to move.
             trials = [best.trial.times(factor) for factor in ((2, 1 / 2) if best.own.is_maximum else (2,))]
             trials = [each for each in trials if self._cycles(each) >= FEWEST_CYCLES or self._is_searched(each)]
-            fits = self._ranked([*fits, *self._full_fits(self._new(trials, fits), lines, fits)])
+            fits = self._ranked([*fits, *(self._full_fit(trial, lines) for trial in self._new(trials, fits))])
             if not self._new([fits[0].trial], [best]):
                 break
         return fits
@@ -209,9 +199,9 @@ class Periods:
             if best.leads:
                 break
             former = self.model.component(best.trial, Shape(1), best.own.strength)
-            (best,) = self._full_fits([max(best.others, key=lambda line: line.power).trial], [former, *best.others])
+            best = self._full_fit(max(best.others, key=lambda line: line.power).trial, [former, *best.others])
         trials = self._new([*(fit.trial for fit in fits[:_FULLY_FITTED]), *sure], [best, *_minor(best.components)])
-        rivals = self._full_fits(trials, best.others, [best])
+        rivals = [self._full_fit(trial, best.others) for trial in trials]
         return self._with_family([best, *fits, *rivals], best.others)
 
     def _with_eclipses(self, fits: list[Explanation]) -> list[Explanation]:
@@ -230,7 +220,7 @@ class Periods:
 
     def of_line(self, trial: Trial, lines: Sequence[Component]) -> list[Explanation]:
         """Return the ranked fits of one of the `lines` and of twice its period, each beside the other lines."""
-        fits = self._full_fits([trial, trial.times(1 / 2)], lines)
+        fits = [self._full_fit(trial.times(factor), lines) for factor in (1, 1 / 2)]
         return self._with_predictions(self._by_odds(fits))
 
     def compared(self, peaks: Sequence[Trial], sure: Sequence[Trial], lines: Sequence[Component]) -> list[Explanation]:
@@ -244,7 +234,7 @@ class Periods:
             order = ranked(self.plan, curve, peaks, walk)
             trials += [order[place] for place in distinct(self.plan, order, _FULLY_FITTED)]
         trials = self._new([*trials, *sure], _minor(lines)) or trials[:1]
-        fits = self._with_family(self._full_fits(trials, lines), lines)
+        fits = self._with_family([self._full_fit(trial, lines) for trial in trials], lines)
         if self.plan.is_refined[0]:
             fits = self._with_other_lines(fits, [*sure, sure[0].times(2)])
         if self.eclipses.are_possible:
