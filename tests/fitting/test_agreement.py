@@ -42,7 +42,7 @@ def test_a_faint_row_is_fitted_beside_the_bright_signal_that_hides_it(rng):
 
 @lenient
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["KIC_6606653", "KIC_8344381", "WASP-33"])
+@pytest.mark.parametrize("name", ["KIC_6606653", "KIC_8344381", "WASP-33", "ZTF_cz517"])
 def test_every_discovery_of_a_star_with_faint_signals_is_fitted_at_its_row(real, name):
     star = variable_scenarios.real(name)
     table = star.search()[0]
@@ -50,6 +50,17 @@ def test_every_discovery_of_a_star_with_faint_signals_is_fitted_at_its_row(real,
         (fitted,) = sp.fit(star.data, row).table
         assert abs(fitted["period"] - row["period"]) < 1.5 * max(row["period_err"], fitted["period_err"])
         assert row.index == 0 or fitted["amplitude"].value < 0.003  # An eclipse of three outliers is far deeper.
+
+
+@lenient
+def test_a_row_that_is_too_faint_to_measure_is_not_refused_beside_its_tables_bright_signal(rng):
+    time = np.sort(rng.uniform(0, 100, 400))
+    bright, faint = np.sin(2 * np.pi * 0.71 * time), 0.2 * np.sin(2 * np.pi * 1.93 * time)
+    noise = rng.normal(0, 0.1, time.size)
+    row = sp.find_candidates((time, bright + faint + noise), 0.5, 2.5)[1]
+    assert sp.fit((time, bright + noise), row).table["amplitude"][0] < 0.05
+    with pytest.raises(sp.InputError, match="no signal"):
+        sp.fit((time, noise), row)
 
 
 @pytest.mark.parametrize("typed", [0.606 * u.day, 0.61 * u.day, 1.649 / u.day])

@@ -124,7 +124,9 @@ def fit_of(data: Dataset, ephemeris: Any, nharm: int | None, exposure: bool) -> 
     vars(found).update(_data=data, _outcome=outcome, _exposure=exposure)
     amplitude, error = found.table["amplitude"], found.table["amplitude_err"]
     weak = np.flatnonzero(~(amplitude > SIGMAS * error))
-    if weak.size == len(starts) and not any(_is_seen(data, each.rotation, exposure) for each in outcome.signals):
+    # A faint row belongs to these data if the other discoveries of its table are seen in them.
+    rotations = [*(each.rotation for each in outcome.signals), *(start.rotation for start in others)]
+    if weak.size == len(starts) and not any(_is_seen(data, rotation, exposure) for rotation in rotations):
         raise InputError(
             f"These data show no signal at a period of {ephemeris_of(starts[0].rotation).period:.9g}. The ephemeris "
             "may be of other data, or too rough to keep its phase."

@@ -12,6 +12,7 @@ from .._base import Array, chunks
 from ..candidates import messages
 from ..candidates.errors import fitted_together, unknown_covariance, with_errors_of
 from ..candidates.refine import Peak, distinct, harmonics_at
+from ..candidates.rows import families
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
 from ..engine.peaks import KEPT
 from ..engine.plan import Plan
@@ -190,10 +191,14 @@ class UnevenResiduals(Residuals):
         return list(signals), replace(self._without([signal.model for signal in signals]), lines=last.others)
 
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
-        found, fits = [], fitted_together(self.plan, [signal.peak for signal in signals], None)
+        found, fits = [], dict[int, tuple[Peak, Array]]()
+        discoveries = [family[0] for family, _ in families(self.plan, signals)]
+        # The discoveries are fitted without their residual peaks, which would compete for their harmonics.
+        for fitted in (signals, discoveries) if len(discoveries) < len(signals) else (signals,):
+            fits |= zip(map(id, fitted), fitted_together(self.plan, [each.peak for each in fitted], None), strict=False)
         for number, signal in enumerate(signals):
-            if fits and signal.peak.is_maximum:
-                signal = replace(signal, rivals=tuple(with_errors_of(self.plan, signal.rivals, *fits[number])))
+            if (fit := fits.get(id(signal))) and signal.peak.is_maximum:
+                signal = replace(signal, rivals=tuple(with_errors_of(self.plan, signal.rivals, *fit)))
             data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
             rivals = [each for each in others if each.log_odds > own.log_odds - np.log(DECISIVE_ODDS)]
             for place, rival in enumerate(rivals if threshold is not None else ()):
