@@ -19,7 +19,6 @@ def brute_force(series, frequency, nharm):
 @pytest.mark.parametrize("size", [1000, 1001])
 def test_even_samples(rng, size):
     series = prepare((3 + 0.5 * np.arange(size), rng.normal(size=size), 1.0)).series(True)
-    assert series._window._even_step
     np.testing.assert_allclose(series.window_sums(FREQUENCY, STEADY, 5), brute_force(series, FREQUENCY, 5), atol=1e-10)
 
 

@@ -62,12 +62,14 @@ def fitted_together(plan: Plan, peaks: Sequence[Peak], named: NoiseModel | None)
 
     With a `named` white noise, they stay at the maxima of the statistic. The list is empty if the data allow no fit.
     """
+    if not plan.is_refined[0]:
+        return []
     points = Points.of(plan.engine.segments[0], named)
     time, most = points.time, most_starting_harmonics(points, len(peaks))
     starts = [
         signal_at(plan, peak.trial, time, peak.trial.cycles(time), Shape(min(peak.nharm, most))) for peak in peaks
     ]
-    if not plan.is_refined[0] or plan.engine.segments[0].dof <= sum(start.size(points) for start in starts):
+    if plan.engine.segments[0].dof <= sum(start.size(points) for start in starts):
         return []
     solution, points = fit_shapes(points, starts)
     reaches = None if named else [float(np.ptp(plan.grid.frequency.ends))] * len(peaks)

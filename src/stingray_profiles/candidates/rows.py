@@ -26,12 +26,12 @@ _FAINT_VARIANCE_SHARE = 0.1
 def owners(plan: Plan, signals: Sequence[Signal]) -> list[int]:
     """Return, for each signal, the index of the discovery that it is a residual of, or else its own index."""
     found: list[int] = []
+    lines, variances = [signal.model.lines for signal in signals], [signal.model.variance for signal in signals]
     for number, signal in enumerate(signals):
-        own = signal.model
         found.append(number)
-        for place, earlier in enumerate(signals[:number]):
-            is_faint = found[place] == place and own.variance < _FAINT_VARIANCE_SHARE * earlier.model.variance
-            if is_left_over(own.lines, own.powers, earlier.model.lines, is_faint, plan.sampling):
+        for place in range(number):
+            is_faint = found[place] == place and variances[number] < _FAINT_VARIANCE_SHARE * variances[place]
+            if is_left_over(lines[number], signal.model.powers, lines[place], is_faint, plan.sampling):
                 found[number] = found[place]
                 break
     return found

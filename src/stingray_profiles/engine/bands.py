@@ -6,10 +6,11 @@ The frequencies of the spectrum, called modes, are evenly spaced from zero.
 import threading
 from collections import OrderedDict
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from .._base import Array, chunks
+from .._base import Array
 from .._memory import free_memory
 from ..kernels.spectrum import STEPS, as_bytes, cells_for, powers_of, spline_gain, spread
 from ..noise.models import NoiseModel
@@ -36,8 +37,10 @@ def band_sums(series: Series, low: float, step: float, size: int) -> Array:
     The part that the mean leaks through the spectral window is subtracted.
     """
     sums = np.empty(size, np.complex64)
-    for some in chunks(size, _MODES_PER_TRANSFORM):
-        sums[some] = tile_sums(series, Tile(low + step * np.arange(*some.indices(size)), step))
+    # The frequencies to which the mean leaks need a slower transform, so they are kept apart from the others.
+    leaking = int(np.clip((series.mean_matters_below - low) / step + 1, 0, size))
+    for first, stop in pairwise(sorted({*range(0, size, _MODES_PER_TRANSFORM), leaking, size})):
+        sums[first:stop] = tile_sums(series, Tile(low + step * np.arange(first, stop), step))
     return sums
 
 

@@ -46,6 +46,19 @@ def compress(
     return (middle[:, None] + half * position).ravel(), weights
 
 
+def compress_evenly_spaced(weight: Array, start: float, step: float, width: float, nodes: int) -> tuple[Array, Array]:
+    """Return the result of `compress` at zero frequency, for points that lie `step` apart from the time `start` on.
+
+    All the blocks then have their points in the same places, so one product of matrices compresses them.
+    """
+    (position, matrix), size = _chebyshev(nodes), min(int(width / step), weight.size)
+    shares = np.polynomial.chebyshev.chebvander((2 * np.arange(size) + 1) / size - 1, nodes - 1) @ matrix
+    whole, last = np.split(weight, [(weight.size - 1) // size * size])
+    weights = np.append(whole.reshape(-1, size) @ shares, last @ shares[: last.size])
+    middle = (np.arange(weights.size // nodes) + 0.5) * size - 0.5
+    return start + step * (middle[:, None] + size / 2 * position).ravel(), weights
+
+
 @exact_kernel
 def _block_edges(time: Array, width: float) -> Array:
     """Return the indices of the edges of blocks that last at most `width`.

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._base import Array, chunks
+from ..kernels.interpolation import fill_shifted
 from ..stats.distributions import log_sum
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, NEARBY
 from ..stats.wander import Breaks, Wander, wander_of
@@ -50,11 +51,9 @@ class _Signal:
 
     def shifted(self, shifts: Array, order: int = 0) -> Array:
         """Return the pulse, or its slope, with each column of `shifts` added to its phase."""
-        table = self.table[order]
-        place, fraction = np.divmod((self.phase[:, None] + shifts) % 1 * table.size, 1)
-        place = place.astype(int)
-        values = table.take(place, mode="wrap") * (1 - fraction) + table.take(place + 1, mode="wrap") * fraction
-        return self.points.whitened(self.gain[:, None] * values)
+        out = np.empty((self.phase.size, shifts.shape[-1]))
+        fill_shifted(self.table[order], self.phase, self.gain, np.atleast_2d(shifts), out)
+        return self.points.whitened(out)
 
     def at(self, shift: Array) -> Array:
         """Return the pulse and its slope (columns) with a shift added to each point's phase."""

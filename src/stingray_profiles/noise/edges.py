@@ -11,6 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Array
+from ..kernels.direct import direct_sums
+from ..kernels.jit import NO_DRIFT, UNWEIGHTED
 from ..series.base import Pulse, Series
 from ..stats.thresholds import NEGLIGIBLE
 from .periodogram import NoisePowers
@@ -28,8 +30,8 @@ def edge_coherence(gti: Array, frequency: Array) -> Array:
     edges = gti[np.argsort(np.diff(gti)[:, 0])[-_MOST_INTERVALS:]]
     if len(edges) < 2:
         return np.zeros(frequency.size)
-    power = np.abs(np.exp(2j * np.pi * frequency[:, None, None] * edges).sum(axis=1)) ** 2 / len(edges)
-    return np.maximum(power.max(axis=1) - 1, 0.0) / (len(edges) - 1)
+    sums = [direct_sums(side, UNWEIGHTED, frequency, NO_DRIFT, 1)[1] for side in np.ascontiguousarray(edges.T)]
+    return np.maximum(np.abs(sums).max(axis=0) ** 2 / len(edges) - 1, 0.0) / (len(edges) - 1)
 
 
 def follows_the_gaps(series: Series, pulse: Pulse) -> bool:

@@ -30,6 +30,8 @@ _LOWEST_FREQUENCIES = 64
 # One octave may have this many cells or frequencies, unless a light curve's gaps leak further. At higher frequencies,
 # the fitted noise spectrum absorbs the mean leakage.
 _MOST_CELLS = 2**17
+# The spectral window is ignored this many times higher up than a screen ignores it, where it is below 2 %.
+_WINDOW_MARGIN = 5.0
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ def separate_leakage(series: Series, frequency: Array, raw: Array, duration: flo
         fitted = window * spline.fit(np.inf)[0](time)
         cells = partial(SampledSeries, time=time, score=np.empty(0), window=window, gti=series.gti, norm=0.0)
         baselines.append(replace(series.cached_for_sampling(("cells", bottom), cells), score=fitted, norm=series.norm))
+        # At high frequencies the spectral window hardly correlates a sine with a cosine, which saves two transforms.
+        baselines[-1] = replace(baselines[-1], solve=bottom < _WINDOW_MARGIN * series.window_matters_below())
         grids.append(np.arange(bottom, min(2 * bottom, series.nyquist + step), step))
         leaks.append(noise_line_powers(baselines[-1], Tile(grids[-1], step)))
         if (here := (frequency >= bottom) & (frequency < 2 * bottom)).any():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import is_
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -288,7 +289,9 @@ class Series(ABC):
 
     @cached_property
     def scores(self) -> Points:
-        return Points(self.time, self.score)
+        """The scores as weighted points. Copies with the same scores share them, and so share their cached sums."""
+        known = self.cached_for_sampling("scores", WeakValueDictionary[tuple[int, int], Points])
+        return known.setdefault((id(self.time), id(self.score)), Points(self.time, self.score))
 
     def sums(self, frequency: Array, template: Template, nharm: int) -> Array:
         """Return the Fourier sums of the scores for harmonics 0 … nharm (rows) of each frequency."""

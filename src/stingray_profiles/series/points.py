@@ -1,4 +1,4 @@
-"""Harmonic sums at single trials, computed from points that are compressed as far as leaves the sums unchanged."""
+"""Harmonic sums at single trials, from a Fourier table or from points compressed without changing the sums."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,12 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..kernels.compress import compress, largest_turn
+from ..kernels.compress import compress, compress_evenly_spaced, largest_turn
 from ..kernels.direct import direct_sums
+from ..kernels.interpolation import FourierTable
 from ..kernels.jit import NO_DRIFT
-from ..kernels.times import count_steps
+from ..kernels.times import count_steps, count_strays
 from .trial import Template
 
+# Evenly spaced points have a Fourier table, which costs about six direct sums of twenty harmonics. With more points
+# than this, its FFT leaves the cache and compression is faster.
+_MOST_TABULATED = 2**21
 _FEWEST_TO_COMPRESS = 2**16  # Fewer points than this are summed faster than they can be compressed.
 # Compression may change a sum by this fraction of Σ|weight|, which is no more than rounding does.
 _COMPRESSION_ERROR = 1e-13
@@ -46,7 +50,24 @@ class Points:
             found = self._latest[key] = self._summed(frequency, template, nharm)
         return found[: nharm + 1].copy()
 
+    @cached_property
+    def even_step(self) -> float:
+        """The time step if the points are gapless and even to within rounding, and otherwise 0."""
+        time = self.time
+        step = float(time[-1] - time[0]) / (time.size - 1) if time.size > 2 else 0.0
+        return 0.0 if step <= 0 or count_strays(time, step, 8 * np.spacing(np.abs(time[[0, -1]]).max())) else step
+
+    def are_tabulated(self, template: Template) -> bool:
+        """Return whether the sums for a template come from a Fourier table, so that each takes a fixed time."""
+        return 0 < self.weight.size <= _MOST_TABULATED and not template.drifts and self.even_step > 0
+
+    @cached_property
+    def _table(self) -> FourierTable:
+        return FourierTable(self.weight, float(self.time[0]), self.even_step)
+
     def _summed(self, frequency: Array, template: Template, nharm: int) -> Array:
+        if self.are_tabulated(template):
+            return self._table.sums(frequency, nharm)
         few = self.for_trials(float(frequency.max(initial=0.0)), (template,), nharm)
         return direct_sums(few.time, few.weight, frequency, template.drift(few.time), nharm)
 
@@ -78,6 +99,9 @@ class Points:
             return self
         if octave not in self._octaves:
             finer = self._in_blocks(_OCTAVES * (octave // _OCTAVES + 1), span)
-            time, (weight,) = compress(finer.time, finer.weight, 0.0, NO_DRIFT, 1, 2.0**-octave, _SLOW_NODES)
+            if finer.weight.size and (step := finer.even_step):
+                time, weight = compress_evenly_spaced(finer.weight, finer.time[0], step, 2.0**-octave, _SLOW_NODES)
+            else:
+                time, (weight,) = compress(finer.time, finer.weight, 0.0, NO_DRIFT, 1, 2.0**-octave, _SLOW_NODES)
             self._octaves[octave] = Points(time, weight.real.copy())
         return self._octaves[octave]

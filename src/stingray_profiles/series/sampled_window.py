@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array, Mapper
-from ..kernels.times import coarsest_cadence, count_strays
+from ..kernels.times import coarsest_cadence
 from .base import WINDOW_ERROR, TileWindow
 from .points import Points
 from .transform import Transform
@@ -35,21 +35,17 @@ class SampledWindow:
         return Points(self.time, self.weight)
 
     @cached_property
-    def _even_step(self) -> float:
-        """The time step if the weights are equal and the times are gapless and even to within rounding; otherwise 0."""
-        time = self.time
-        if not self.cadence or self.weight[0] != self.weight[-1] or np.ptp(self.weight):
-            return 0.0
-        step = float(time[-1] - time[0]) / (time.size - 1)
-        return 0.0 if count_strays(time, step, 8 * np.spacing(np.abs(time[[0, -1]]).max())) else step
+    def _is_uniform(self) -> bool:
+        """True if the times are gapless and even, and their weights are equal."""
+        return self.weight[0] == self.weight[-1] and self._points.even_step > 0 and not np.ptp(self.weight)
 
     def sums(self, frequency: Array, template: Template, nharm: int) -> Array:
         """Return harmonics 0 … nharm of the spectral window at each frequency."""
-        if not self._even_step or template.drifts:
+        if not self._is_uniform or template.drifts or self._points.are_tabulated(template):
             return self._points.sums(frequency, template, nharm)
         # The sum is then a geometric series, which gives the Dirichlet kernel.
         lines, size = np.outer(np.arange(nharm + 1), frequency), self.time.size
-        offset = (per_step := lines * self._even_step) - np.rint(per_step)
+        offset = (per_step := lines * self._points.even_step) - np.rint(per_step)
         cycles = lines * self.time[0] % 1 + offset * (size - 1) / 2
         return np.sinc(size * offset) / np.sinc(offset) * np.exp(2j * np.pi * cycles)
 
@@ -58,8 +54,6 @@ class SampledWindow:
         (first, *others), size = tile.templates, tile.frequency.size * nharm
         if others or first.drifts or size > _LARGEST_KEPT:
             return self._transformed(tile, nharm, mapper)
-        if self._even_step and tile.frequency.size < self.time.size:
-            return lambda template: (self.sums(tile.frequency, template, nharm), 0.0)
         if (found := self._tiles.get(key := (tile.frequency.tobytes(), nharm))) is None:
             found = self._transformed(tile, nharm, mapper)(first)  # type: ignore[assignment]
             if sum(sums.size for sums, _ in list(self._tiles.values())) < _MOST_KEPT:

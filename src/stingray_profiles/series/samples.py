@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -64,10 +64,16 @@ class SampledSeries(Series):
         return self.score - self.total * self.window
 
     def in_cells(self, width: float, trial: Trial | None = None) -> Cells:
+        # The noise is measured in the same cells after each subtraction, but every trial has cells of its own width.
+        cells = partial(self._cells, width)
+        starts, time, window = cells() if trial else self.cached_for_sampling(("cell edges", width), cells)
+        return Cells(time, window, np.add.reduceat(self.turned(self._excess, trial), starts))
+
+    def _cells(self, width: float) -> tuple[Array, Array, Array]:
+        """Return the first point, the mean time and the sampling weight of each cell."""
         starts = np.flatnonzero(np.diff(np.floor(self.time / width), prepend=-np.inf))
         window = np.add.reduceat(self.window, starts)
-        time = np.add.reduceat(self.window * self.time, starts) / window
-        return Cells(time, window, np.add.reduceat(self.turned(self._excess, trial), starts))
+        return starts, np.add.reduceat(self.window * self.time, starts) / window, window
 
     def by_cycle(self, pulse: Pulse) -> tuple[Array, Array]:
         wave, starts = pulse(self.time), np.flatnonzero(np.diff(pulse.cycle(self.time), prepend=-np.inf))

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base import Array
-from ..kernels.direct import direct_sums
-from ..kernels.jit import NO_DRIFT
 from ..kernels.nufft import even_sums
 from ..stats.thresholds import FEWEST_CYCLES
 from .base import Series
+from .points import Points
 from .trial import STEADY, Template
 
 _MOST_POINTS = 2**16
@@ -103,11 +102,11 @@ class Sampling:
 
     def correlation(self, lags: Array) -> Array:
         """Return the first segment's squared spectral window: the correlation between powers at these lags, in Hz."""
-        return np.abs(direct_sums(*self._outline, lags, NO_DRIFT, 1)[1]) ** 2
+        return np.abs(self._outline.sums(np.abs(lags), STEADY, 1)[1]) ** 2
 
     @cached_property
-    def _outline(self) -> tuple[Array, Array]:
-        return outline(self.segments[0])
+    def _outline(self) -> Points:
+        return Points(*outline(self.segments[0]))
 
     def has_alias(self, lags: Array, strength: float) -> bool:
         """Return whether the squared spectral window exceeds `strength` near any of these lags, in Hz.
@@ -115,7 +114,7 @@ class Sampling:
         It must also exceed ten times the level that random times give by chance.
         """
         near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
-        chance = np.sum(self._outline[1] ** 2)
+        chance = np.sum(self._outline.weight**2)
         return bool(self.correlation(near).max() > max(strength, 10 * chance))
 
     def may_alias_a_trend(self, powers: Array, frequency: float, strength: float) -> bool:

@@ -15,6 +15,7 @@ from .trial import Template, Tile
 # core. They only choose among methods that give the same sums, so only benchmarks/speed.py is sensitive to them. They
 # are fixed rather than measured at run time, so that results are reproducible.
 SPREAD, MODE, CALL = 35.0, 22.0, 25e3
+_LOOK_UP = 70.0  # the same for one sum from a Fourier table
 PIECE = 3e7  # nanoseconds of work between two checks for Ctrl-C
 # Compression is considered only if points × harmonics × templates exceeds this. A smaller transform spreads its points
 # onto the FFT grid in about 2 ms.
@@ -40,12 +41,15 @@ class Transform:
     """The sums Σ weight × exp(2πi k phase) for k = 1 … nharm at a tile's frequencies, for one template at a time."""
 
     def __init__(self, points: Points, nharm: int, tile: Tile, eps: float, mapper: Mapper) -> None:
-        if nharm >= _WORTH_THINNING:
+        is_tabulated = all(map(points.are_tabulated, tile.templates))
+        is_narrow = _LOOK_UP * tile.frequency.size < MODE * tile.frequency.size + SPREAD * points.time.size
+        self.tabulated = points if is_tabulated and is_narrow else None
+        if nharm >= _WORTH_THINNING and not self.tabulated:
             points = points.for_trials(float(tile.frequency[-1]), tile.templates, nharm)
         time, weight = points.time, points.weight
         self.time, self.weight, self.nharm = time, weight, nharm
         self.tile, self.eps, self.mapper = tile, eps, mapper
-        self.direct, blocks = self._choose()
+        self.direct, blocks = (True, None) if self.tabulated else self._choose()
         self.nodes: tuple[Array, Array] | None = None
         if blocks is not None:
             centre = tile.centre
@@ -91,6 +95,8 @@ class Transform:
     def __call__(self, template: Template, total: float) -> Array:
         """Return the sums for harmonics 0 … nharm (rows). Row 0 is `total`, the sum of the weights."""
         tile, time, weight = self.tile, self.time, self.weight
+        if self.tabulated:
+            return self.tabulated.sums(tile.frequency, template, self.nharm)
         if self.direct:
             return sum_directly(time, weight, tile.frequency, template, self.nharm, self.mapper)
         out = np.empty((self.nharm + 1, tile.frequency.size), complex)

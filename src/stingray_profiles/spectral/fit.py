@@ -11,10 +11,9 @@ from ..candidates.relations import Lines
 from ..candidates.signals import Drift
 from ..engine.plan import Plan
 from ..engine.power import Engine
-from ..kernels.direct import direct_sums
 from ..series.base import Pulse, Series, Wave
 from ..series.trial import Trial
-from ..stats.thresholds import MOST_FITTED, NEARBY
+from ..stats.thresholds import CLEAR_POWER, MOST_FITTED, NEARBY
 from .modulation import Modulation, fit_modulation
 from .remainder import Remainder
 
@@ -84,17 +83,17 @@ class _Sum:
         return sum(wave.variance for wave in self.waves)
 
 
-def _is_peaked(series: Series, trial: Trial, nharm: int) -> Array:
-    """Return whether each harmonic of a light curve exceeds the Fourier bins beside it, unlike another line's wing."""
-    if not series.dof:
-        return np.ones(nharm, bool)
-    time, score = series.time, series.score - series.total * series.noise_weights
-    turn, drift = 2 * np.pi * time / (time[-1] - time[0]), trial.template.drift(time)
-    own, cos, sin = (
-        direct_sums(time, score * factor, trial.row[0], drift, nharm)[1:, 0]
-        for factor in (1, np.cos(turn), np.sin(turn))
-    )
-    return np.abs(own) >= np.maximum(np.abs(cos + 1j * sin), np.abs(cos - 1j * sin))
+def _is_peaked(series: Series, trial: Trial, levels: Array) -> Array:
+    """Return False for a light curve's strong harmonics that a Fourier bin beside them exceeds, as in a line's wing."""
+    is_peaked = np.ones(len(levels), bool)
+    if series.dof and series.solve and not trial.template.drifts:
+        own = np.abs(series.sums(*trial.row, len(levels))[1:, 0])
+        strong = np.flatnonzero(2 * own**2 > CLEAR_POWER / 2 * series.norm * levels[:, 0])
+        beside = (strong + 1) * trial.frequency + np.array([[-1], [1]]) / (series.time[-1] - series.time[0])
+        is_peaked[strong] = own[strong] >= np.abs(series.sums(beside.ravel(), trial.template, 1)[1]).reshape(2, -1).max(
+            axis=0
+        )
+    return is_peaked
 
 
 def _pulses(engine: Engine, peak: Peak) -> tuple[Pulse, ...]:
@@ -105,7 +104,7 @@ def _pulses(engine: Engine, peak: Peak) -> tuple[Pulse, ...]:
         while 2 * nharm > tried < most:
             tried = min(max(3 * tried, 16), most)
             levels = engine.noise.levels(number, peak.trial.row[0], tried)
-            nharm = series.harmonics_needed(peak.trial, nharm, levels, _is_peaked(series, peak.trial, tried))
+            nharm = series.harmonics_needed(peak.trial, nharm, levels, _is_peaked(series, peak.trial, levels))
         found.append(series.fit(peak.trial, nharm))
     return tuple(found)
 

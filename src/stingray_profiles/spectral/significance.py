@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,11 @@ def _logp(data: Remainder, engine: Engine, peak: Peak) -> float:
     return float(data.logp(engine, [peak.scored], engine.at([peak.scored])[0])[0])
 
 
+def _limited(engine: Engine, nharm: int) -> Engine:
+    """Return the engine with H limited to this many harmonics. Any other statistic is unchanged."""
+    return replace(engine, statistic=Statistic("h", nharm)) if engine.statistic.name == "h" else engine
+
+
 def significance(data: Remainder, peak: Peak, rest: Remainder, fitted: int | None = None) -> Significance:
     """Return the significance of a peak under the noise model of the search.
 
@@ -35,8 +41,7 @@ def significance(data: Remainder, peak: Peak, rest: Remainder, fitted: int | Non
     uses no more than those, or than the peak's own if it has more.
     """
     engine, nharm = data.engine_at(peak.trial), min(max(peak.nharm, fitted or 0), data.plan.nharm)
-    if fitted and engine.statistic.name == "h":
-        engine = replace(engine, statistic=Statistic("h", nharm))
+    engine = _limited(engine, nharm) if fitted else engine
     peak = replace(peak, nharm=nharm)
     stated = _logp(data, engine, peak)
     white = stated if engine.noise.is_white else _logp(data, replace(engine, noise=engine.noise.white), peak)
@@ -56,7 +61,8 @@ def lesser_significances(data: Remainder, peaks: Sequence[Peak], rest: Remainder
     white = replace(engine, noise=engine.noise.white)
     in_white = stated if engine.noise.is_white else data.logp(white, trials, white.at(trials)[0])
     if data.is_judged_by_measurement:
-        measured = [_logp(data, _with_noise_of(rest, engine, peak, 1.0, data), peak) for peak in peaks]
+        engines = (_with_noise_of(rest, _limited(engine, peak.nharm), peak, 1.0, data) for peak in peaks)
+        measured = list(map(partial(_logp, data), engines, peaks))
         stated = np.array(measured) if data.trusts_measurement else np.maximum(measured, stated)
     return list(map(Significance, stated.tolist(), in_white.tolist()))
 
