@@ -9,6 +9,8 @@ import signal
 import sys
 import threading
 
+_USUAL_COLLECTION = gc.get_threshold()
+
 
 def _stop(*_: object) -> None:
     print("Stopped.", file=sys.stderr, flush=True)
@@ -25,8 +27,10 @@ def started() -> None:
     if signal.getsignal(signal.SIGINT) is _stop:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         gc.freeze()  # The garbage collector then skips what the imports made, which saves a tenth of a short run.
+        gc.set_threshold(*_USUAL_COLLECTION)
 
 
 # During imports, a KeyboardInterrupt would end in a traceback, or become an ImportError inside a compiled module.
 if _is_the_command() and threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, _stop)
+    gc.set_threshold(100 * _USUAL_COLLECTION[0])  # Imports make many objects and no garbage.

@@ -142,10 +142,8 @@ class Plan:
     def screen_levels(self) -> Screen:
         """A screen whose thresholds let about `LOOKED_AT` noise peaks through."""
         # Lowering the threshold by `step` multiplies the number of noise peaks above it by e.
-        even, step = (
-            self.false_alarms(refined=True).level(0.5, often=True),
-            2.5 if self.engine.statistic.name == "h" else 2.2,
-        )
+        step = 2.5 if self.engine.statistic.name == "h" else 2.2
+        even = float(self.false_alarms(refined=True).power_for(np.log([0.5]))[0])
         return Screen(even - step * np.log(LOOKED_AT / np.log(2)), even - 2 * step, oversampling=2.0)
 
     def false_alarms(self, refined: bool = False) -> FalseAlarmModel:

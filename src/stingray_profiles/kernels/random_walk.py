@@ -176,6 +176,7 @@ def smooth_innovations(columns: Array, white: Array, variance: Array, steps: Arr
     `steps` holds the time before each point in units of a model's damping time. The state is the value and its slope
     (Hartikainen & Särkkä 2010, IEEE MLSP, 379).
     """
+    assert variance.size <= _MODELS
     out, states = np.empty((*columns.shape, variance.size)), np.zeros((2, columns.shape[1], variance.size))
     return out, _smooth_innovations(columns, white, variance, steps, states, out)
 

@@ -113,6 +113,10 @@ class OrbitScreen:
         rows, columns = self.grid.place(count // 2, self.shape)
         return count * self._stretches.cost(_Orbits(self.grid.orbits[rows]), self.band(columns))
 
+    @cached_property
+    def _pixels(self) -> Array:
+        return pixel_starts(self.grid.frequency)
+
     def tile(self, shape: tuple[int, int], number: int, mapper: Mapper) -> tuple[Peaks, Array]:
         """Return the peaks of tile `number`, for tiles of this `shape`, and its part of the periodogram's outline."""
         (rows, columns), axis = self.grid.place(number, shape), self.grid.frequency
@@ -122,5 +126,5 @@ class OrbitScreen:
             band = self._bands[columns.start, columns.stop] = self._stretches.filled(self.band(columns), mapper)
         row, frequency, power = self._stretches.peaks(_Orbits(self.grid.orbits[rows]), band, self.level, mapper)
         column = np.rint((frequency - axis.start) / axis.step).astype(np.int64).clip(columns.start, columns.stop - 1)
-        np.maximum.at(outline := np.zeros(PIXELS), pixel_of(pixel_starts(axis), column), power)
+        np.maximum.at(outline := np.zeros(PIXELS), pixel_of(self._pixels, column), power)
         return Peaks.highest(power, (rows.start + row) * axis.size + column), outline

@@ -113,9 +113,15 @@ class Sampling:
 
         It must also exceed ten times the level that random times give by chance.
         """
-        near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
-        chance = np.sum(self._outline.weight**2)
-        return bool(self.correlation(near).max() > max(strength, 10 * chance))
+        if (key := lags.tobytes()) not in self._highest:  # Each pair of a star's many signals is compared repeatedly.
+            near = (lags[:, None] + np.linspace(-1.5, 1.5, 7) / self.duration).ravel()
+            highest = self.correlation(near).max()
+            self._highest[key] = highest * (highest > 10 * np.sum(self._outline.weight**2))
+        return bool(self._highest[key] > strength)
+
+    @cached_property
+    def _highest(self) -> dict[bytes, float]:
+        return {}
 
     def may_alias_a_trend(self, powers: Array, frequency: float, strength: float) -> bool:
         """Return whether one of a light curve's strongest harmonics may be the alias of a trend, as 1/d is at night.

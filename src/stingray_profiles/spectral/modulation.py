@@ -7,8 +7,6 @@ with the steady pulse is a change of brightness, and only the part in quadrature
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +24,6 @@ from ..stats.thresholds import (
     DECISIVE_ODDS,
     FEWEST_CYCLES,
     LEFT_BY_A_FIT,
-    MOST_TRIES,
     NEGLIGIBLE,
     SAME_LINE,
 )
@@ -39,17 +36,10 @@ _CELLS = 4  # time cells between the most closely spaced knots
 _MOST_CELLS = 2**15  # the most time cells for one harmonic, which bounds the run time
 
 
-class _Layer(NamedTuple):
-    """One spline of a modulation. Its curve is half the complex amplitude that is added to one harmonic."""
-
-    harmonic: int
-    curve: Curve
-
-
 @dataclass(frozen=True)
 class Modulation:
     trial: Trial
-    layers: tuple[_Layer, ...]
+    curves: dict[int, Curve]  # for each modulated harmonic, half the complex amplitude that is added to it
     variance: float
     share: float  # the share of the strongest harmonic's power that is in the modulation
     drift: Drift | None  # None if only the amplitude changes
@@ -57,19 +47,17 @@ class Modulation:
     @property
     def half_width(self) -> float:
         """The half width, in Hz, of the band around the fundamental that subtracting the modulation removes."""
-        return max(0.5 / (layer.curve.spacing * layer.harmonic) for layer in self.layers)
+        return max(0.5 / (curve.spacing * harmonic) for harmonic, curve in self.curves.items())
 
     @property
     def fitted(self) -> int:
-        """The number of parameters, which for each harmonic is that of its finest spline."""
-        knots = sorted((layer.curve.knots.size, layer.harmonic) for layer in self.layers)
-        return 2 * sum({harmonic: size for size, harmonic in knots}.values())
+        """The number of fitted parameters."""
+        return 2 * sum(curve.knots.size for curve in self.curves.values())
 
     def __call__(self, time: Array) -> Array:
         total, drift = np.zeros(time.size), self.trial.template.drift(time)
-        for harmonic in {layer.harmonic for layer in self.layers}:
-            amplitude = reduce(iadd, (layer.curve(time) for layer in self.layers if layer.harmonic == harmonic))
-            total += shift(time, amplitude, harmonic, self.trial.frequency, drift).real
+        for harmonic, curve in self.curves.items():
+            total += shift(time, curve(time), harmonic, self.trial.frequency, drift).real
         return 2 * total
 
 
@@ -83,13 +71,13 @@ class _Baseband(NamedTuple):
     weight: Array
     sums: Array
 
-    def best_layer(self, harmonic: int, closest: float, along: complex | None = None) -> tuple[float, _Layer | None]:
+    def best_curve(self, closest: float, along: complex | None = None) -> tuple[float, Curve | None]:
         """Return the log Bayes factor of the best spacing of knots, and the spline with that spacing.
 
         If a direction `along` in the complex plane is given, the curve is confined to it, and has half the degrees of
         freedom.
         """
-        found: tuple[float, _Layer | None] = 0.0, None
+        found: tuple[float, Curve | None] = 0.0, None
         spacing = float(self.time[-1] - self.time[0])
         sums = self.sums if along is None else np.sqrt(2) * (self.sums / along).real
         while spacing >= closest:
@@ -99,7 +87,7 @@ class _Baseband(NamedTuple):
                 if along is not None:
                     curve, evidence = replace(curve, values=curve.values * along / np.sqrt(2)), evidence / 2
                 if evidence > found[0]:
-                    found = evidence, _Layer(harmonic, curve)
+                    found = evidence, curve
             spacing /= 2
         return found
 
@@ -119,12 +107,12 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
     closest = max(min(closest, span / 2.1), 2 * FEWEST_CYCLES * period)
     if closest > span:
         return None
-    layers: list[_Layer] = []
+    curves: dict[int, Curve] = {}
     variance, share, drift = 0.0, 0.0, None
     # Above the Nyquist frequency, the band of a harmonic would take in other signals.
     nharm = harmonics_below(rest.nyquist, pulse.trial.frequency, pulse.nharm)
     for harmonic in [strongest, *(k for k in range(1, nharm + 1) if k != strongest)]:
-        if layers and harmonic > max(layer.harmonic for layer in layers) + 2:
+        if curves and harmonic > max(curves) + 2:
             break  # the modulation has faded into the noise, in both the odd and the even harmonics
         # An orbit or a drift spreads harmonic k over k times the band.
         own = max(closest * min(strongest / harmonic, 1), _CELLS * rest.live / _MOST_CELLS, 2 * period)
@@ -135,45 +123,32 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
             if time.size < 2 or not steady or not _is_modulated(band, own, steady / abs(steady), Sampling((rest,))):
                 return None
             along = steady / abs(steady)
-            both, amplitude, phase = (band.best_layer(harmonic, own, each)[0] for each in (None, along, 1j * along))
+            both, amplitude, phase = (band.best_curve(own, each)[0] for each in (None, along, 1j * along))
             along = along if amplitude > both and phase < np.log(DECISIVE_ODDS) else None
-        found = _layers(band, harmonic, own, along, harmonic == strongest) if time.size > 1 else []
-        curve = sum((layer.curve(time) for layer in found), np.zeros(time.size))
-        if harmonic == strongest:
-            if not found:
+        evidence, spline = band.best_curve(own, along) if time.size > 1 else (0.0, None)
+        if spline is None or evidence < np.log(CLOSE_ODDS if harmonic == strongest else DECISIVE_ODDS):
+            if harmonic == strongest:
                 return None
+            continue
+        curves[harmonic], curve = spline, spline(time)
+        if harmonic == strongest:
             share = float(np.sum(window * np.abs(curve) ** 2) / np.sum(window * np.abs(steady + curve) ** 2))
             drift = _drift(time, window, steady + curve, harmonic)
             # An amplitude that turns negative is a change of phase, so the drift is kept unless it is negligible.
             drift = None if along and drift.share < NEGLIGIBLE else drift
-        layers, variance = layers + found, variance + 2 * float(np.sum(window * np.abs(curve) ** 2))
-    return Modulation(pulse.trial, tuple(layers), variance, share, drift)
+        variance += 2 * float(np.sum(window * np.abs(curve) ** 2))
+    return Modulation(pulse.trial, curves, variance, share, drift)
 
 
 def _is_modulated(band: _Baseband, closest: float, along: complex, sampling: Sampling) -> bool:
     """Return whether a band holds significant power that a few steady neighbouring lines do not explain."""
 
     def evidence(of: _Baseband) -> float:
-        return max(of.best_layer(1, closest, each)[0] for each in (None, along))
+        return max(of.best_curve(closest, each)[0] for each in (None, along))
 
     if (whole := evidence(band)) < np.log(DECISIVE_ODDS):
         return False
     return evidence(_without_neighbours(band, closest, sampling)) > max(np.log(CLOSE_ODDS), LEFT_BY_A_FIT * whole)
-
-
-def _layers(band: _Baseband, harmonic: int, closest: float, along: complex | None, is_sure: bool) -> list[_Layer]:
-    """Return the splines of one harmonic, each fitted to the residuals of those before it.
-
-    A spline has one prior variance for all its knots, so it leaves fainter detail for the next.
-    """
-    layers: list[_Layer] = []
-    while len(layers) < MOST_TRIES:
-        evidence, layer = band.best_layer(harmonic, closest, along)
-        if layer is None or evidence < np.log(CLOSE_ODDS if layers or is_sure else DECISIVE_ODDS):
-            break
-        layers.append(layer)
-        band = band.less(layer.curve(band.time))
-    return layers
 
 
 def _without_neighbours(band: _Baseband, closest: float, sampling: Sampling) -> _Baseband:

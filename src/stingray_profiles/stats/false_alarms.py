@@ -102,14 +102,14 @@ class FalseAlarmModel:
         """The model for measurements whose noise is estimated from their scatter, whatever their errors."""
         return self if self.points is None else replace(self, noise_dof=self.points, points=None)
 
-    def level(self, probability: float, often: bool = False) -> float:
+    def level(self, probability: float) -> float:
         """Return the power that has this false-alarm probability."""
-        return tails.level_for(partial(self.logp, often=often), np.log(probability))
+        return tails.level_for(self.logp, np.log(probability))
 
     def power_for(self, logp: Array) -> Array:
-        """Return the powers that have these log false-alarm probabilities, to a few per cent, for use in plots."""
-        power = np.geomspace(1.0, max(1e3, -4 * logp.min(initial=0.0)), 200)
-        surprise = np.maximum.accumulate(np.log(-np.minimum(self.logp(power), -1e-300)))
+        """Return the powers that have these log false-alarm probabilities, to about 1 %, for screens and plots."""
+        power = np.geomspace(1.0, max(100 + 4 * self.nharm, -4 * logp.min(initial=0.0)), 200)
+        surprise = np.maximum.accumulate(np.log(-np.minimum(self.logp(power, often=True), -1e-300)))
         return np.exp(np.interp(np.log(-np.minimum(logp, -1e-3)), surprise, np.log(power)))
 
     def single_logp(self, power: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import Array, chunks
 from ..candidates import messages
-from ..candidates.errors import fitted_together, unknown_covariance, with_errors_of
+from ..candidates.errors import covariance_from_powers, fitted_together, unknown_covariance, with_errors_of
 from ..candidates.refine import Peak, distinct, harmonics_at
 from ..candidates.rows import families
 from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
@@ -190,16 +190,21 @@ class UnevenResiduals(Residuals):
             signals = [replace(signal, model=own) for signal, own in zip(signals, joint.components, strict=False)]
         return list(signals), replace(self._without([signal.model for signal in signals]), lines=last.others)
 
+    def _covariance(self, peak: Peak) -> Array:
+        engine = replace(self.plan.engine, segments=(self.curve.series(self.curve.deviations),))
+        return covariance_from_powers(self.plan, engine, peak)
+
     def measure(self, signals: Sequence[Signal], threshold: float | None) -> list[Signal]:
-        found, fits = [], dict[int, tuple[Peak, Array]]()
-        discoveries = [family[0] for family, _ in families(self.plan, signals)]
         # The discoveries are fitted without their residual peaks, which would compete for their harmonics.
-        for fitted in (signals, discoveries) if len(discoveries) < len(signals) else (signals,):
-            fits |= zip(map(id, fitted), fitted_together(self.plan, [each.peak for each in fitted], None), strict=False)
+        found, discoveries = [], [family[0] for family, _ in families(self.plan, signals)]
+        fitted = fitted_together(self.plan, [signal.peak for signal in discoveries], None)
+        fits = dict(zip(map(id, discoveries), fitted, strict=False))
         for number, signal in enumerate(signals):
-            if (fit := fits.get(id(signal))) and signal.peak.is_maximum:
+            data = self._without([earlier.model for earlier in signals[:number]])
+            if signal.peak.is_maximum:
+                fit = fits.get(id(signal)) or (signal.peak, data._covariance(signal.peak))  # noqa: SLF001
                 signal = replace(signal, rivals=tuple(with_errors_of(self.plan, signal.rivals, *fit)))
-            data, (own, *others) = self._without([each.model for each in signals[:number]]), signal.rivals
+            own, *others = signal.rivals
             rivals = [each for each in others if each.log_odds > own.log_odds - np.log(DECISIVE_ODDS)]
             for place, rival in enumerate(rivals if threshold is not None else ()):
                 logp = data._logp([rival.peak.trial], [rival.peak.trial])  # noqa: SLF001
