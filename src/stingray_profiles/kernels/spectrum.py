@@ -77,9 +77,9 @@ def in_steps(spectrum: Array, terms: int) -> Array:
     """Return a spectrum of bytes on a linear scale, capped so that `terms` values can be summed in 32 bits."""
     if spectrum.max() <= _LINEAR:
         return spectrum
-    steps = np.arange(256)
-    steps[_LINEAR:] = _LINEAR * np.exp((steps[_LINEAR:] - _LINEAR) / _PER_E)
-    return steps.clip(max=2**30 // terms).astype(np.int32).take(spectrum)
+    steps, high = spectrum.astype(np.int32), np.flatnonzero(spectrum > _LINEAR)
+    steps[high] = (_LINEAR * np.exp((steps[high] - _LINEAR) / _PER_E)).clip(max=2**30 // terms)
+    return steps
 
 
 def spline_gain(modes: int, cells: int) -> Array:

@@ -55,10 +55,14 @@ def tile_powers(
 
 def noise_line_powers(series: Series, tile: Tile) -> Array:
     """Return Z²₁/2 over a tile, as accurately as a measurement of the noise needs it."""
-    # For photons, the leakage of the mean must be far lower still than a screen allows, or it would pass for noise.
-    if not series.dof and series.norm and tile.frequency[0] * NEGLIGIBLE**0.5 > series.mean_matters_below:
-        return np.abs(tile_sums(series, tile)).astype(float) ** 2 / series.norm
-    return next(tile_powers(series, tile, 1, error=_NOISE_ERROR)).added[0] / 2
+    # Photons have a faster transform, above the frequencies to which their mean leaks. That leakage must be far lower
+    # still than a screen allows, or it would pass for noise.
+    lowest = series.mean_matters_below / NEGLIGIBLE**0.5 if series.norm and not series.dof else np.inf
+    low, high = (Tile(part, tile.step) for part in np.split(tile.frequency, [np.searchsorted(tile.frequency, lowest)]))
+    powers = [next(tile_powers(series, low, 1, error=_NOISE_ERROR)).added[0] / 2] if low.frequency.size else []
+    if high.frequency.size:
+        powers.append(np.abs(tile_sums(series, high)).astype(float) ** 2 / series.norm)
+    return np.concatenate(powers)
 
 
 def tile_sums(series: Series, tile: Tile) -> Array:
