@@ -134,6 +134,48 @@ def connected_in_orbit(rng: np.random.Generator) -> tuple[bool, float, float]:
     return is_right, timing.confidence, (found["fdot"][0] - fdot) / found["fdot"][1]
 
 
+# The number of times that white noise is integrated to give each kind of timing noise.
+TIMING_NOISES = {"phase": 1, "frequency": 2, "spin-down": 3}
+
+
+def monitored(rng: np.random.Generator, noise: str | None = None, glitches: tuple = (), size: int = 60) -> tuple:
+    """Return 500 days of arrival times of a young pulsar, with errors of 0.01 cycles, and a starting ephemeris.
+
+    The timing noise leaves 1 to 20 times those errors after a fit. Each glitch is a day, and steps of f and fdot.
+    """
+    frequency, fdot, error = rng.uniform(2, 12), -(10 ** rng.uniform(-13, -11)), 0.01
+    seconds = 86400 * np.sort(np.append([0, 0.3, 1, 3], rng.uniform(3, 500, size - 4)))
+    phase = rng.normal(0, error, size)
+    if noise:
+        walk = rng.normal(size=5000)
+        for _ in range(TIMING_NOISES[noise]):
+            walk = np.cumsum(walk)
+        walk = np.interp(seconds, np.linspace(0, seconds[-1], walk.size), walk)
+        walk -= np.polynomial.Polynomial.fit(seconds, walk, 2)(seconds)
+        phase += walk / walk.std() * error * 10 ** rng.uniform(0, 1.3)
+    for day, step, fdot_step in glitches:
+        after = np.maximum(seconds - 86400 * day, 0)
+        phase += step * after + fdot_step * after**2 / 2
+    phase += frequency * seconds + fdot * seconds**2 / 2
+    seconds -= (phase - np.rint(phase)) / (frequency + fdot * seconds)
+    times = QTable({"time": seconds * u.s, "time_err": np.full(size, error / frequency) * u.s})
+    return times, sp.Ephemeris(frequency + rng.normal(0, 1e-8), fdot * rng.normal(1, 0.001), epoch=0.0)
+
+
+def fitted_glitches(seed: int, noise: str | None, step: float) -> tuple[int, bool, float]:
+    """Return the number of glitches that are found in a campaign, whether the true one is, and its step's pull."""
+    rng = np.random.default_rng(seed)
+    day, step = rng.uniform(100, 400), step * 10 ** rng.uniform(-0.3, 0.3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sp.ProfilesWarning)
+        found = sp.fit_timing(*monitored(rng, noise, ((day, step, -3e-9 * step),) * bool(step))).glitches
+    if len(found) != 1:
+        return len(found), False, np.nan
+    miss = found["frequency_step"][0].value - step
+    is_right = abs(found["epoch"][0].to_value(u.day) - day) < 30 and abs(miss) < step / 2
+    return 1, bool(is_right), miss / found["frequency_step_err"][0].value
+
+
 def _dip(phase: np.ndarray, half_width: float) -> np.ndarray:
     return np.clip(3 * (1 - np.abs((phase + 0.5) % 1 - 0.5) / half_width), 0, 1)
 

@@ -14,7 +14,7 @@ def test_noise_has_no_candidates_but_a_best_peak(rng):
     times = scenarios.photons(rng, 2000)
     found = sp.search(times, 1, 1.2)
     columns = "frequency frequency_err period fdot fdot_err power nharm logp sigma harmonic_of sigma_white relation"
-    columns += " period_err confidence"
+    columns += " period_err confidence quality rms"
     assert found.candidates().colnames == [*columns.split(), "ephemeris"] and not len(found.candidates())
     assert sp.htest(times, found.best).value >= found.power.max() - 1e-3
 

@@ -44,12 +44,6 @@ def test_ambiguous_counts_are_listed(rng):
     assert timing.confidence < 0.5 and len(timing.rivals) > 2
 
 
-def test_a_glitch_draws_a_warning(rng):
-    times = arrivals(rng, np.arange(40.0), delay=lambda seconds: -1e-8 * np.maximum(seconds - 2.2e6, 0))
-    with pytest.warns(sp.ProfilesWarning, match="fit is poor"):
-        sp.fit_timing(times, sp.Ephemeris(FREQUENCY * u.Hz, epoch=ZERO))
-
-
 def test_bad_input_is_refused(rng):
     times = arrivals(rng, [0, 0.1, 1])
     with pytest.raises(sp.InputError, match="too few for 4 parameters"):

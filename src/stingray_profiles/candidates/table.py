@@ -35,6 +35,8 @@ class Row:
     confidence: float
     harmonic_of: int = -1
     relation: str = ""
+    quality: float = np.inf  # the frequency over the full width, where a width was measured
+    rms: float = np.nan  # as a fraction of the mean
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,12 @@ class Candidates:
         table["sigma"] = sigma_of(table["logp"].data)
         table["harmonic_of"] = np.array([row.harmonic_of for row in self.rows], int)
         table["sigma_white"] = sigma_of(np.array([row.logp_white for row in self.rows], float))
-        table["relation"] = np.array([row.relation for row in self.rows], "U10")
+        table["relation"] = np.array([row.relation for row in self.rows], "U14")
         table["period_err"] = table["period"] * errors[0] / values[0]
         table["confidence"] = np.array([row.confidence for row in self.rows], float)
+        for name in ("quality", "rms"):
+            table[name] = np.array([getattr(row, name) for row in self.rows], float)
+            table[name].info.format = ".3g"
         table["logp"].info.description = "natural logarithm of the p-value of the whole search"
         return with_formats(table)
 

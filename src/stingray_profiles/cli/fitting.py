@@ -97,6 +97,19 @@ def run_time(args: Namespace) -> int:
     print()
     rows = [[row["parameter"], with_error(row["value"], row["error"]), row["unit"]] for row in table]
     output.print_rows(["parameter", "value", "unit"], rows)
+    if len(glitches := timing.glitches):
+        unit, epochs = _dates(glitches["epoch"], glitches["epoch_err"], data.day_count)
+        names = ["frequency_step", "fdot_step"]
+        steps = [map(with_error, glitches[name].value, glitches[f"{name}_err"].value) for name in names]
+        heading = [
+            f"glitch [{unit}]",
+            *(f"{name.replace('_', ' ')} ({glitches[name].unit})" for name in names),
+            "sigma",
+        ]
+        print()
+        output.print_rows(
+            heading, list(map(list, zip(epochs, *steps, map("{:.1f}".format, glitches["sigma"]), strict=True)))
+        )
     print(f"\nχ² is {table.meta['chi2']:.1f} for {table.meta['dof']} degrees of freedom.", end=" ")
     print(f"The cycle counts have a confidence of {timing.confidence:.2f}.")
     if args.save_par:

@@ -23,7 +23,7 @@ from ..profiles import Profile
 from ..profiles.base import bins_of
 from ..profiles.folding import Phased
 from ..profiles.shifts import Shifts, template_of
-from ..profiles.slices import Slices
+from ..profiles.slices import Slices, edges_between_visits
 from ..stats.distributions import sigma_of
 from ..stats.thresholds import CLEAR_POWER, DECISIVE_ODDS, SIGMAS
 from ..timing.ephemeris import EphemerisLike, rotation_of
@@ -125,7 +125,7 @@ def times_of(
     data.advise(frequency, frequency)
     phased = Phased.unchecked(data, rotation)
     edges = (
-        _edges_between_visits(data) if bins is None else _without_empty_intervals(data, Slices.of(phased, bins).edges)
+        edges_between_visits(data) if bins is None else _without_empty_intervals(data, Slices.of(phased, bins).edges)
     )
     timer, found = _first_template(Timer.of(phased, edges, exposure), shape)
     # The ephemeris keeps phase across gaps if one fold of all the data retains most of the summed power of the
@@ -182,12 +182,6 @@ def _without_empty_intervals(data: Dataset, edges: Array) -> Array:
     if not is_filled.any():
         raise InputError("There are no data between the edges of bins=.")
     return np.append(edges[:-1][is_filled], edges[1:][is_filled][-1])
-
-
-def _edges_between_visits(data: Dataset) -> Array:
-    """Return edges in the middle of each gap that separates two visits."""
-    before = np.flatnonzero(np.diff(data.time) > BETWEEN_NIGHTS)
-    return np.r_[data.time[0], (data.time[before] + data.time[before + 1]) / 2, data.time[-1]]
 
 
 def _first_template(timer: Timer, shape: Shape | None) -> tuple[Timer, Shifts]:

@@ -13,7 +13,7 @@ from scipy import special
 
 from .._base import Array
 from ..kernels.orbits import emitted_on_circles
-from ..stats.thresholds import MOST_TRIES
+from ..stats.thresholds import DECISIVE_ODDS, MOST_TRIES
 
 # At most this many branches are kept at each step.
 _MOST_BRANCHES = 3000
@@ -37,7 +37,7 @@ JITTERS = {0.0: 0.9, 0.003: 0.04, 0.012: 0.04, 0.05: 0.02}
 
 @dataclass(frozen=True)
 class PhaseModel:
-    """A model of the arrival times' phases, with corrections to the phase, its derivatives and perhaps an orbit."""
+    """A model of the arrival times' phases, with corrections to the spin, and perhaps to an orbit and to glitches."""
 
     time: Array  # seconds from the epoch of the parameters
     phase: Array  # the fractional phase of each time under the starting ephemeris
@@ -46,17 +46,30 @@ class PhaseModel:
     spin_terms: int
     delay: Array  # the orbital delay of that ephemeris at each time, in seconds
     orbit: Array | None = None  # the orbit's period, asini and tasc, if they are refined
+    glitches: tuple[float, ...] = ()  # the times of the glitches whose steps are refined
+    # The corrections to a glitch change the phases on the side that does not hold this time, where the spin is known.
+    anchor: float = -np.inf
+
+    @property
+    def step_terms(self) -> int:
+        """The number of a glitch's steps that are refined: those of the phase, the frequency and any spin-down."""
+        return min(self.spin_terms, 3)
+
+    @property
+    def first_step(self) -> int:
+        """The index of the first parameter of a glitch."""
+        return self.spin_terms + 3 * (self.orbit is not None)
 
     @property
     def size(self) -> int:
-        return self.spin_terms + 3 * (self.orbit is not None)
+        return self.first_step + self.step_terms * len(self.glitches)
 
     def __call__(self, changes: Array, rows: Array) -> tuple[Array, Array]:
         """Return the phases of the times `rows` for each row of `changes`, and their derivatives by each parameter."""
         time, shape, more = self.time[rows], (len(changes), rows.size), []
         emitted = start = np.broadcast_to(time - self.delay[rows], shape)
         if self.orbit is not None:
-            period, asini, tasc = np.ascontiguousarray((self.orbit + changes[:, self.spin_terms :]).T)
+            period, asini, tasc = np.ascontiguousarray((self.orbit + changes[:, self.spin_terms : self.first_step]).T)
             period = np.clip(period, self.orbit[0] / 2, 2 * self.orbit[0])
             asini = np.clip(asini, -3 * self.orbit[1], 3 * self.orbit[1])
             emitted = emitted_on_circles(time, period, np.abs(asini), tasc + period / 2 * (asini < 0), 1e-12)
@@ -66,8 +79,12 @@ class PhaseModel:
             swing = -pull * size * np.cos(angle)
             more = [swing * angle / period[:, None], pull * np.sin(angle), swing * rate]
         spin = [emitted**order / math.factorial(order) for order in range(self.spin_terms)]
-        slopes = np.stack(spin + more, axis=-1)
-        added = np.einsum("bnp,bp->bn", slopes[..., : self.spin_terms], changes[:, : self.spin_terms])
+        for epoch in self.glitches:
+            side = (start > epoch) - float(self.anchor > epoch)
+            more += [side * (start - epoch) ** order / math.factorial(order) for order in range(self.step_terms)]
+        slopes, linear = np.stack(spin + more, axis=-1), changes.copy()
+        linear[:, self.spin_terms : self.first_step] = 0.0
+        added = np.einsum("bnp,bp->bn", slopes, linear)
         return self.phase[rows] + added + self.frequency[rows] * (emitted - start), slopes
 
 
@@ -104,10 +121,21 @@ def refit(model: PhaseModel, branches: Branches, rows: Array) -> tuple[Branches,
     return branches._replace(changes=changes), covariance, branches.log_prior - cost / 2
 
 
-def connect(model: PhaseModel, widths: Array, log_prior: Array, first: int) -> tuple[Array, Array, Array]:
-    """Return the parameter changes, the cycle counts and the probability of each solution, the likeliest first.
+class Connection(NamedTuple):
+    """The solutions that connect some times (rows), the likeliest first."""
 
-    Each row of `widths` is one Gaussian prior on all the changes but the phase. The time `first` is cycle zero.
+    changes: Array
+    counts: Array
+    chances: Array
+    evidence: float  # the log marginal likelihood of all the solutions, against random phases
+    connected: Array  # the indices of the times that were connected
+
+
+def connect(model: PhaseModel, widths: Array, log_prior: Array, first: int, may_stop: bool = False) -> Connection:
+    """Return the parameter changes, the cycle counts and the probability of each solution.
+
+    Each row of `widths` is one Gaussian prior on all the changes but the phase. The time `first` is cycle zero. If it
+    `may_stop` where the phase is lost, the result is then the best solution of the times that were connected before.
     """
     jitter, chance = np.array(list(JITTERS.items())).T
     count, rows = len(widths) * jitter.size, np.array([first])
@@ -115,14 +143,23 @@ def connect(model: PhaseModel, widths: Array, log_prior: Array, first: int) -> t
     widths = np.column_stack([np.full(count, 1e3), widths.repeat(jitter.size, axis=0)])
     log_prior = np.add.outer(log_prior, np.log(chance)).ravel() + np.log(1e3 * np.sqrt(2 * np.pi))
     branches = Branches(np.zeros(widths.shape), np.zeros((count, 1)), widths, np.resize(jitter, count), log_prior)
-    lost = np.log(_NO_SOLUTION_PRIOR)
+    lost, highest, most = np.log(_NO_SOLUTION_PRIOR), (-np.inf, branches.changes[:1], rows), model.time.size
+    before = branches, rows
     while True:
         branches, covariance, weight = refit(model, branches, rows)
         is_kept = weight > weight.max() - _PRUNING_LOG_ODDS
         branches, covariance, weight = branches.taken(is_kept), covariance[is_kept], weight[is_kept]
+        if (evidence := float(special.logsumexp(weight))) > highest[0]:
+            highest = evidence, branches.changes[[weight.argmax()]], rows
+        elif may_stop and evidence < highest[0] - np.log(DECISIVE_ODDS):
+            if most := (rows.size - before[1].size) // 2:  # Several times were added, so half of them are tried.
+                branches, rows = before
+                continue
+            counts = np.rint(model(highest[1], np.arange(model.time.size))[0])
+            return Connection(highest[1], counts, np.zeros(1), highest[0], highest[2])
         if not (left := np.setdiff1d(np.arange(model.time.size), rows)).size:
             break
-        new = _next_times(model, branches, covariance, weight, left)
+        before, new = (branches, rows), _next_times(model, branches, covariance, weight, left)[:most]
         phase, spread = _predicted(model, branches, covariance, new)
         if new.size > 1:
             counts = np.rint(phase)
@@ -130,10 +167,15 @@ def connect(model: PhaseModel, widths: Array, log_prior: Array, first: int) -> t
             parents, counts, dropped = _children(phase[:, 0], spread[:, 0], model.error[new], branches.jitter, weight)
             branches, lost = branches.taken(parents), np.logaddexp(lost, dropped)
         branches, rows = branches._replace(counts=np.hstack([branches.counts, counts])), np.append(rows, new)
-    counts, places, solution = np.unique(branches.counts[:, np.argsort(rows)], True, True, axis=0)
+    counts = branches.counts[:, np.argsort(rows)]
+    for epoch in model.glitches:  # A glitch's step in phase is free, so whole cycles in that step make no new solution.
+        is_after = model.time - model.delay > epoch
+        apart = counts[:, is_after][:, :1] - counts[:, ~is_after][:, :1]
+        counts = counts - (apart - apart[weight.argmax()]) * (is_after - float(model.anchor > epoch))
+    counts, places, solution = np.unique(counts, True, True, axis=0)
     chance = np.bincount(solution.ravel(), np.exp(weight - np.logaddexp(special.logsumexp(weight), lost)))
     order = np.argsort(-np.bincount(solution.ravel(), np.exp(weight - weight.max())), kind="stable")
-    return branches.changes[places[order]], counts[order], chance[order]
+    return Connection(branches.changes[places[order]], counts[order], chance[order], evidence, rows)
 
 
 def _predicted(model: PhaseModel, branches: Branches, covariance: Array, rows: Array) -> tuple[Array, Array]:
@@ -142,12 +184,12 @@ def _predicted(model: PhaseModel, branches: Branches, covariance: Array, rows: A
 
 
 def _next_times(model: PhaseModel, branches: Branches, covariance: Array, weight: Array, left: Array) -> Array:
-    """Return all the times whose count is certain, or else the one that the likely branches predict best."""
+    """Return all the times whose count is certain, the best predicted first, or else that one alone."""
     likely = np.argsort(-weight)[:_LIKELY_BRANCHES]
     spread = _predicted(model, branches.taken(likely), covariance[likely], left)[1]
     is_certain = np.hypot(spread.max(axis=0), model.error[left]) < _UNAMBIGUOUS_CYCLES
     if is_certain.sum() > 1 and weight.size * is_certain.sum() < _MOST_CHILDREN:
-        return left[is_certain]
+        return left[is_certain][np.argsort(spread[0, is_certain], kind="stable")]
     return left[[np.argmin(special.softmax(weight[likely]) @ spread)]]
 
 

@@ -26,6 +26,10 @@ _DERIVATIVE_PRIOR = {0.3: 0.5, 10.0: 0.4, 300.0: 0.1}
 # For an ephemeris without errors, the standard deviation of the widest frequency prior is at most this fraction of the
 # frequency.
 _LARGEST_RELATIVE_ERROR = 0.01
+# These are the prior widths of a glitch's step in frequency, as fractions of the frequency. They cover the glitches
+# that are known (Basu et al. 2022, MNRAS 510, 4049).
+_GLITCH_SIZES = 10.0 ** np.arange(-8, -4)
+_PHASE_STEP = 0.4  # cycles. A step in phase with this prior width is as good as random.
 
 
 def stated_error(ephemeris: Any, name: str, order: int) -> float:
@@ -39,8 +43,11 @@ def stated_error(ephemeris: Any, name: str, order: int) -> float:
     return float(np.nan_to_num(error.to_value(u.s ** -(order + 1) if order >= 0 else u.s)))
 
 
-def priors_of(model: PhaseModel, ephemeris: Any) -> tuple[Array, Array]:
-    """Return the widths of each Gaussian prior (rows) on the changes, and its log probability."""
+def priors_of(model: PhaseModel, ephemeris: Any, has_new_glitch: bool = False) -> tuple[Array, Array]:
+    """Return the widths of each Gaussian prior (rows) on the changes, and its log probability.
+
+    If the model `has_new_glitch`, nothing is known of the steps of its last one.
+    """
     gaps, span = np.diff(np.unique(model.time)), float(np.ptp(model.time))
     if not span:
         raise InputError("All the times are the same, so they cannot measure a frequency.")
@@ -59,6 +66,11 @@ def priors_of(model: PhaseModel, ephemeris: Any) -> tuple[Array, Array]:
         errors = [stated_error(ephemeris, name, -1) for name in _ORBIT]
         mixture, scales = (_OF_A_ROW, errors) if all(errors) else ({0.1: 0.4, 1.0: 0.4, 5.0: 0.2}, own)
         choices.append([(width * np.array(scales), weight) for width, weight in mixture.items()])
+    for number in range(len(model.glitches)):
+        is_new = has_new_glitch and number == len(model.glitches) - 1
+        sizes = np.append(1 / span, _GLITCH_SIZES * model.frequency.mean() if is_new else [])
+        steps = (np.array([_PHASE_STEP, size, size / span])[: model.step_terms] for size in sizes)
+        choices.append([(widths, 1 / sizes.size) for widths in steps])
     every = list(product(*choices))
     widths = np.array([np.hstack([width for width, _ in each]) for each in every])
     return widths, np.log([math.prod(weight for _, weight in each) for each in every])

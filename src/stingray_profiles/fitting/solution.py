@@ -2,44 +2,51 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from .._base import Array, InputError, warn, whole_number
-from .._spelling import counted
-from .._types import FilePath
-from ..inputs import Dataset, prepare
-from ..inputs.clock import Instant, days_of, split_times
-from ..inputs.dataset import BARYCENTRIC
-from ..inputs.units import exact, numbers, unit_of
+from .._spelling import counted, keyword
+from .._types import Epoch, FilePath
+from ..candidates.table import with_formats
+from ..inputs.clock import Instant, days_of, is_bare
+from ..inputs.dataset import BARYCENTRIC, seconds_after
 from ..io import tim
 from ..io.par_writer import write_par
 from ..plotting.fits import draw_timing
-from ..stats.distributions import chi2_logsf
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, MOST_PEAKS, NEGLIGIBLE, SIGMAS
-from ..stats.wander import wander_of
+from ..stats.distributions import chi2_logsf, sigma_of
+from ..stats.glitches import FEWEST_TIMES
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, NEGLIGIBLE, SIGMAS
 from ..timing.ephemeris import Ephemeris, EphemerisLike, ephemeris_of, rotation_of
+from ..timing.glitch import Glitch
 from ..timing.rotation import Rotation
-from ..timing.rows import is_row, text_of, with_ephemerides
-from .connect import Branches, PhaseModel, connect, refit
-from .priors import SPIN, priors_of
+from ..timing.rows import text_of, with_ephemerides
+from .glitches import Campaign
+from .phases import Fitted, Parameters, Times
+from .priors import SPIN
 
 if TYPE_CHECKING:
     from astropy.table import QTable
     from matplotlib.axes import Axes
 
 _MOST_DERIVATIVES = 5
-_MOST_PHASES = 300  # The time taken to measure timing noise grows as the cube of the number of phases.
 
 
-def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1, orbit: bool = False) -> Timing:
+def fit_timing(
+    times: QTable,
+    ephemeris: EphemerisLike,
+    *,
+    derivatives: int = 1,
+    orbit: bool = False,
+    glitches: Sequence[Epoch] | Time | u.Quantity | None = None,
+) -> Timing:
     """Count the cycles between arrival times, and fit the frequency and its derivatives to them.
 
     The values are those of weighted least squares. The errors allow for excess scatter and for timing noise.
@@ -56,6 +63,10 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
         How many derivatives of the frequency to fit. 0 gives the linear ephemeris of an O−C diagram.
     orbit : bool
         Also refine the period, a sin i and the ascending node of the ephemeris's circular orbit.
+    glitches : list of Time, float or Quantity, optional
+        By default, glitches are found and fitted where they beat timing noise by odds of 100 to 1. Give their rough
+        epochs to fit those and no others. Glitches of the ephemeris are refitted at their own epochs, if they have
+        three times on each side. An empty list fits none at all.
 
     Returns
     -------
@@ -64,7 +75,7 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
     Warns
     -----
     ProfilesWarning
-        If other cycle counts fit nearly as well, or if the fit is poor, as after a glitch.
+        If other cycle counts fit nearly as well, if the fit is poor, or if a glitch was found.
 
     References
     ----------
@@ -82,90 +93,65 @@ def fit_timing(times: QTable, ephemeris: EphemerisLike, *, derivatives: int = 1,
     >>> print(f"{sp.fit_timing(times, 1.23 * u.day, derivatives=0).ephemeris.period:.4f}")
     1.2345 d
     """
-    data, start = _Times.of(times), _on_clock(rotation_of(ephemeris), times.meta.get("clock"))
+    data, start = Times.of(times), _on_clock(rotation_of(ephemeris), times.meta.get("clock"))
     derivatives = whole_number(derivatives, "derivatives", _MOST_DERIVATIVES, least=0)
     rotation = _starting_ephemeris(data, start, times.meta.get("frequency"), 2 + derivatives, orbit)
-    model = data.model(rotation, 2 + derivatives, orbit)
+    rough_epochs = None if glitches is None else _seconds_of(glitches, data, rotation, times.meta.get("clock"))
+    parameters = Parameters(2 + derivatives, orbit, rough_epochs != [])
+    model = data.model(rotation, parameters)
     if data.time.size < model.size:
         raise InputError(
             f"The table has {counted(data.time.size, 'time')}, too few for {model.size} parameters. Measure more, or "
             "fit fewer."
         )
-    first = (
-        int(np.abs(model.time).argmin())
-        if is_row(ephemeris)
-        else int(np.argsort(data.time)[np.diff(np.sort(data.time)).argmin()])
-    )
-    changes, counts, chances = connect(model, *priors_of(model, ephemeris), first)
-    listed = max(int(np.sum(chances[:MOST_PEAKS] > chances[0] / DECISIVE_ODDS)), 1)
-    fits = [_fit_without_priors(data, rotation, model, *each) for each in zip(changes[:listed], counts, strict=False)]
+    campaign = Campaign(data, rotation, ephemeris, parameters, rough_epochs)
+    solution = campaign.solve()
+    best, stated = solution.fits[0], len(rotation.glitches)
+    if rough_epochs and len(best.rotation.glitches) < stated + len(rough_epochs):
+        raise InputError(
+            f"Each glitch needs at least {FEWEST_TIMES} times of its own on each side, and {FEWEST_TIMES} more in all."
+        )
     found = Timing.__new__(Timing)
-    vars(found).update(_times=data, _fits=fits, _chances=chances[:listed], _meta=dict(times.meta))
+    vars(found).update(_times=data, _fits=solution.fits, _chances=solution.chances, _meta=dict(times.meta))
+    vars(found).update(_log_odds=solution.log_odds, _stated=stated)
     tim.register()
-    _warn(found, fits[0], data.time.size - model.size)
+    _warn(found, best, best.rotation.glitches[stated:] if rough_epochs is None else ())
+    if rough_epochs is None and found.confidence > 0.5 and (other := campaign.suspect(best)):
+        warn(
+            f"A glitch near {other.rotation.glitches[-1].epoch.describe(rotation.units.clock)} would lower χ² from "
+            f"{best.chi2:.4g} to {other.chi2:.4g}, and would change the other values. Timing noise may do the same, so "
+            f"it is not fitted. To fit it, name its epoch in {keyword('glitches')}."
+        )
     return found
 
 
-class _Times(NamedTuple):
-    """Arrival times in seconds from the origin of the `outline`, in the order given."""
-
-    outline: Dataset  # a dataset of the times alone, which holds their origin, time scale and reference frame
-    time: Array
-    low: Array  # the remainder, in seconds, that is lost in rounding `time` to double precision
-    error: Array
-
-    @classmethod
-    def of(cls, table: Any) -> _Times:
-        from astropy.table import QTable
-
-        if not {"time", "time_err"} <= set(getattr(table, "colnames", ())) or not hasattr(table, "itercols"):
-            raise InputError("times must be a table with the columns 'time' and 'time_err', as arrival_times gives.")
-        if unit_of(errors := table["time_err"]) is None or not errors.unit.is_equivalent(u.s):
-            raise InputError("The column 'time_err' needs a unit of time.")
-        error, given = numbers(errors, "errors") * errors.unit.to(u.s), split_times(table["time"])
-        if not (error.size and np.all(error > 0) and np.isfinite([error, given.high]).all()):
-            raise InputError("There must be some times, each finite and with a positive, finite error.")
-        facts = {name: table.meta[name] for name in ("timeref", "object", "target") if name in table.meta}
-        outline = prepare(QTable({"time": table["time"]}, meta=facts))
-        apart = given.origin.since(outline.origin)
-        time = given.high + float(apart)
-        low = np.array([float(exact(a) + apart - exact(b)) for a, b in zip(given.high, time, strict=True)])
-        return cls(outline, time, low + (0 if given.low is None else given.low), error)
-
-    def cycles(self, rotation: Rotation) -> tuple[Array, Array]:
-        return rotation.cycles(self.outline.origin, self.time, self.low)
-
-    def model(self, rotation: Rotation, spin_terms: int, refines_orbit: bool) -> PhaseModel:
-        """Return the model whose parameters hold at the rotation's epoch."""
-        assert rotation.epoch is not None
-        origin, orbit, elements = self.outline.origin, rotation.orbit, None
-        delay = np.zeros(self.time.size) if orbit is None else orbit.delay(origin, self.time)
-        time = self.time - float(rotation.epoch.since(origin))
-        spin = [float(term) / math.factorial(order) for order, term in enumerate(rotation.terms[1:])]
-        frequency = np.polyval(spin[::-1], time - delay)
-        if refines_orbit and orbit is not None:
-            elements = np.array([orbit.period, orbit.asini, float(orbit.tasc.since(rotation.epoch, "tasc"))])
-        return PhaseModel(
-            time, self.cycles(rotation)[1], self.error * frequency, frequency, spin_terms, delay, elements
+def _seconds_of(epochs: Any, data: Times, rotation: Rotation, clock: tuple[str, str] | None) -> list[float]:
+    """Return the rough epochs of glitches in seconds from the origin of the times, among which they must lie."""
+    outline, seconds = data.outline, []
+    for epoch in epochs if isinstance(epochs, list | tuple) or np.ndim(epochs) else [epochs]:
+        instant = _tied(Instant.of(epoch), clock)
+        seconds.append(
+            seconds_after(instant, is_bare(epoch), outline.origin, outline.span, outline.time_unit, "glitch")
         )
+        if not data.time.min() < seconds[-1] < data.time.max():
+            raise InputError(f"The glitch at {instant.describe(rotation.units.clock)} lies outside the times.")
+    return seconds
+
+
+def _tied(epoch: Instant, clock: tuple[str, str] | None) -> Instant:
+    """Return an epoch in seconds tied to the MJDREF and the time scale of the timed data, and any other as it is."""
+    return epoch if not clock or epoch.mjdref is not None else Instant(epoch.seconds, Fraction(clock[0]), clock[1])
 
 
 def _on_clock(rotation: Rotation, clock: tuple[str, str] | None) -> Rotation:
-    """Return the rotation with any epoch in seconds tied to the MJDREF and the time scale of the timed data."""
-
-    def tied(epoch: Instant) -> Instant:
-        return epoch if not clock or epoch.mjdref is not None else Instant(epoch.seconds, Fraction(clock[0]), clock[1])
-
-    orbit = rotation.orbit and replace(rotation.orbit, tasc=tied(rotation.orbit.tasc))
-    return replace(rotation, epoch=rotation.epoch and tied(rotation.epoch), orbit=orbit)
+    orbit = rotation.orbit and replace(rotation.orbit, tasc=_tied(rotation.orbit.tasc, clock))
+    return replace(rotation, epoch=rotation.epoch and _tied(rotation.epoch, clock), orbit=orbit)
 
 
-def _starting_ephemeris(
-    data: _Times, start: Rotation, timed_at: float | None, spin_terms: int, orbit: bool
-) -> Rotation:
+def _starting_ephemeris(data: Times, start: Rotation, timed_at: float | None, spin_terms: int, orbit: bool) -> Rotation:
     """Return the starting ephemeris with a term for each parameter, or raise an error if it does not suit the times."""
     outline = data.outline
-    rotation = start.checked_against(outline).without_model(outline.origin, data.time)
+    rotation = start.checked_against(outline).without_model(outline.origin, data.time, keeps_glitches=True)
     frequency = rotation.frequency_at(outline.origin)
     if timed_at and abs(frequency / timed_at - 1) > NEGLIGIBLE:
         raise InputError(
@@ -184,68 +170,10 @@ def _starting_ephemeris(
     return replace(rotation, epoch=epoch, terms=(*rotation.terms, *[Fraction(0)] * (spin_terms - len(rotation.terms))))
 
 
-class _Fitted(NamedTuple):
-    """One solution, with its epoch at a pulse near the weighted middle of the times."""
-
-    rotation: Rotation
-    model: PhaseModel
-    levers: Array  # the derivatives of each phase (rows) by the spin terms and the orbit
-    residuals: Array  # seconds
-    chi2: float
-
-    @property
-    def spin_terms(self) -> int:
-        return self.model.spin_terms
-
-    def errors(self) -> Array:
-        """Return the errors of the phase at the epoch, the spin terms and the orbit, in SI, with any timing noise."""
-        model, order = self.model, np.argsort(self.model.time)
-        # Timing noise is slow, so a long table is averaged in runs of times.
-        starts, weight = np.unique(np.arange(_MOST_PHASES) * order.size // _MOST_PHASES), model.error[order] ** -2.0
-        columns = np.column_stack([model.time, self.residuals * model.frequency, self.levers])[order]
-        total = np.add.reduceat(weight, starts)
-        means = np.add.reduceat(weight[:, None] * columns, starts) / total[:, None]
-        return wander_of(means[:, 0], means[:, 1], 1 / total, means[:, 2:]).errors
-
-
-def _with_changes(rotation: Rotation, model: PhaseModel, changes: Array) -> Rotation:
-    steps = [*map(exact, changes[: model.spin_terms]), *[Fraction(0)] * (len(rotation.terms) - model.spin_terms)]
-    rotation = replace(rotation, terms=tuple(a + b for a, b in zip(rotation.terms, steps, strict=True)))
-    if model.orbit is None or rotation.orbit is None:
-        return rotation
-    period, asini, tasc = model.orbit + changes[model.spin_terms :]
-    assert rotation.epoch is not None
-    node = rotation.epoch + (tasc + period / 2 * (asini < 0))
-    return replace(rotation, orbit=replace(rotation.orbit, period=period, asini=abs(asini), tasc=node, fitted=None))
-
-
-def _fit_without_priors(data: _Times, start: Rotation, model: PhaseModel, changes: Array, counts: Array) -> _Fitted:
-    """Fit the times at some cycle counts, with no priors."""
-    origin, rows = data.outline.origin, np.arange(data.time.size)
-    rotation, whole = _with_changes(start, model, changes), data.cycles(start)[0] + start.cycles_before(origin) + counts
-    for _ in range(2):
-        # Move the epoch to a pulse, and the node to an orbit, in the middle of the times.
-        middle = np.array([np.average(data.time, weights=data.error**-2)])
-        pulse, cycle = replace(rotation, orbit=None).seconds_at(origin, middle, np.zeros(1))
-        whole, epoch = whole - (cycle[0] + rotation.cycles_before(origin)), origin + float(pulse[0])
-        assert rotation.epoch is not None
-        terms = Fraction(0), *rotation.terms_after(epoch.since(rotation.epoch))[1:]
-        rotation = replace(rotation, terms=terms, epoch=epoch, bare_epoch=False, is_noise_peak=False)
-        if model.orbit is not None and (orbit := rotation.orbit) is not None:
-            turns = round(epoch.since(orbit.tasc) / exact(orbit.period))
-            rotation = replace(rotation, orbit=replace(orbit, tasc=orbit.tasc + turns * exact(orbit.period)))
-        model = data.model(rotation, model.spin_terms, model.orbit is not None)
-        own = whole - data.cycles(rotation)[0] - rotation.cycles_before(origin)
-        flat = Branches(np.zeros((1, model.size)), own[None], np.full((1, model.size), 1e30), np.zeros(1), np.zeros(1))
-        flat = refit(model, flat, rows)[0]
-        phase, slopes = (each[0] for each in model(flat.changes, rows))
-        left = phase - own
-        rotation = _with_changes(rotation, model, flat.changes[0])
-    chi2 = float(np.sum((left / model.error) ** 2))
-    return _Fitted(rotation, model, slopes[:, 1:], left / model.frequency, chi2)
-
-
-def _warn(timing: Timing, best: _Fitted, dof: int) -> None:
+def _warn(timing: Timing, best: Fitted, new_glitches: Sequence[Glitch]) -> None:
+    if new_glitches:
+        epochs = " and ".join(glitch.epoch.describe(best.rotation.units.clock) for glitch in new_glitches)
+        warn(f"The fit includes a glitch at {epochs}. The steps are in its table of glitches.")
     if timing.confidence < 1 - 1 / CLOSE_ODDS:
         rivals = (
             f"Its attribute rivals lists {counted(len(timing.rivals), 'other solution')}"
@@ -256,10 +184,10 @@ def _warn(timing: Timing, best: _Fitted, dof: int) -> None:
             f"The cycle counts are uncertain: this solution has a confidence of {timing.confidence:.2f}, and its "
             f"errors hold only if it is right. {rivals}. Times that fill the gaps would settle it."
         )
-    if dof > 0 and chi2_logsf(best.chi2, dof) < -np.log(DECISIVE_ODDS):
+    if best.dof > 0 and chi2_logsf(best.chi2, best.dof) < -np.log(DECISIVE_ODDS):
         warn(
-            f"The fit is poor: χ² is {best.chi2:.4g} for {dof} degrees of freedom. The errors allow for timing "
-            "noise, but a glitch, an orbit, another derivative or a wrong cycle count may be the cause. Look at "
+            f"The fit is poor: χ² is {best.chi2:.4g} for {best.dof} degrees of freedom. The errors allow for timing "
+            "noise, but an orbit, another derivative or a wrong cycle count may be the cause. Look at "
             "its plot."
         )
 
@@ -279,17 +207,22 @@ class Timing:
     (['epoch', 'frequency', 'period'], 1.0)
     """
 
-    _times: _Times
-    _fits: list[_Fitted]
+    _times: Times
+    _fits: list[Fitted]
     _chances: Array
     _meta: dict[str, Any]
+    _log_odds: dict[int, float]  # as in `Solution`
+    _stated: int  # the number of glitches in the starting ephemeris
 
     def __init__(self) -> None:
         raise TypeError("A Timing is made by stingray_profiles.fit_timing.")
 
     @property
     def ephemeris(self) -> Ephemeris:
-        """The solution. Its epoch is a pulse near the middle of the times, less any delay of its orbit."""
+        """The solution. Its epoch is a pulse near the middle of the times, less any delay of its orbit.
+
+        It includes the glitches. Its frequency and derivatives are those at its epoch, as in `table`.
+        """
         return ephemeris_of(self._fits[0].rotation)
 
     @property
@@ -319,22 +252,70 @@ class Timing:
         from astropy.table import QTable
 
         best, errors, origin = self._fits[0], self._errors, self._times.outline.origin
-        rotation, units, frequency = best.rotation, best.rotation.units, float(best.rotation.terms[1])
+        rotation, units, frequency = best.rotation, best.rotation.units, float(best.rotation.spin[1])
         assert rotation.epoch is not None
-        pulse = rotation.epoch.since(origin) - rotation.terms[0] / rotation.terms[1]
+        pulse = rotation.epoch.since(origin) - rotation.spin[0] / rotation.spin[1]
         rows = [("epoch", *self._date(pulse, errors[0] / frequency))]
-        for order, name in enumerate(SPIN[: best.spin_terms - 1]):
+        for order, name in enumerate(SPIN[: best.model.spin_terms - 1]):
             error = units.restore(errors[1 + order], order)
             rows.append((name, rotation.term(order).value, error.value, str(units.derivative(order))))
         period = self.ephemeris.period
         rows.insert(2, ("period", period.value, period.value * errors[1] / frequency, str(period.unit)))
-        if errors.size > best.spin_terms and (orbit := rotation.orbit) is not None:
-            rows += [("orbital_period", orbit.period, errors[-3], "s"), ("asini", orbit.asini, errors[-2], "s")]
-            rows.append(("tasc", *self._date(orbit.tasc.since(origin), errors[-1])))
+        if best.model.orbit is not None and (orbit := rotation.orbit) is not None:
+            period_err, asini_err, tasc_err = errors[best.model.spin_terms : best.model.first_step]
+            rows += [("orbital_period", orbit.period, period_err, "s"), ("asini", orbit.asini, asini_err, "s")]
+            rows.append(("tasc", *self._date(orbit.tasc.since(origin), tasc_err)))
         table = QTable(rows=rows, names=("parameter", "value", "error", "unit"))
         table["value"].info.format, table["error"].info.format = ".15g", ".2g"
-        table.meta |= {"chi2": best.chi2, "dof": self._times.time.size - errors.size}
+        table.meta |= {"chi2": best.chi2, "dof": best.dof}
         return table
+
+    @property
+    def _step_errors(self) -> dict[int, Array]:
+        """The errors of the steps of each glitch that was fitted, by its index."""
+        best = self._fits[0]
+        errors = self._errors[best.model.first_step :].reshape(-1, best.model.step_terms)
+        return dict(zip(self._times.glitches_of(best.rotation), errors, strict=False))
+
+    @property
+    def glitches(self) -> QTable:
+        """The ``epoch``, ``frequency_step`` and ``fdot_step`` of each fitted glitch, with errors, and its ``sigma``.
+
+        The epoch is where the phase is continuous, or that of the starting ephemeris. ``sigma`` is the significance
+        against timing noise, for a glitch at any time. Without a fitted derivative, ``fdot_step`` is 0.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import numpy as np
+        >>> import stingray_profiles as sp
+        >>> from astropy.table import QTable
+        >>> cycles = np.arange(30) ** 2 * 1000
+        >>> seconds = cycles - 1e-7 * np.maximum(cycles - 400_000, 0) + np.random.default_rng(0).normal(0, 1e-4, 30)
+        >>> times = QTable({"time": seconds * u.s, "time_err": np.full(30, 1e-4) * u.s})
+        >>> glitch = sp.fit_timing(times, 1.0, glitches=[3.5e5]).glitches[0]
+        >>> print(f"{glitch['frequency_step']:.1e} at {glitch['epoch']:.1e}")
+        1.0e-07 Hz at 4.0e+05 s
+        """
+        from .._tables import Results
+
+        rotation, outline, rows = self._fits[0].rotation, self._times.outline, []
+        for number, errors in self._step_errors.items():
+            glitch = rotation.glitches[number]
+            step, gap = abs(glitch.steps[1]) + 1e-300, np.ptp(self._times.gap_of(rotation, glitch))
+            # A large glitch adds whole cycles within its gap, so that any epoch there fits.
+            epoch_err = 0.0 if number < self._stated else gap / np.sqrt(12) if step * gap > 1 else errors[0] / step
+            fdot_err = errors[2] if errors.size > 2 else 0.0
+            measured = *glitch.steps[1:3], np.hypot(errors[1], glitch.steps[2] * epoch_err), fdot_err
+            rows.append([glitch.epoch.since(outline.origin), epoch_err, *measured, self._log_odds[number]])
+        epoch, epoch_err, *steps, log_odds = np.array(sorted(rows), float).reshape(-1, 7).T
+        table = Results({"epoch": outline.dates(epoch), "epoch_err": (epoch_err * u.s).to(rotation.units.clock)})
+        if isinstance(table["epoch"], Time):
+            table["epoch_err"] = table["epoch_err"].to(u.day)
+        for order, name in enumerate(("frequency_step", "fdot_step")):
+            table[name], table[f"{name}_err"] = (rotation.units.restore(each, order) for each in steps[order::2])
+        table["sigma"] = sigma_of(-np.logaddexp(0, log_odds))
+        return with_formats(table)
 
     @property
     def rivals(self) -> QTable:
@@ -343,12 +324,14 @@ class Timing:
 
         fits, units = self._fits[1:], self._fits[0].rotation.units
         table = QTable({"confidence": self._chances[1:], "chi2": np.array([each.chi2 for each in fits])})
-        for order, name in enumerate(SPIN[: self._fits[0].spin_terms - 1]):
-            table[name] = units.restore(np.array([float(each.rotation.terms[1 + order]) for each in fits]), order)
+        for order, name in enumerate(SPIN[: self._fits[0].model.spin_terms - 1]):
+            table[name] = units.restore(np.array([float(each.rotation.spin[1 + order]) for each in fits]), order)
         return with_ephemerides(table, [text_of(each.rotation) for each in fits])
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the residuals against time, which for minima is the O−C diagram, and return the matplotlib axes.
+
+        Dotted lines mark the glitches.
 
         Parameters
         ----------
@@ -366,8 +349,10 @@ class Timing:
         >>> sp.fit_timing(times, 1.0, derivatives=0).plot().get_ylabel()
         'Observed − computed (ms)'
         """
-        times, frequency = self._times, float(self._fits[0].rotation.terms[1])
-        dates, name = times.outline.dates(times.time), self._meta.get("dates", "MJD")
+        times, frequency = self._times, float(self._fits[0].rotation.spin[1])
+        rotation, origin = self._fits[0].rotation, times.outline.origin
+        glitches = [float(rotation.glitches[number].epoch.since(origin)) for number in self._step_errors]
+        dates, name = times.outline.dates(np.append(times.time, glitches)), self._meta.get("dates", "MJD")
         return draw_timing(dates, name, self._fits[0].residuals, times.error, frequency, ax, **style)
 
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -393,9 +378,9 @@ class Timing:
         best, outline = self._fits[0], self._times.outline
         if outline.origin.scale == "tcb" and outline.frame in BARYCENTRIC:
             raise InputError("Par files are written in TDB. Convert the times with times['time'].tdb, and fit those.")
-        write_par(
-            path, best.rotation, self._errors[1 : best.spin_terms], self._errors[best.spin_terms :], outline, overwrite
-        )
+        spin, orbit, _ = np.split(self._errors, [best.model.spin_terms, best.model.first_step])
+        steps = [self._step_errors.get(number, np.empty(0)) for number in range(len(best.rotation.glitches))]
+        write_par(path, best.rotation, spin[1:], orbit, steps, outline, overwrite)
 
     def __repr__(self) -> str:
         found = f"period={self.ephemeris.period:.12g}, confidence={self.confidence:.3f}"

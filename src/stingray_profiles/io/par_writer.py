@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
+from itertools import zip_longest
 
 import astropy.units as u
 import numpy as np
@@ -13,6 +15,7 @@ from .._base import Array
 from .._types import FilePath
 from ..inputs import Dataset
 from ..inputs.clock import DAY, Instant
+from ..timing.glitch import STEP_NAMES, Glitch
 from ..timing.kepler import Elements
 from ..timing.rotation import Rotation
 from ..timing.rows import decimal
@@ -51,8 +54,23 @@ def _orbit_lines(orbit: Elements, errors: Array) -> list[str]:
     return lines + [f"{name} {rate}" for name, rate in rates.items() if rate]
 
 
+def _glitch_lines(number: int, glitch: Glitch, errors: Array) -> list[str]:
+    """Return the lines of one glitch, whose first few steps were fitted and have these errors."""
+    steps = zip_longest(STEP_NAMES[: len(glitch.steps)], glitch.steps, errors.tolist())
+    lines = [f"GLEP_{number} {_date(glitch.epoch)}"]
+    lines += [_line(f"{name}_{number}", _number(step), error) for name, step, error in steps]
+    decay = [f"GLF0D_{number} {glitch.decaying}", f"GLTD_{number} {glitch.decay_time / DAY}"]
+    return lines + decay * bool(glitch.decaying)
+
+
 def write_par(
-    path: FilePath, rotation: Rotation, spin_errors: Array, orbit_errors: Array, times: Dataset, overwrite: bool
+    path: FilePath,
+    rotation: Rotation,
+    spin_errors: Array,
+    orbit_errors: Array,
+    glitch_errors: Sequence[Array],
+    times: Dataset,
+    overwrite: bool,
 ) -> None:
     """Write an ephemeris that was fitted to `times` as a par file. Parameters with errors are flagged as fitted."""
     from astropy.coordinates import Angle
@@ -75,5 +93,7 @@ def write_par(
     pulse = rotation.seconds_at(rotation.epoch, np.zeros(1), np.zeros(1))[0][0]
     lines += [f"TZRMJD {_date(rotation.epoch + float(pulse))}", "TZRSITE @", "TZRFRQ 0"]
     lines += [] if rotation.orbit is None else _orbit_lines(rotation.orbit, orbit_errors)
+    for number, (glitch, step_errors) in enumerate(zip(rotation.glitches, glitch_errors, strict=True), 1):
+        lines += _glitch_lines(number, glitch, step_errors)
     with atomic(path, overwrite) as draft:
         draft.write_text("\n".join([*lines, ""]), encoding="ascii")

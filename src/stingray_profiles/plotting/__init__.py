@@ -6,9 +6,13 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.time import Time
+
+from .._base import Array
+from ..inputs.clock import DAY, days_of
 
 if TYPE_CHECKING:
-    from astropy.units import UnitBase
+    from astropy.units import Quantity, UnitBase
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
@@ -39,8 +43,20 @@ def add_title(figure: Figure, *paragraphs: str) -> None:
     figure.suptitle("\n".join(lines), parse_math=False)
 
 
-def labelled(name: str, unit: UnitBase) -> str:
-    return f"{name} ({unit.to_string('unicode')})" if str(unit) else name
+def labelled(name: str, unit: UnitBase | None) -> str:
+    return f"{name} ({unit.to_string('unicode')})" if unit is not None and str(unit) else name
+
+
+def time_axis(dates: Time | Quantity, day_count: str, span: float = np.inf) -> tuple[Array, str]:
+    """Return the positions of some times on an axis, and its label. Dates that `span` under a day are in seconds."""
+    if not isinstance(dates, Time):
+        start = 0 if span > 1e-3 * np.abs(dates.to_value("s")).max() else np.floor(dates.value.min())
+        return dates.value - start, labelled(f"Time − {start:.0f}" if start else "Time", dates.unit)
+    days = days_of(dates, day_count)
+    if span < DAY:
+        return (dates - dates[0]).sec, f"Seconds after {day_count} {days[0]:.6f} ({dates.scale.upper()})"
+    start = 0 if day_count == "MJD" else int(days.min() // 1000 * 1000)
+    return days - start, f"{day_count}{f' − {start}' * bool(start)} ({dates.scale.upper()})"
 
 
 def darker(colour: Any) -> Any:

@@ -9,9 +9,8 @@ import numpy as np
 from astropy.time import Time
 
 from .._base import Array
-from ..inputs.clock import days_of
 from ..inputs.units import difference_unit, is_magnitude
-from . import axes, labelled, legend, styled
+from . import axes, labelled, legend, styled, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,17 +91,18 @@ def draw_timing(
     ax: Axes | None,
     **style: Any,
 ) -> Axes:
-    """Draw residuals and their errors, given in seconds, against dates that go by this name."""
+    """Draw residuals and their errors, given in seconds, against dates that go by this name.
+
+    Any further dates are those of glitches.
+    """
     ax, reach = axes(ax), np.max(np.abs(residuals) + errors) * u.s
     unit = next((each for each in reversed(_TIME_UNITS) if reach > (1 if each in (u.ms, u.s) else 3) * each), u.us)
-    if isinstance(dates, Time):
-        days = days_of(dates, name)
-        start = 0 if name == "MJD" else int(days.min() // 1000 * 1000)
-        across, label = days - start, f"{name}{f' − {start}' * bool(start)} ({dates.scale.upper()})"
-    else:
-        across, label = dates.value, labelled("Time", dates.unit)
+    across, label = time_axis(dates, name)
+    across, marks = np.split(across, [residuals.size])
     scale = u.s.to(unit)
     ax.axhline(0, color="0.6", linewidth=1)
+    for mark in marks:
+        ax.axvline(mark, color="C3", linestyle=":", label="glitch")
     ax.errorbar(across, residuals * scale, errors * scale, **styled(style, fmt="o", markersize=4, elinewidth=1))
     ax.set(xlabel=label, ylabel=labelled("Observed − computed", unit))
     ax.ticklabel_format(axis="x", useOffset=False)

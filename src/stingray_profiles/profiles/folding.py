@@ -123,7 +123,7 @@ class Phased(ABC):
     def demodulated(self) -> Series:
         """Return the series with times proportional to pulse phase, so that its harmonics are sharp lines."""
         series, rotation, origin = self.data.series(True), self.rotation, self.data.origin
-        if not any(rotation.terms[2:]) and rotation.model is None and rotation.orbit is None:
+        if not any(rotation.terms[2:]) and rotation.model is None and rotation.orbit is None and not rotation.glitches:
             return series
         (whole, fraction), (edges, rest) = self.cycles, rotation.cycles(origin, series.gti.ravel())
         time, gti = (whole + fraction) / self.frequency, (edges + rest) / self.frequency

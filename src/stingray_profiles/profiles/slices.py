@@ -14,6 +14,7 @@ from ..inputs.adapters import columns_of
 from ..inputs.clock import split_times
 from ..inputs.dataset import By
 from ..inputs.units import in_unit, unit_of
+from ..noise.random_walk import BETWEEN_NIGHTS
 from .bins import Bins
 from .folding import Phased
 
@@ -130,6 +131,12 @@ class OrbitalSlices(Slices):
         for _ in range(3):  # This is Newton's method with a fixed slope, since the period barely changes.
             seconds += (turns - orbit.turns(data.origin, seconds)) * orbit.period
         return self.phased.of_rows(data.during(seconds).chosen(rows), rows)
+
+
+def edges_between_visits(data: Dataset) -> Array:
+    """Return edges in the middle of each gap that separates two visits."""
+    before = np.flatnonzero(np.diff(data.time) > BETWEEN_NIGHTS)
+    return np.r_[data.time[0], (data.time[before] + data.time[before + 1]) / 2, data.time[-1]]
 
 
 def edges_between(values: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ wandering would let a mild one pass as none. An error is then the half width of 
 reported, which holds 68 % of that average.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,7 @@ def _fits(design: Array, phase: Array, variances: Array) -> tuple[Array, Array, 
     return evidence, (inverse @ root[:, :size, -1:])[..., 0], np.sum(inverse**2, axis=2)
 
 
-def _half_widths(weight: Array, offset: Array, variance: Array) -> Array:
+def half_widths(weight: Array, offset: Array, variance: Array) -> Array:
     """Return the half width around zero that holds 68 % of a mixture (rows) of Gaussians, for each parameter."""
     sigma = np.sqrt(variance)
     low, high = np.log(sigma.min(axis=0)), np.log((np.abs(offset) + sigma).max(axis=0))
@@ -90,29 +90,47 @@ def _loses_count(kernel: Array, strengths: Array, variance: Array, visit: Array)
     return np.median(steps[:, np.diff(visit, prepend=0) > 0], axis=1) > _LONGEST_STEP**2
 
 
+class NoiseModels(NamedTuple):
+    """One kind of wandering at each of its strengths (rows of `variances`), of which the first is zero."""
+
+    kernel: Array  # its covariance at unit strength, in units of the phases' errors
+    strengths: Array
+    rotation: Array  # the matrix that turns the phases into independent values
+    variances: Array  # the variances of those values
+    log_prior: Array
+
+
+def noise_models(time: Array, phase: Array, variance: Array, design: Array) -> Iterator[NoiseModels]:
+    """Yield each kind of wandering, with strengths up to beyond what the residual `phase` shows.
+
+    `design` holds the derivatives of each phase (rows) by the phase at time zero and by the other parameters.
+    """
+    root = np.sqrt(variance)
+    scale = np.linalg.norm(design / root[:, None], axis=0) + 1e-300
+    influence = np.linalg.pinv(design / root[:, None] / scale)[1:]  # of each phase on each parameter
+    influence /= np.linalg.norm(influence, axis=1, keepdims=True) + 1e-300
+    count = 3 + int(np.log1p(np.abs(phase / root).max() * time.size / _WEAKEST) / np.log(_STRENGTH_STEP))
+    strengths = np.append(0.0, _WEAKEST * _STRENGTH_STEP ** np.arange(count))
+    dof = max(time.size - design.shape[1], 0)
+    wandering = _WANDERING_PRIOR * (dof + 1) / (dof + 1 + _HALF_PRIOR_DOF)
+    log_prior = np.log(np.append(1 - wandering, np.full(count, wandering / count)))
+    for kernel in _kernels(time, variance):
+        kernel = kernel / np.outer(root, root)
+        kernel /= np.max(np.sum(influence @ kernel * influence, axis=1)) + 1e-300
+        values, axes = np.linalg.eigh(kernel)
+        yield NoiseModels(
+            kernel, strengths, axes.T / root, 1 + np.outer(strengths**2, np.maximum(values, 0)), log_prior
+        )
+
+
 def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks: Sequence[Breaks] = ()) -> Wander:
     """Return the errors of a phase model, from the residual `phase` in cycles, with its `variance`, at each time.
 
     `levers` holds the derivatives of each phase (rows) by the frequency and by any other parameters. As much prior
     probability as a connected phase has is shared among the `breaks`.
     """
-    root, size = np.sqrt(variance), 1 + levers.shape[1]
-    design = np.column_stack([np.ones(time.size), levers])
-    scale = np.linalg.norm(design / root[:, None], axis=0) + 1e-300
-    influence = np.linalg.pinv(design / root[:, None] / scale)[1:]  # of each phase on each parameter
-    influence /= np.linalg.norm(influence, axis=1, keepdims=True) + 1e-300
-    count = 3 + int(np.log1p(np.abs(phase / root).max() * time.size / _WEAKEST) / np.log(_STRENGTH_STEP))
-    strengths = np.append(0.0, _WEAKEST * _STRENGTH_STEP ** np.arange(count))
-    dof = max(time.size - size, 0)
-    wandering = _WANDERING_PRIOR * (dof + 1) / (dof + 1 + _HALF_PRIOR_DOF)
-    prior = np.append(1 - wandering, np.full(count, wandering / count))
-
-    fits = []
-    for kernel in _kernels(time, variance):
-        kernel = kernel / np.outer(root, root)
-        kernel /= np.max(np.sum(influence @ kernel * influence, axis=1)) + 1e-300
-        values, axes = np.linalg.eigh(kernel)
-        variances, rotation = 1 + np.outer(strengths**2, np.maximum(values, 0)), axes.T / root
+    design, size, fits = np.column_stack([np.ones(time.size), levers]), 1 + levers.shape[1], []
+    for kernel, strengths, rotation, variances, log_prior in noise_models(time, phase, variance, design):
         for broken in (None, *breaks):
             visits = np.empty((time.size, 0)) if broken is None else np.eye(broken.visit.max() + 1)[broken.visit, 1:]
             evidence, offset, spread = _fits(rotation @ np.hstack([design, visits]), rotation @ phase, variances)
@@ -121,9 +139,7 @@ def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks:
                 offset[:, 0], spread[:, 0] = 0.0, _RANDOM_PHASE_VARIANCE
             for each in () if broken else breaks:
                 evidence[_loses_count(kernel, strengths, variance, each.visit)] = -np.inf
-            fits.append(
-                (evidence + np.log(prior), offset[:, :size], spread[:, :size], (strengths == 0) & (broken is None))
-            )
+            fits.append((evidence + log_prior, offset[:, :size], spread[:, :size], (strengths == 0) & (broken is None)))
     evidence, offset, spread, is_steady = map(np.concatenate, zip(*fits, strict=True))
     weight = special.softmax(evidence)
-    return Wander(_half_widths(weight, offset, spread), float(weight @ is_steady))
+    return Wander(half_widths(weight, offset, spread), float(weight @ is_steady))

@@ -112,7 +112,7 @@ class Ephemeris:
         """Create an ephemeris from a timing model, with its orbit and glitches, using PINT (the extra ``timing``).
 
         It applies to barycentred data only, and needs no network. `frequency` and `derivatives` are
-        the spin terms of the file; phases come from the whole model.
+        the spin terms of the file, with any glitches before the epoch; phases come from the whole model.
 
         Parameters
         ----------
@@ -161,14 +161,12 @@ class Ephemeris:
     @property
     def period(self) -> u.Quantity:
         """The period at the epoch."""
-        return (
-            float(1 / self._rotation.terms[1] / seconds_in(self._rotation.units.period)) * self._rotation.units.period
-        )
+        return float(1 / self._rotation.spin[1] / seconds_in(self._rotation.units.period)) * self._rotation.units.period
 
     @property
     def derivatives(self) -> tuple[u.Quantity, ...]:
         """The derivatives of the frequency at the epoch."""
-        return tuple(self._rotation.term(order) for order in range(1, len(self._rotation.terms) - 1))
+        return tuple(self._rotation.term(order) for order in range(1, len(self._rotation.spin) - 1))
 
     @property
     def fdot(self) -> u.Quantity:
@@ -190,7 +188,8 @@ class Ephemeris:
     @property
     def phase0(self) -> float:
         """The phase at the epoch, in cycles."""
-        return float(self._rotation.terms[0])
+        phase = self._rotation.spin[0]
+        return float(phase - round(phase - self._rotation.terms[0]))
 
     def phase(self, data: Data) -> Array:
         """Return the phase of every point, in cycles from 0 to 1.
@@ -224,6 +223,8 @@ class Ephemeris:
 
     def at(self, epoch: Epoch) -> Self:
         """Return an ephemeris that gives the same phases but is referred to another epoch.
+
+        Its frequency and derivatives include the glitches that came before that epoch.
 
         Examples
         --------
@@ -259,6 +260,7 @@ class Ephemeris:
         fields += [f"epoch={self._rotation.epoch.describe(self._rotation.units.clock)}"] if self._rotation.epoch else []
         fields += [f"phase0={self.phase0:.6g}"] if self.phase0 else []
         fields += [f"orbit={self.orbit}"] if self._rotation.orbit else []
+        fields += ["with glitches"] if self._rotation.glitches else []
         return f"Ephemeris({', '.join(fields + (['with a timing model'] if self._rotation.model else []))})"
 
 

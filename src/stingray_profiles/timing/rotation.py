@@ -16,6 +16,7 @@ from ..inputs.units import DisplayUnits, exact
 from ..kernels.intervals import split_intervals
 from ..kernels.jit import UNWEIGHTED
 from ..kernels.times import polynomial_phase
+from .glitch import Glitch, glitches_in
 from .kepler import Elements
 from .par import TimingModel, clock_rate
 from .par_orbit import orbit_in
@@ -36,14 +37,34 @@ class Rotation:
     orbit: Elements | None = None  # None with a timing model, which has its own orbit
     nharm: int | None = field(default=None, compare=False)  # the number of harmonics that the search chose, for plots
     is_noise_peak: bool = field(default=False, compare=False)  # whether it is a search's top peak but not significant
+    glitches: tuple[
+        Glitch, ...
+    ] = ()  # These add to the `terms`. There are none with a timing model, which has its own.
 
     @property
     def binary(self) -> Elements | None:
         """The binary orbit, whether it was given by itself or as part of a timing model."""
         return self.orbit if self.model is None else orbit_in(self.model.text)[0]
 
+    @property
+    def steps(self) -> tuple[Glitch, ...]:
+        """The glitches, whether they were given by themselves or as part of a timing model."""
+        return self.glitches if self.model is None else glitches_in(self.model.text)
+
+    @property
+    def spin(self) -> tuple[Fraction, ...]:
+        """The phase, the frequency and its derivatives at the epoch, with the glitches that came before it."""
+        return self.terms if self.epoch is None else self._with_glitches(self.terms, self.epoch)
+
+    def _with_glitches(self, terms: tuple[Fraction, ...], time: Instant) -> tuple[Fraction, ...]:
+        for glitch in self.steps:
+            elapsed = np.array(-float(glitch.epoch.since(time)))
+            terms = (*terms, Fraction(0)) if len(terms) < 3 and glitch.added(elapsed, 2) else terms
+            terms = tuple(term + exact(glitch.added(elapsed, order)) for order, term in enumerate(terms))
+        return terms
+
     def term(self, order: int) -> u.Quantity:
-        return float(self.terms[order + 1] * self.units.scale(order)) * self.units.derivative(order)
+        return float(self.spin[order + 1] * self.units.scale(order)) * self.units.derivative(order)
 
     def shifted(self, cycles: Fraction) -> "Rotation":
         return replace(self, terms=((self.terms[0] + cycles) % 1, *self.terms[1:]))
@@ -76,16 +97,22 @@ class Rotation:
             whole, fraction = self.cycles(origin, time)
         return time, cycle
 
-    def without_model(self, origin: Instant, time: Array) -> "Rotation":
-        """Reduce a timing model to its spin and Keplerian orbit, or raise an error if that changes phases at `time`."""
-        if self.model is None:
+    def without_model(self, origin: Instant, time: Array, keeps_glitches: bool = False) -> "Rotation":
+        """Reduce a timing model to its spin and Keplerian orbit, or raise an error if that changes phases at `time`.
+
+        Unless it `keeps_glitches`, those before the origin become part of the spin.
+        """
+        if self.model is None and (keeps_glitches or not self.glitches):
             return self
-        plain = replace(self, terms=self.terms_at(origin), epoch=origin, model=None, orbit=self.binary)
+        terms, kept = self.terms_at(origin), self.steps * keeps_glitches
+        terms = terms if keeps_glitches else self._with_glitches(terms, origin)
+        plain = replace(self, terms=terms, epoch=origin, model=None, orbit=self.binary, glitches=kept)
         turn = np.exp(2j * np.pi * (self.cycles(origin, time)[1] - plain.cycles(origin, time)[1]))
         if (apart := np.ptp(np.angle(turn / turn[0])) / (2 * np.pi)) > _SAME_PHASES:
             raise InputError(
-                f"The par file has terms beyond the spin and a Keplerian orbit, which move the phase by {apart:.2g} "
-                "cycles here and cannot be fitted. Measure arrival_times with it, and fit those with PINT."
+                f"The {'par file' if self.model else 'ephemeris'} has terms beyond the spin and a Keplerian orbit, "
+                f"which move the phase by {apart:.2g} cycles here and cannot be fitted. Measure arrival_times with it, "
+                "and fit those with fit_timing if the terms are glitches, or else with PINT."
             )
         return plain.shifted(exact(np.angle(turn[0]) / (2 * np.pi)))
 
@@ -112,7 +139,7 @@ class Rotation:
         return phase, *(term * rate**order for order, term in enumerate(terms, 1))
 
     def frequency_at(self, origin: Instant) -> float:
-        frequency = float(self.terms_at(origin)[1])
+        frequency = float(self._with_glitches(self.terms_at(origin), origin)[1])
         if frequency <= 0:
             raise InputError(f"The frequency is not positive at the data: {frequency:.6g} Hz. Check the epoch.")
         return frequency
@@ -127,8 +154,10 @@ class Rotation:
             emitted = time - delay
             time, time_low = emitted, (time - emitted) - delay + (time_low if time_low.size else 0.0)
         whole, fraction = polynomial_phase(np.ascontiguousarray(time), time_low, high, low)
-        if self.model is not None:
-            carry, fraction = np.divmod(fraction + self.model.correction(origin, time), 1.0)
+        if self.model is not None or self.glitches:
+            steps = (glitch.added(time - float(glitch.epoch.since(origin))) for glitch in self.glitches)
+            added = self.model.correction(origin, time) if self.model else sum(steps, np.zeros(time.size))
+            carry, fraction = np.divmod(fraction + added, 1.0)
             whole, fraction = whole + carry, np.where(fraction < 1, fraction, 0.0)
         return whole, fraction
 
@@ -152,7 +181,7 @@ class Rotation:
         """Return by how many cycles the phase leads another rotation's, or None if that differs at their epochs."""
         assert self.epoch is not None and other.epoch is not None
         if (
-            self.model != other.model
+            (self.model, self.glitches) != (other.model, other.glitches)
             or (self.epoch.mjdref is None and other.epoch.dated)
             or (other.epoch.mjdref is None and self.epoch.dated)
         ):
@@ -164,7 +193,8 @@ class Rotation:
         return float(self.terms[0] - other.terms_after(apart)[0])
 
     def in_phase_with(self, other: "Rotation") -> bool:
-        if self.epoch is None or other.epoch is None or (self.model, self.orbit) != (other.model, other.orbit):
+        has_other_terms = (self.model, self.orbit, self.glitches) != (other.model, other.orbit, other.glitches)
+        if self.epoch is None or other.epoch is None or has_other_terms:
             return self == other
         ours, theirs = self.terms, other.terms_at(self.epoch)
         if abs((ours[0] - theirs[0] + Fraction(1, 2)) % 1 - Fraction(1, 2)) > 1e-6:

@@ -17,13 +17,15 @@ from .._types import Row
 from ..inputs.clock import Instant
 from ..inputs.units import DisplayUnits, exact
 from ..stats.thresholds import USUAL
+from .glitch import Glitch
 from .kepler import Elements
 from .rotation import Rotation
 
 if TYPE_CHECKING:
     from astropy.table import QTable
 
-COLUMN, VERSION = "ephemeris", 1
+# A row is written with the lowest version that can hold it. Version 2 has glitches.
+COLUMN, VERSION = "ephemeris", 2
 # A file may have lost digits of its column of frequencies, but never more than this fraction.
 _FREQUENCY_TOLERANCE = 1e-3
 
@@ -53,11 +55,15 @@ def orbit_text(orbit: Elements, epoch: Instant) -> str:
 def text_of(rotation: Rotation) -> str:
     epoch, units = rotation.epoch, rotation.units
     assert epoch is not None
-    words = [f"v={VERSION} spin={_numbers(*rotation.terms[1:])} epoch={decimal(epoch.seconds, 12)}"]
+    version = VERSION if rotation.glitches else 1
+    words = [f"v={version} spin={_numbers(*rotation.terms[1:])} epoch={decimal(epoch.seconds, 12)}"]
     words += [] if epoch.mjdref is None else [f"{'mjd' if epoch.dated else 'mjdref'}={decimal(epoch.mjdref, 18)}"]
     words += [f"nharm={rotation.nharm}"] * bool(rotation.nharm)
     words += [f"scale={epoch.scale}"] * bool(epoch.scale)
     words += [f"{'period' if units.asked_as_period else 'frequency'}={units.period.to_string().replace(' ', '*')}"]
+    for number, glitch in enumerate(rotation.glitches, 1):
+        sizes = _numbers(glitch.decaying, glitch.decay_time, *glitch.steps)
+        words.append(f"glitch{number}={decimal(glitch.epoch.since(epoch), 9)};{sizes}")
     return " ".join(words + ([] if rotation.orbit is None else [orbit_text(rotation.orbit, epoch)]))
 
 
@@ -72,6 +78,9 @@ def _rotation(text: str) -> Rotation:
     units = DisplayUnits(u.Unit(words.get("period") or words["frequency"]), asked_as_period="period" in words)
     rotation = Rotation((Fraction(0), *(exact(float(each)) for each in words["spin"].split(";"))), epoch, units)
     rotation = replace(rotation, nharm=int(words.get("nharm", 0)) or None)
+    for after, decaying, decay_time, *steps in (words[name].split(";") for name in words if name.startswith("glitch")):
+        glitch = Glitch(epoch + Fraction(after), tuple(map(float, steps)), float(decaying), float(decay_time))
+        rotation = replace(rotation, glitches=(*rotation.glitches, glitch))
     if "orbit" not in words:
         return rotation
     period, asini, eccentricity, omega = map(float, words["orbit"].split(";"))

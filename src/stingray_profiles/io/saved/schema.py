@@ -33,6 +33,7 @@ from ...series.trial import Trial
 from ...stats.false_alarms import FalseAlarmModel
 from ...stats.measured_false_alarms import MeasuredFalseAlarms
 from ...timing.ephemeris import Ephemeris, ephemeris_of, rotation_of
+from ...timing.glitch import Glitch
 from ...timing.kepler import Elements
 from ...timing.par import TimingModel
 from ...timing.rotation import Rotation
@@ -117,16 +118,29 @@ def _orbit(facts: Facts) -> Elements | None:
     )
 
 
+def _of_glitch(glitch: Glitch) -> Facts:
+    decay = {"decaying": glitch.decaying, "decay_time": glitch.decay_time}
+    return {"epoch": _of_instant(glitch.epoch), "steps": list(glitch.steps)} | decay
+
+
+def _glitch(facts: Facts) -> Glitch:
+    return Glitch(_instant(facts["epoch"]), tuple(facts["steps"]), facts["decaying"], facts["decay_time"])
+
+
 def _of_ephemeris(ephemeris: Ephemeris) -> Facts:
     rotation = rotation_of(ephemeris)
-    return {
-        "terms": [str(term) for term in rotation.terms],
-        "epoch": rotation.epoch and _of_instant(rotation.epoch),
-        "bare_epoch": rotation.bare_epoch,
-        "units": _of_units(rotation.units),
-        "par": rotation.model and rotation.model.text,
-        "nharm": rotation.nharm,
-    } | _of_orbit(rotation.orbit)
+    return (
+        {
+            "terms": [str(term) for term in rotation.terms],
+            "epoch": rotation.epoch and _of_instant(rotation.epoch),
+            "bare_epoch": rotation.bare_epoch,
+            "units": _of_units(rotation.units),
+            "par": rotation.model and rotation.model.text,
+            "nharm": rotation.nharm,
+        }
+        | _of_orbit(rotation.orbit)
+        | ({"glitches": list(map(_of_glitch, rotation.glitches))} if rotation.glitches else {})
+    )
 
 
 def _ephemeris(facts: Facts) -> Ephemeris:
@@ -134,9 +148,10 @@ def _ephemeris(facts: Facts) -> Ephemeris:
     if not terms[1] > 0:
         raise InputError("The file is damaged: its frequency is not positive.")
     model = facts["par"] and TimingModel(facts["par"])
-    return ephemeris_of(
-        Rotation(terms, epoch, _units(facts["units"]), facts["bare_epoch"], model, _orbit(facts), facts.get("nharm"))
+    rotation = Rotation(
+        terms, epoch, _units(facts["units"]), facts["bare_epoch"], model, _orbit(facts), facts.get("nharm")
     )
+    return ephemeris_of(replace(rotation, glitches=tuple(map(_glitch, facts.get("glitches", ())))))
 
 
 def _of_levels(found: HarmonicLevels) -> Facts:
@@ -188,7 +203,8 @@ def _of_profile(profile: Profile) -> tuple[Table, Facts]:
         table["sum_live"] = np.moveaxis(bins.live, -1, 0)
     if (sliced := extras_of(profile)[0]) is not None:
         facts["slices"] = {"name": sliced.name, "edges": sliced.edges, "local_noise": []}
-    if bins.noise or bins.each_noise or bins.sample_cycles or roll_of(profile):
+    has_glitches = profile.ephemeris is not None and rotation_of(profile.ephemeris).glitches
+    if bins.noise or bins.each_noise or bins.sample_cycles or roll_of(profile) or has_glitches:
         facts |= {
             "version": NEWEST_VERSION,
             "noise": _of_noise(bins.noise),
@@ -243,7 +259,9 @@ def _of_candidates(found: Candidates) -> Facts:
             "confidence": row.confidence,
             "harmonic_of": row.harmonic_of,
             "relation": row.relation,
+            "rms": row.rms,
         }
+        | ({"quality": row.quality} if np.isfinite(row.quality) else {})
         for row in found.rows
     ]
     return {"rows": rows, "warnings": found.warnings}
@@ -261,6 +279,8 @@ def _candidates(facts: Facts, origin: Trial) -> Candidates:
             confidence=row["confidence"],
             harmonic_of=row["harmonic_of"],
             relation=row["relation"],
+            quality=row.get("quality", np.inf),
+            rms=row.get("rms", np.nan),
         )
         for row in facts["rows"]
     ]
@@ -307,7 +327,7 @@ def _of_periodogram(periodogram: Periodogram) -> tuple[Table, Facts]:
     measured = saved.measured and {name: getattr(saved.measured, name) for name in ("share", "levels", "independent")}
     parameters = zip(layout.parameters, layout.grid.bank.axes, layout.searched, strict=True)
     return table, {
-        "version": NEWEST_VERSION if measured else VERSION,
+        "version": NEWEST_VERSION if measured or any(np.isfinite(row.quality) for row in saved.found.rows) else VERSION,
         "kind": "Periodogram",
         "rows": len(table),
         "shape": list(periodogram.power.shape),
