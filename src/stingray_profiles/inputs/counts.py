@@ -16,6 +16,8 @@ _LARGEST_COUNT = 2.0**52  # Every double above this is a whole number.
 _POISSON_FACTOR = 10.0
 # The first points are compared. With fewer steps between them than this, counts could miss by that factor by chance.
 _POINTS_COMPARED, _FEWEST_STEPS = 2**12, 16
+_KEPT = 0.1, 0.9  # Values and errors are clipped to these quantiles, so that wild points do not set their relation.
+_MANY_COUNTS = 400  # With more photons than this in a bin, errors of √N differ by under 3 % by chance.
 
 
 def are_whole(values: Values, tolerance: float = 1e-9) -> bool:
@@ -37,6 +39,26 @@ def scatter_like_counts(values: Array) -> bool:
         return True
     # The median ignores the edges of bright pulses. The mean still works where most neighbours are equal.
     return bool(np.median(squares) / MEDIAN_SQUARE < _POISSON_FACTOR and squares.mean() > 1 / _POISSON_FACTOR)
+
+
+def at_the_mean_rate(flux: Array, variance: Array) -> Array:
+    """Return the variances of a light curve, without the part that follows each bin's own number of photons.
+
+    Errors of √N give a bin more weight when it is low by chance, which biases the mean and adds to the noise. Other
+    errors are returned as they are.
+    """
+    rate, own = (
+        np.clip(each[:_POINTS_COMPARED], *np.quantile(each[:_POINTS_COMPARED], _KEPT)) for each in (flux, variance)
+    )
+    mean, usual = rate.mean(), own.mean()
+    if rate.size < _FEWEST_STEPS or not 0 < mean < np.sqrt(_MANY_COUNTS * usual) or not np.ptp(own) or not np.ptp(rate):
+        return variance
+    (spread, shared), (_, own_spread) = np.cov(rate / mean, own / usual)
+    # For Poisson errors the slope is 1, or less with a background, and it explains most of their differences.
+    if not 0.5 < (slope := shared / spread) < 1.5 or slope * shared < own_spread / 2:
+        return variance
+    expected = np.maximum(1 + slope * (flux / mean - 1), variance.min() / usual)
+    return variance * expected.mean() / expected
 
 
 def are_raw_counts(counts: Array, errors: Array | None) -> bool:

@@ -13,7 +13,7 @@ from ..kernels.times import count_steps, regular_step
 from ..noise.models import MODELS, POISSON, SCATTER, STATED, NoiseModel, noise_model
 from .adapters import Parts, column_of, take_apart
 from .clock import split_times
-from .counts import are_whole, scatter_like_counts
+from .counts import are_whole, at_the_mean_rate, scatter_like_counts
 from .dataset import By, Dataset
 from .groups import cut_by_groups, labels_of, names_of, photon_groups, renumbered
 from .gti import good_time, inside
@@ -115,6 +115,8 @@ def prepare(
     if model is POISSON:
         is_stated = as_counts or white or parts.noise or unit_of(parts.flux) in _COUNT_UNITS
         return Counts(weight=_exposures(rows), is_guess=not is_stated, **shared)
+    if "errors" in rows and asked is None and labels is None and rows["errors"].min() > 0:
+        rows["errors"] = np.sqrt(at_the_mean_rate(rows["flux"], rows["errors"] ** 2))
     return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows), labels), **shared)
 
 

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy import log
 
 from .._base import InputError, NoEvents, warn
@@ -153,7 +154,8 @@ def _read_one(path: Path, format: str | None, options: dict[str, object]) -> Any
                 raise InputError(
                     f"This format has no option {keyword(unknown[0])}. It takes: {', '.join(known) or 'none'}."
                 )
-        return reader.read(path, **options)
+        with np.errstate(invalid="ignore"):  # Some programs write signalling NaNs, which numpy warns of at a cast.
+            return reader.read(path, **options)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
