@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 SCRIPTS = (
-    "gallery paper radio ephemerides windows tails calibration estimates orbits stars variables random_photons "
-    "observations screen speed"
+    "gallery paper radio ephemerides windows unsteady tails calibration estimates orbits stars variables "
+    "random_photons observations screen speed"
 )
 
 if __name__ == "__main__":

@@ -21,7 +21,17 @@ from .profiles import (
     z2n,
 )
 from .ranking import rank
-from .searches import Periodogram, find_candidates, search, search_orbits, upper_limit
+from .searches import (
+    DynamicPeriodogram,
+    Periodogram,
+    dynamic_periodogram,
+    find_candidates,
+    frequency_history,
+    search,
+    search_orbits,
+    search_windows,
+    upper_limit,
+)
 from .stats.result import Result
 from .surveys import search_each
 from .timing.barycentring import barycenter
@@ -30,6 +40,7 @@ from .timing.orbit import Orbit
 
 __all__ = [
     "BinnedPoissonProfile",
+    "DynamicPeriodogram",
     "Ephemeris",
     "Estimate",
     "Fit",
@@ -46,11 +57,13 @@ __all__ = [
     "barycenter",
     "best_window",
     "compat",
+    "dynamic_periodogram",
     "find_candidates",
     "fit",
     "fit_timing",
     "fold",
     "fold_by",
+    "frequency_history",
     "htest",
     "plot_summary",
     "rank",
@@ -58,6 +71,7 @@ __all__ = [
     "search",
     "search_each",
     "search_orbits",
+    "search_windows",
     "stats",
     "upper_limit",
     "z2n",

@@ -9,7 +9,7 @@ import numpy as np
 
 _SAME_NAME = (
     "band channels clock_file dead_time energy epoch error fddot fdot flux flux_unit groups max_pvalue nbin nharm "
-    "noise nsim orbit_file position segment_size site star statistic time time_unit weights"
+    "noise nsim orbit_file position segment_size shortest site star statistic time time_unit weights"
 )
 FLAGS = {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME.split()} | {"quality": "--keep-flagged"}
 

@@ -11,6 +11,8 @@ _ALWAYS_SHOWN = ("name", "signal", "harmonic", "period", "period_err", "dm", "si
 _SHOWN_NEXT = (
     "harmonic_of",
     "relation",
+    "start",
+    "stop",
     "amplitude",
     "amplitude_err",
     "t_min",

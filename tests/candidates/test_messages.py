@@ -46,7 +46,9 @@ def test_a_drift_names_a_search_that_finds_it(rng):
 def test_a_drift_that_is_searched_already_names_the_next_derivative(rng):
     say = [messages.Messages(signal_search(rng.uniform(0, 1000, 500), 1, 1.001, statistic="z2n", **options).data.plan)
            for options in ({"fdot": [0, 1e-9]}, {"fdot": [0, 1e-9], "fddot": [0, 1e-12]})]  # fmt: skip
-    assert "Search with fddot from" in say[0].drifts(1, 0.99, 1.01) and "Widen" in say[1].drifts(1, 0.99, 1.01)
+    assert "Search with fddot from" in say[0].drifts(1, 0.99, 1.01, 1000) and "Widen" in say[1].drifts(
+        1, 0.99, 1.01, 1000
+    )
 
 
 def test_white_noise_that_was_named_and_is_not_there(rng):

@@ -180,3 +180,14 @@ def test_dates_in_utc_are_printed_in_utc(run, rng):
 def test_a_limit_above_one_is_not_printed(run, rng):
     np.savetxt("few.txt", np.sort(rng.uniform(0, 1000, 30)))
     assert "anywhere in the range: not constrained" in run("search few.txt --frequency 1 100")[1]
+
+
+def test_a_search_over_windows_prints_its_window(run, rng):
+    times = np.sort(rng.uniform(0, 10_000, 30_000))
+    pulse = 0.5 * (np.abs(times - 3000) < 200) * np.cos(2 * np.pi * 1.25 * times)
+    np.savetxt("brief.txt", times[rng.uniform(0, 1.5, times.size) < 1 + pulse])
+    status, text = run("search brief.txt --frequency 1 2 --windows --shortest 100 --plot map.png --output rows.ecsv")
+    assert status == 0 and "Row 0: from 2" in text and Path("map.png").exists()
+    assert QTable.read("rows.ecsv")["stop"].value == pytest.approx([3200], abs=50)
+    assert "cannot be used" in run("search brief.txt --frequency 1 2 --windows --segment-size 100")[1]
+    assert "--windows" in run("search brief.txt --frequency 1 2 --shortest 100")[1]

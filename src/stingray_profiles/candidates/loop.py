@@ -12,9 +12,10 @@ from .._progress import LONG, say
 from .._spelling import counted
 from ..engine.plan import Plan
 from ..stats.thresholds import MOST_PEAKS, MOST_SIGNALS, USUAL
+from .broad import with_broad_peaks
 from .messages import Messages, cut_short, varies_without_a_period
-from .rows import families, tabulate
-from .signals import Residuals, Signal
+from .rows import families, owners, tabulate
+from .signals import BroadPeak, Residuals, Signal
 from .table import Candidates
 
 
@@ -68,6 +69,7 @@ class SignalSearch:
 
     data: Residuals
     _outcomes: dict[float, Prewhitened] = field(default_factory=dict)
+    _broad: dict[float, list[BroadPeak]] = field(default_factory=dict)
     _found: dict[float, Candidates] = field(default_factory=dict)
 
     def prewhitened(self, threshold: float = USUAL) -> Prewhitened:
@@ -86,23 +88,43 @@ class SignalSearch:
             self._found[threshold] = self._candidates(threshold)
         return self._found[threshold]
 
+    def broad_peaks(self, threshold: float = USUAL) -> list[BroadPeak]:
+        """Return the broad peaks whose log p is at most `threshold`, or at most the usual one."""
+        if (threshold := max(threshold, USUAL)) not in self._broad:
+            signals, rest, _ = self.prewhitened()
+            # A line that lies between the trials of a coarse grid is still in the data, and would pass for a peak.
+            axis, duration = self.data.plan.grid.frequency, self.data.plan.sampling.duration
+            is_coarse = np.ptp(axis.ends) * duration > axis.size
+            self._broad[threshold] = [] if is_coarse else rest.broad_peaks(signals, threshold)
+        return self._broad[threshold]
+
+    def _coherent(self, signals: list[Signal], measured: list[Signal]) -> list[Signal]:
+        """Return the `measured` signals, without those that are parts of a broad peak or residuals of such parts."""
+        parts = {part for peak in self.broad_peaks() for part in peak.parts}
+        if not parts:
+            return measured
+        owner = owners(self.data.plan, signals)
+        is_part = [signal.peak.frequency in parts for signal in signals]
+        return [signal for number, signal in enumerate(measured) if not (is_part[number] or is_part[owner[number]])]
+
     @one_blas_thread()
     def _candidates(self, threshold: float) -> Candidates:
         (usual, rest, rejected), every = self.prewhitened(), self.prewhitened(threshold)
         signals = rest.measure(usual, threshold) if usual else []
         if len(every.signals) > len(usual):
             signals += every.rest.measure(every.signals, threshold)[len(usual) :]
-        found = tabulate(self.data.plan, signals)
-        warnings = (
-            rest.doubts(signals[0]) + self._rejected_peak_warning(usual, rejected)
-            if usual
-            else self._no_period_warning(rejected)
-        )
+        coherent, broad = self._coherent(usual + every.signals[len(usual) :], signals), self.broad_peaks()
+        found = with_broad_peaks(self.data.plan, tabulate(self.data.plan, coherent), self.broad_peaks(threshold))
+        others = [each for each in rejected if not any(peak.covers(each.peak.frequency) for peak in broad)]
+        if usual:
+            warnings = rest.doubts(signals[0]) + self._rejected_peak_warning(usual, others)
+        else:
+            warnings = [] if broad else self._no_period_warning(rejected)
         if not _may_go_on(self.data.plan, every.signals) and signals[-1].logp < USUAL:
             warnings.append(cut_short(len(signals)))
         judged = [each.significance for each in signals + rejected + every.rejected]
         judged += [rival.significance for each in signals for rival in each.rivals if rival.significance]
-        noise = every.rest.noise_name(all(each.logp == each.logp_white for each in judged))
+        noise = every.rest.noise_name(not broad and all(each.logp == each.logp_white for each in judged))
         return Candidates(found.rows, found.warnings + warnings, noise).above(threshold)
 
     def _no_period_warning(self, rejected: list[Signal]) -> list[str]:
@@ -128,8 +150,10 @@ class SignalSearch:
 
     @one_blas_thread()
     def best(self) -> Candidates:
-        """Return the first signal alone or, if there is none, the peak that stands highest above the noise."""
+        """Return the first source alone or, if there is none, the peak that stands highest above the noise."""
         signals, rest, _ = self.prewhitened()
+        if self.broad_peaks():
+            return replace(found := self.find(USUAL), rows=found.rows[:1])
         if not signals:
             signals, rest = self.data.subtract([self.highest])
         found = tabulate(self.data.plan, rest.measure(signals, None), only_first=True)

@@ -7,7 +7,7 @@ import numpy as np
 from .._spelling import counted, keyword, named
 from ..engine.plan import Plan
 from ..stats.result import format_p
-from ..stats.thresholds import FEWEST_CYCLES
+from ..stats.thresholds import FEWEST_CYCLES, NARROWEST, NEGLIGIBLE, SAME_LINE
 from ..timing.templates import PARAMETERS
 
 
@@ -49,9 +49,12 @@ def cut_short(count: int) -> str:
 class Messages:
     plan: Plan
 
-    def at(self, frequency: float) -> str:
-        """Return a frequency or its period as text in the user's units, with enough digits to resolve a Fourier bin."""
-        units, digits = self.plan.units, max(int(np.log10(frequency * self.plan.sampling.duration + 1)) + 3, 7)
+    def at(self, frequency: float, digits: int = 0) -> str:
+        """Return a frequency or its period as text in the user's units, by default to a fraction of a Fourier bin."""
+        units, digits = (
+            self.plan.units,
+            digits or max(int(np.log10(frequency * self.plan.sampling.duration + 1)) + 3, 7),
+        )
         shown = 1 / frequency / units.seconds * units.period if units.asked_as_period else units.restore(frequency)
         return f"{shown:.{digits}g}"
 
@@ -133,9 +136,9 @@ class Messages:
             "one source, at the longer period."
         )
 
-    def drifts(self, frequency: float, low: float, high: float) -> str:
-        """Return the warning for a source whose power is spread from `low` to `high` Hz."""
-        plan, duration = self.plan, self.plan.sampling.duration
+    def drifts(self, frequency: float, low: float, high: float, lasts: float) -> str:
+        """Return the warning for a source whose power is spread from `low` to `high` Hz, within `lasts` seconds."""
+        plan, duration = self.plan, min(self.plan.sampling.duration, lasts)
         what = (
             f"its frequency drifts between {self.at(low)} and {self.at(high)}"
             if (high - low) * duration > 1
@@ -155,6 +158,27 @@ class Messages:
             f"The signal at {self.at(frequency)} is not steady: {what}. The other peaks that it causes are marked as "
             f"related to it. {derivative}; or, if it may be in a binary, over orbits or with a {named('segment_size')} "
             f"of about {self._length(1 / width)}."
+        ) + " It is there for only part of the time, which suits search_windows." * (
+            2 * duration < plan.sampling.duration
+        )
+
+    def quasi_periodic(self, frequency: float, width: float) -> str:
+        if frequency / width * (1 + NEGLIGIBLE) > NARROWEST:
+            return (
+                f"The peak at {self.at(frequency, 4)} is listed as quasi-periodic, but its Q is {NARROWEST:g} or more. "
+                "It may be a pulsation that drifts, or that comes and goes. Search over fdot, orbits or windows."
+            )
+        return (
+            f"The peak at {self.at(frequency, 4)} is broad, with Q = {frequency / width:.3g}. It is listed as "
+            "quasi-periodic, and is not a coherent pulsation."
+        )
+
+    def in_an_orbit(self, frequency: float, width: float) -> str:
+        low, high = (self.at(frequency + sign * SAME_LINE * width, 4) for sign in (-1, 1))
+        return (
+            f"The signal at {self.at(frequency, 4)} has a steady amplitude but no steady frequency, as a pulsar in a "
+            f"binary has. Search over orbits from {low} to {high}, or with a {named('segment_size')} of about "
+            f"{self._length(0.5 / width)}."
         )
 
     def _length(self, seconds: float) -> str:

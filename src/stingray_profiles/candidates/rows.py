@@ -111,22 +111,41 @@ def _is_only_a_subharmonic(plan: Plan, signal: Signal) -> bool:
 
 
 def confidences(signal: Signal, is_first: bool = True) -> Array:
-    """Return the probability that each rival is the true period.
+    """Return the probability that each rival is the true period: its share of the evidence, if there is a signal."""
+    return special.softmax(log_odds_of(signal.rivals)) * chance_of_a_signal(signal.logp, is_first)
 
-    It is the rival's share of the evidence, times the probability that there is a signal at all. A p-value multiplies
-    the odds of noise by at least −e p ln p (Sellke, Bayarri & Berger 2001, Am. Stat. 55, 62). Those odds start even for
-    the first signal, and higher for the others.
+
+def chance_of_a_signal(logp: float, is_first: bool = True) -> float:
+    """Return the probability that a peak with this log p is not noise.
+
+    A p-value multiplies the odds of noise by at least −e p ln p (Sellke, Bayarri & Berger 2001, Am. Stat. 55, 62).
+    Those odds start even for the first signal, and higher for the others.
     """
-    logp = min(signal.logp, -1.0)
-    is_real = min(1 / (1 - logp * np.exp(1 + logp) / (1 if is_first else SECOND_SIGNAL)), -np.expm1(signal.logp))
-    return special.softmax(log_odds_of(signal.rivals)) * is_real
+    least = min(logp, -1.0)
+    return float(min(1 / (1 - least * np.exp(1 + least) / (1 if is_first else SECOND_SIGNAL)), -np.expm1(logp)))
+
+
+def rms_of(plan: Plan, excess: float) -> float:
+    """Return the fractional rms of variations that add `excess` to Z², or NaN if the data have no known mean."""
+    return float(np.sqrt(max(excess, 0.0) / plan.effective_counts))
+
+
+def rms_at(plan: Plan, power: float, nharm: float) -> float:
+    """Return the fractional rms that a power stands for. H needs `nharm`, the number of harmonics that it chose."""
+    statistic, segments = plan.engine.statistic, len(plan.engine.segments)
+    if statistic.plugin or not plan.engine.noise.is_white:
+        return np.nan
+    if statistic.name == "h":
+        return rms_of(plan, power + 4 * (nharm - 1) - 2 * nharm * segments)
+    return rms_of(plan, power - segments * (statistic.nbin - 1 if statistic.nbin else 2 * statistic.nharm))
 
 
 def _row(plan: Plan, rival: Rival, significance: Significance, confidence: float) -> Row:
     peak = rival.peak
-    power = float((plan.as_given or plan.engine).at([peak.scored])[0][0])
+    powers, harmonics = (plan.as_given or plan.engine).at([peak.scored])
+    power, rms = float(powers[0]), rms_at(plan, float(powers[0]), 0 if harmonics is None else harmonics[0])
     nharm = plan.nharm if plan.engine.statistic.name == "z2n" else min(peak.nharm, plan.nharm)
-    return Row(peak.trial, standard_errors(rival), power, nharm, *significance, float(confidence))
+    return Row(peak.trial, standard_errors(rival), power, nharm, *significance, float(confidence), rms=rms)
 
 
 def _offsets(family: list[Signal]) -> Array:
@@ -163,7 +182,8 @@ def _warnings(plan: Plan, family: list[Signal], stronger: list[Signal]) -> list[
         warnings.append(say.at_the_edge(peak.frequency))
     elif len(family) > 1 or (drift and drift.share > NEGLIGIBLE):
         offsets = np.append(_offsets(family) if len(family) > 1 else [], drift.offsets if drift else [])
-        warnings.append(say.drifts(peak.frequency, peak.frequency + offsets.min(), peak.frequency + offsets.max()))
+        low, high = peak.frequency + offsets.min(), peak.frequency + offsets.max()
+        warnings.append(say.drifts(peak.frequency, low, high, drift.lasts if drift else np.inf))
     for earlier in stronger:
         multiple = peak.times(max(round(earlier.peak.frequency / peak.frequency), 1)).fundamental
         if is_same(plan, multiple, earlier.peak.fundamental):

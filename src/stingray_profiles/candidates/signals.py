@@ -14,7 +14,7 @@ from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
 from ..stats.false_alarms import FalseAlarmModel
-from ..stats.thresholds import DECISIVE_ODDS
+from ..stats.thresholds import DECISIVE_ODDS, SAME_LINE
 from .refine import Peak
 from .relations import Lines
 
@@ -35,6 +35,22 @@ class Drift(NamedTuple):
     share: float  # the share of the power that a steady pulse misses because of the drift
     offsets: tuple[float, float]  # Hz from the peak; the range that holds nine tenths of the power
     rms_offset: float
+    lasts: float  # the length of an even stretch of time that is as spread out as the signal's power
+
+
+class BroadPeak(NamedTuple):
+    """A significant peak of the spectrum that is wider than a coherent signal's, in SI units."""
+
+    frequency: float  # the centroid
+    error: float
+    width: float  # the full width at half maximum
+    power: float  # Z² against the stated white noise, summed over independent frequencies
+    logp: float
+    is_pulsar: bool = False  # whether its amplitude is constant, so that only its frequency changes
+    parts: tuple[float, ...] = ()  # the frequencies of the signals that are only high points of it
+
+    def covers(self, frequency: float) -> bool:
+        return abs(frequency - self.frequency) < SAME_LINE * self.width
 
 
 class SignalModel(Protocol):
@@ -150,6 +166,14 @@ class Residuals(ABC):
         Given a `threshold`, other peaks of the data that a signal causes are added to its rivals.
         """
 
+    @abstractmethod
+    def broad_peaks(self, signals: Sequence[Signal], threshold: float) -> list[BroadPeak]:
+        """Return the broad peaks whose log p is at most `threshold`, given the signals that left these residuals."""
+
+    @abstractmethod
+    def screen_with(self, signals: Sequence[Signal]) -> Engine:
+        """Return the engine that is scanned for further peaks, with some of the subtracted signals put back."""
+
     @property
     @abstractmethod
     def varies(self) -> bool:
@@ -178,5 +202,10 @@ class Residuals(ABC):
         return []
 
     @abstractmethod
-    def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel] | None:
-        """Return all the powers against this noise, for a plot, and their false-alarm model; None if unavailable."""
+    def judged_powers(
+        self, powers: Callable[[Engine], Array], shown: Sequence[BroadPeak]
+    ) -> tuple[Array, FalseAlarmModel] | None:
+        """Return all the powers against this noise, for a plot, and their false-alarm model; None if unavailable.
+
+        The broad peaks that are to be `shown` do not count as noise.
+        """

@@ -130,11 +130,16 @@ def _search(command: ArgumentParser) -> None:
     orbit.add_argument(
         "--tasc", nargs="+", type=epoch, metavar="T", help="the ascending node, as --epoch; by default any"
     )
+    windows = command.add_argument_group("a pulsation that comes and goes")
+    windows.add_argument("--windows", action="store_true", help="also search its start and its length, with z2n")
+    windows.add_argument(
+        "--shortest", type=quantity, metavar="TIME", help="the shortest window; by default from the data"
+    )
     command.add_argument("--statistic", help="h (the default), z2n (the default over orbits), ef or a plugin's name")
     command.add_argument(
         "--nharm",
         type=int,
-        help="the number of harmonics for z2n (default 2; 1 over orbits), or the most for h (up to 20)",
+        help="the number of harmonics for z2n (default 2; 1 over orbits or windows), or the most for h (up to 20)",
     )
     command.add_argument("--nbin", type=int, help="the number of bins for ef and plugins (default 32)")
     command.add_argument(

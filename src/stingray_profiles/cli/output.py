@@ -5,7 +5,7 @@ import textwrap
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import QTable, Row, Table
@@ -16,6 +16,7 @@ from .._atomic import atomic, require_writable
 from .._base import InputError
 from .._spelling import counted
 from ..candidates.artefacts import INSTRUMENT
+from ..candidates.broad import QUASI_PERIODIC
 from ..candidates.table import format_for, with_error
 from ..inputs import Dataset
 from ..inputs.clock import days_of
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _PRINTED_SIGMA = 0.05  # A smaller difference between two significances would not show in a table.
 _IF_WHITE = ' "If white" is the sigma that white noise would give.'
+_CAUSES = {INSTRUMENT: "the instrument", QUASI_PERIODIC: "a quasi-periodic oscillation"}
 
 NOISES = {
     "poisson": "Poisson noise",
@@ -89,13 +91,20 @@ def epoch_text(epoch: Time | Quantity, data: Dataset | None) -> str:
     return f"{day_count} {days_of(epoch, day_count):.9f} ({epoch.scale.upper()})"
 
 
+def _window_text(row: Any, data: Dataset) -> str:
+    text = f"from {epoch_text(row['start'], data)} to {epoch_text(row['stop'], data)}"
+    if np.isfinite(row["pulsed_fraction"]):
+        text += f", with a pulsed fraction of {with_error(row['pulsed_fraction'], row['pulsed_fraction_err'])}"
+    return f"{text}."
+
+
 def print_candidates(table: QTable, everything: bool, data: Dataset) -> None:
     """Print the signals with their close rivals, or all the peaks that they cause."""
     names = [each.name for each in PARAMETERS if each.name in table.colnames]
     varied = [name for name in names if table[name].value.any() or table[f"{name}_err"].value.any()]
     source, confidence = np.asarray(table["harmonic_of"]), np.asarray(table["confidence"])
     is_close = (confidence * CLOSE_ODDS > confidence[source]) & (source[source] < 0)
-    shown = (source < 0) | (table["relation"] == INSTRUMENT) | is_close | everything
+    shown = (source < 0) | (source == np.arange(source.size)) | is_close | everything
     heading = ["row", f"period ({table['period'].unit})", f"frequency ({table['frequency'].unit})"]
     heading += [f"{name} ({table[name].unit})" for name in varied]
     coloured = bool(np.any(np.abs(table["sigma"] - table["sigma_white"]) > _PRINTED_SIGMA))
@@ -107,16 +116,23 @@ def print_candidates(table: QTable, everything: bool, data: Dataset) -> None:
         cells += [f"{row['power']:.1f}", str(row["nharm"]), format_p(row["logp"]), f"{row['sigma']:.1f}"]
         cells += [*[f"{row['sigma_white']:.1f}"] * coloured, f"{row['confidence']:.2f}"]
         cause = f"row {row['harmonic_of']} ({row['relation']})" * bool(row["harmonic_of"] >= 0)
-        rows.append([*cells, "the instrument" if row["relation"] == INSTRUMENT else cause])
+        rows.append([*cells, _CAUSES.get(row["relation"], cause)])
     print_rows(heading, rows)
     if not shown.all():
         print(
             f"Not shown: {counted(np.sum(~shown), 'related peak')} (harmonics, aliases or sidebands). Use --all or "
             "--output."
         )
+    for number, row in enumerate(table):
+        if np.isfinite(row["quality"]):
+            rms = f" and an rms of {100 * row['rms']:.3g} %" * bool(np.isfinite(row["rms"]))
+            print(f"Row {number}: a broad peak, with Q = {row['quality']:.3g}{rms}.")
+        if "start" in table.colnames:
+            print(f"Row {number}: {_window_text(row, data)}")
     for number, row in enumerate(table if "asini" in table.colnames else ()):
         print(f"Row {number}: {_orbit_text(row, data)}")
-    print(f"Frequencies hold at {epoch_text(table.meta['epoch'], data)}.")
+    when = "the middle of each row's data" if "start" in table.colnames else epoch_text(table.meta["epoch"], data)
+    print(f"Frequencies hold at {when}.")
     explain(
         "The power is the test statistic, with nharm harmonics. p is the chance that noise gives such a peak anywhere "
         "in the search, and sigma is its one-sided Gaussian equivalent."

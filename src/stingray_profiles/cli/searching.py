@@ -13,11 +13,12 @@ from ..candidates.table import Candidates, threshold_of
 from ..engine.statistic import Statistic
 from ..inputs import Dataset
 from ..orbits.table import orbit_table, rotation_of_binary
-from ..plotting.pages import profile_to_draw, summary_page, title_of
+from ..plotting.pages import dynamic_page, profile_to_draw, summary_page, title_of
 from ..plotting.periodogram import Outline
 from ..profiles import Profile
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
+from ..searches.dynamic import DynamicPeriodogram, map_around
 from ..searches.limits import limit_of
 from ..searches.options import Options
 from ..searches.orbits import described_orbits, orbit_options, orbit_sources
@@ -25,6 +26,7 @@ from ..searches.periodogram import Periodogram, parts_of
 from ..searches.planning import make_plan
 from ..searches.search import GridTooLarge, every_power, peaks_only
 from ..searches.spectrum import Layout
+from ..searches.windows import window_options, window_search, window_table
 from ..stats.result import format_p
 from ..timing.ephemeris import Ephemeris, ephemeris_of
 from ..timing.templates import PARAMETERS
@@ -50,6 +52,10 @@ _SEARCHING = (
 def run(args: Namespace) -> int:
     options = {name: getattr(args, name) for name in _SEARCHING} | _ranges(args, [each.name for each in PARAMETERS])
     threshold = threshold_of(args.max_pvalue)
+    if args.windows:
+        return _search_windows(args, options | {"orbit": args.par}, threshold)
+    if args.shortest is not None:
+        raise InputError("--shortest is for a search with --windows.")
     if orbit := _ranges(args, ["orbital_period", "asini", "tasc"]):
         return _search_orbits(args, options | {"period": orbit.pop("orbital_period", None)} | orbit, threshold)
     options |= {"statistic": args.statistic or "h", "orbit": args.par}
@@ -94,10 +100,37 @@ def _load_for_search(args: Namespace) -> tuple[Any, Any, Any]:
     return data, fmin, fmax
 
 
-def _search_orbits(args: Namespace, given: dict[str, Any], threshold: float) -> int:
-    for name in ("par", "each", "fddot", "nbin", "oversample", "segment_size"):
+def _refuse(args: Namespace, names: tuple[str, ...], over: str) -> None:
+    for name in names:
         if getattr(args, name):
-            raise InputError(f"--{name.replace('_', '-')} cannot be used in a search over orbits.")
+            raise InputError(f"--{name.replace('_', '-')} cannot be used in a search over {over}.")
+
+
+def _search_windows(args: Namespace, given: dict[str, Any], threshold: float) -> int:
+    others = ("each", "statistic", "fddot", "nbin", "oversample", "segment_size", "epoch")
+    _refuse(args, (*others, "orbital_period", "asini", "tasc"), "windows")
+    data, fmin, fmax = _load_for_search(args)
+    with loading.cluster(args.scheduler) as client:
+        given = {"fdot": None} | given | {"nharm": args.nharm or 1, "fmin": fmin, "fmax": fmax, "executor": client}
+        options = window_options(given)
+        search = window_search(dataset := options.prepared(data), options, args.shortest, args.checkpoint)
+        sources = search.sources(threshold)
+    table = window_table(search, sources)
+    print(f"Searched windows of {search.space.lengths.size} octaves, against {output.NOISES[table.meta['noise']]}.\n")
+    if sources:
+        output.print_candidates(table, args.all, dataset)
+    else:
+        print("No significant signal.")
+    output.save(args, table)
+    if args.plot:
+        with collected_warnings():  # the search has said it all
+            dynamic = DynamicPeriodogram(map_around(search, sources[:1]))
+        output.save_figure(args.plot, dynamic_page(dynamic, output.names_of(args.files), table), args.overwrite)
+    return 0
+
+
+def _search_orbits(args: Namespace, given: dict[str, Any], threshold: float) -> int:
+    _refuse(args, ("par", "each", "fddot", "nbin", "oversample", "segment_size"), "orbits")
     if given["period"] is None or "asini" not in given:
         raise InputError("A search over orbits needs both --orbital-period and --asini.")
     data, fmin, fmax = _load_for_search(args)

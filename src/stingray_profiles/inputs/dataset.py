@@ -95,6 +95,13 @@ class Dataset(ABC):
         gti = np.clip(self.gti, start, stop)
         return replace(self, gti=gti)._taken(rows, gti[:, 1] > gti[:, 0])  # noqa: SLF001
 
+    def window(self, start: float, stop: float) -> Self:
+        """Return the data between two times, with their middle as the origin."""
+        rows = slice(np.searchsorted(self.time, start), np.searchsorted(self.time, stop, "right"))
+        part = self.part(rows, start, stop)
+        middle = float(part.time[0] + part.time[-1]) / 2
+        return replace(part, time=part.time - middle, gti=part.gti - middle, origin=self.origin + middle)
+
     def during(self, intervals: Array) -> Self:
         """Return all the points, with only the good time that lies in some sorted intervals."""
         pieces, _ = split_at_edges(self.gti, [intervals])

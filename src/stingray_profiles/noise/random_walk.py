@@ -203,7 +203,8 @@ class AnyNoise:
     walks: RandomWalks
 
     @cached_property
-    def _log_prior(self) -> Array:
+    def log_prior(self) -> Array:
+        """The logarithm of each model's prior probability."""
         count = _DAMPING_TIMES * _SMOOTH_VARIANCES.size
         return np.append(self.walks.log_prior, np.full(count, np.log(_SMOOTH_PRIOR / count)))
 
@@ -225,14 +226,14 @@ class AnyNoise:
             white, logdet = self._smooth(columns, smooth)
             white = np.ascontiguousarray(white.transpose(2, 0, 1))
             grams, logdets = np.concatenate([grams, white.swapaxes(1, 2) @ white]), np.append(logdets, logdet)
-        return grams, self._log_prior[models] - logdets / 2
+        return grams, self.log_prior[models] - logdets / 2
 
     def log_odds(self, residuals: Array) -> Array:
         """Return the log odds of each model against white noise."""
         columns, first = np.column_stack([np.ones(residuals.size), residuals]), self.walks.walk.size
-        white, logdet = self._smooth(columns, np.arange(first, self._log_prior.size))
+        white, logdet = self._smooth(columns, np.arange(first, self.log_prior.size))
         gram, white_logdet = self.walks.products(columns, self.white, [0])
         grams = np.concatenate([gram, np.einsum("nim,njm->mij", white, white)])
         smooth = _likelihoods(grams, np.append(white_logdet, logdet), 1, residuals.size)[0][:, 0]
-        smooth = smooth[1:] - smooth[0] + self._log_prior[first:] - self._log_prior[0]
+        smooth = smooth[1:] - smooth[0] + self.log_prior[first:] - self.log_prior[0]
         return np.append(self.walks.log_odds(residuals, self.white), smooth)

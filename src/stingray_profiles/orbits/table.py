@@ -11,6 +11,7 @@ from astropy.time import Time
 
 from ..candidates.artefacts import INSTRUMENT, instrumental_cause
 from ..candidates.messages import Messages
+from ..candidates.rows import rms_at
 from ..candidates.table import Candidates, Row, with_formats
 from ..engine.plan import Plan
 from ..inputs.dataset import not_barycentred
@@ -74,6 +75,7 @@ def orbit_table(search: OrbitSearch, found: list[Binary], threshold: float) -> Q
             each.significance.logp,
             each.significance.logp_white,
             each.confidence,
+            rms=rms_at(plan, each.power, each.nharm),
         )
         for each in found
     ]

@@ -11,6 +11,7 @@ from .._base import InputError, collected_warnings
 from .._parameters import with_shared_parameters
 from .._types import Column, Data, GoodTime, Groups, Weights
 from ..candidates.artefacts import INSTRUMENT
+from ..candidates.broad import QUASI_PERIODIC
 from ..candidates.table import with_error
 from ..inputs import prepare
 from ..profiles import Profile
@@ -18,7 +19,7 @@ from ..profiles.base import extras_of, subfolds_of
 from ..profiles.evolution import Evolution
 from ..profiles.folding import Phased
 from ..profiles.functions import profile_of
-from ..searches import Periodogram
+from ..searches import DynamicPeriodogram, Periodogram
 from ..timing.ephemeris import Ephemeris, EphemerisLike
 from . import add_title, page
 from .periodogram import Outline, draw_outline, draw_periodogram
@@ -92,6 +93,13 @@ def plot_summary(
     )
 
 
+def dynamic_page(dynamic: DynamicPeriodogram, name: str, table: QTable) -> Figure:
+    """Return the figure of a search over windows, which is the power around its first source."""
+    dynamic.plot((figure := page(9, 5.5)).add_subplot())
+    add_title(figure, title_of(name, None, table))
+    return figure
+
+
 def title_of(name: str | None, ephemeris: Ephemeris | None, table: QTable | None = None) -> str:
     """Return the title of a page. After a search, the period has only the digits that its error allows."""
     words = [name] if name else []
@@ -99,6 +107,7 @@ def title_of(name: str | None, ephemeris: Ephemeris | None, table: QTable | None
         period, error, sigma = table[0]["period", "period_err", "sigma"]
         words += [f"period {with_error(period.value, error.value)} {period.unit}", f"{sigma:.1f} σ"]
         words += ["caused by the instrument"] * bool(table[0]["relation"] == INSTRUMENT)
+        words += [QUASI_PERIODIC] * bool(table[0]["relation"] == QUASI_PERIODIC)
     elif table is not None:
         words += [*([f"highest peak at {ephemeris.period:.6g}"] if ephemeris else []), "not significant"]
     elif ephemeris:

@@ -49,9 +49,18 @@ class _HorizontalAxis(NamedTuple):
         """Mark the candidates, and label the axis."""
         units, new = self.layout.units, np.asarray(table["harmonic_of"] < 0)
         name, unit = ("period", units.period) if units.asked_as_period else ("frequency", units.frequency)
+        is_broad = _is_broad(table)
+        for number, row in enumerate(table[is_broad]):
+            ends = self.of(row["frequency"].to_value("Hz") * (1 + np.array([-0.5, 0.5]) / row["quality"]))
+            ax.axvspan(*ends, color="C1", alpha=0.3, linewidth=0, label="broad peak" * (not number), zorder=0)
         for chosen, label, edge, size in (
-            (~new, "harmonics, aliases, sidebands" + ", instrument" * ("instrument" in table["relation"]), "0.6", 25),
-            (new, "signal", darker(colour), 80),  # It must show among the noise peaks too.
+            (
+                ~new & ~is_broad,
+                "harmonics, aliases, sidebands" + ", instrument" * ("instrument" in table["relation"]),
+                "0.6",
+                25,
+            ),
+            (new & ~is_broad, "signal", darker(colour), 80),  # It must show among the noise peaks too.
         ):
             if chosen.any():
                 where = table[name].value[chosen], np.asarray(heights)[chosen]
@@ -66,6 +75,10 @@ class _HorizontalAxis(NamedTuple):
             ax.locator_params("x", nbins=4)
         ax.set(xlabel=labelled(name.capitalize(), unit), **{"xlim": (low, high)} if high > low else {})
         return legend(ax)
+
+
+def _is_broad(table: QTable) -> Array:
+    return np.isfinite(np.asarray(table.columns.get("quality", np.full(len(table), np.inf))))
 
 
 def _groups(values: Array, most: int) -> Array:
@@ -126,7 +139,9 @@ def _draw_line(
     level, as that of a narrow eclipse or a second signal may, is marked at its `judged` height on a dotted stem.
     """
     peaks = _drawn_heights(frequency, power, table, judged)
-    is_raised = np.asarray(table["harmonic_of"] < 0) & (peaks < level) & (np.asarray(judged) > level)
+    is_raised = (
+        np.asarray(table["harmonic_of"] < 0) & ~_is_broad(table) & (peaks < level) & (np.asarray(judged) > level)
+    )
     heights = np.where(is_raised, judged, peaks)
     shown = np.arange(power.size)
     if power.size > 2 * PIXELS:  # the lowest and the highest of each stretch: the same picture, with no peak lost

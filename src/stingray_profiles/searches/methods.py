@@ -11,6 +11,7 @@ from ..engine.plan import Plan
 from ..orbits.space import ASINI, FDOT, PERIOD, TASC, Space
 from ..timing.templates import PARAMETERS, Parameter
 from ..uneven.residuals import is_uneven
+from ..windows.space import WindowSpace
 
 _WHITE = {
     "poisson": "Poisson noise",
@@ -77,10 +78,22 @@ def _orbits(plan: Plan, space: Space, count: int) -> str:
     )
 
 
-def methods_of(plan: Plan, noise: str, space: Space | None = None, orbits: int = 0) -> str:
+def _windows(plan: Plan, space: WindowSpace) -> str:
+    shortest = (min(space.shortest, space.span) * u.s).to(plan.units.clock)
+    text = (
+        f"The search covered windows of every start and of every length from {shortest:.3g} up to the whole observation"
+    )
+    if space.fdot[0] < space.fdot[1]:
+        text += f", and in short windows{_derivative(PARAMETERS[0], np.array(space.fdot), plan).removeprefix(' and')}"
+    return f"{text}. The false alarms were multiplied by the effective number of windows (Siegmund & Venkatraman 1995)."
+
+
+def methods_of(
+    plan: Plan, noise: str, space: Space | None = None, orbits: int = 0, windows: WindowSpace | None = None
+) -> str:
     """Return the description of a search whose candidates were judged by this noise model.
 
-    A search over orbits also has their space and their number.
+    A search over orbits also has their space and their number, and one over windows has theirs.
     """
     text = f"We searched {_ranges(plan, space)} with {_statistic(plan)}"
     if (segments := len(plan.engine.segments)) > 1:
@@ -88,6 +101,8 @@ def methods_of(plan: Plan, noise: str, space: Space | None = None, orbits: int =
     sentences = [f"{text}, using stingray-profiles {__version__}."]
     if space is not None:
         sentences.append(_orbits(plan, space, orbits))
+    if windows is not None:
+        sentences.append(_windows(plan, windows))
     if plan.orbit is not None:
         sentences.append("The delays of the known binary orbit were removed first.")
     if is_uneven(plan) and space is None:

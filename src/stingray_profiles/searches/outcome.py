@@ -134,8 +134,8 @@ class LiveOutcome(Outcome):
     def _judged(self) -> tuple[Array, FalseAlarmModel] | None:
         if self.noise() != MEASURED:
             return None
-        rest = self._signals.prewhitened().rest
-        return rest.judged_powers(lambda engine: scan_powers(engine, self.plan.grid, self.runner)[0])
+        rest, shown = self._signals.prewhitened().rest, self._signals.broad_peaks()
+        return rest.judged_powers(lambda engine: scan_powers(engine, self.plan.grid, self.runner)[0], shown)
 
     def best(self) -> Candidates:
         return self._signals.best()

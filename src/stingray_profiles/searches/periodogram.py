@@ -158,6 +158,9 @@ class Periodogram(Saveable):
             ``relation`` says how: as a "harmonic" (a multiple or a fraction), an "alias" or a "sideband". A
             signal at a known period of the telescope has the relation "instrument", and its own row in ``harmonic_of``.
             So has, with the relation "harmonic", a further signal whose true frequency lies above the searched range.
+            So has a broad peak, with the relation "quasi-periodic"; its ``quality`` is the centroid over the full
+            width, which is infinite in other rows. ``rms`` is the fraction of the mean that the row's power stands
+            for, or NaN if the mean is not known.
             ``confidence`` is the probability that the row's period, of its rivals, is the true one.
             ``meta["methods"]`` is a paragraph on the search for a paper; a periodogram that was saved has none.
 

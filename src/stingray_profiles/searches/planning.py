@@ -9,7 +9,7 @@ import numpy as np
 from astropy import log
 
 from .._base import MAX_HARMONICS, MAX_SEGMENTS, InputError, warn
-from .._spelling import counted, named
+from .._spelling import as_given, counted, named
 from .._types import FilePath, Scalar
 from ..engine.checkpoint import Checkpoint
 from ..engine.plan import Plan
@@ -120,16 +120,21 @@ def _below_the_frame_rate(data: Dataset, high: float, nharm: int) -> int | None:
     return nharm
 
 
+def seconds_of(length: Scalar, name: str, data: Dataset) -> float:
+    """Return an option that is a length of time in seconds, after checking that it is positive and unambiguous."""
+    if unit_of(length) is None and data.time_unit not in (None, u.s):
+        raise InputError(f"{named(name)} is ambiguous without a unit, since the times are in {data.time_unit}.")
+    if not (seconds := float(exact_scalar(length, 1, name))) > 0:
+        raise InputError(f"{named(name)} must be positive, not {as_given(length)}.")
+    return seconds
+
+
 def _segments(data: Dataset, exposure: bool, segment_size: Scalar | None) -> tuple[tuple[Series, ...], float]:
     """Return the data cut into segments, and the duration of one segment in seconds."""
     if segment_size is None or np.all(np.asarray(segment_size) == np.inf):
         return (data.series(exposure),), data.span
-    if unit_of(segment_size) is None and data.time_unit not in (None, u.s):
-        raise InputError(
-            f"A {named('segment_size')} without a unit is ambiguous, since the times are in {data.time_unit}."
-        )
-    length = float(exact_scalar(segment_size, 1, "segment_size"))
-    if not length > 0 or data.span / length > MAX_SEGMENTS:
+    length = seconds_of(segment_size, "segment_size", data)
+    if data.span / length > MAX_SEGMENTS:
         raise InputError(
             f"{named('segment_size')} must be positive and give at most {MAX_SEGMENTS:,} segments, not {segment_size}."
         )

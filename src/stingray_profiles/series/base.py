@@ -221,6 +221,27 @@ class Series(ABC):
     def white_variance(self) -> Array:
         """Return the variance of each point's score under white noise."""
 
+    def local_variance(self, rows: slice = slice(None)) -> Array:
+        """Return the variance of each point's score under white noise that follows the source's brightness."""
+        return self.white_variance()[rows]
+
+    @cached_property
+    def real_time(self) -> Array:
+        """The times of the data themselves, without the points that `without` may have added."""
+        return self.time
+
+    def during(self, start: float, stop: float, origin: float) -> Self:
+        """Return the data between two times, with their own mean and with their times counted from `origin`."""
+        rows = slice(np.searchsorted(self.time, start), np.searchsorted(self.time, stop, "right"))
+        gti = self.gti.clip(start, stop)
+        changes: dict[str, Any] = {"gti": gti[gti[:, 1] > gti[:, 0]]} | self._of_rows(rows, gti)
+        changes |= {"time": self.time[rows] - origin, "gti": changes["gti"] - origin}
+        return replace(self, **changes, _shared={})
+
+    @abstractmethod
+    def _of_rows(self, rows: slice, gti: Array) -> dict[str, Any]:
+        """Return the fields that change if only some rows are kept, whose good time is `gti`, with empty intervals."""
+
     @abstractmethod
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         """Return the data with the pulse subtracted (prewhitening).

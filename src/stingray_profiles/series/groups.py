@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -70,6 +70,10 @@ class GroupedSamples(_Grouped, SampledSeries):
 
     def residuals(self, pulse: Wave) -> Array:
         return centred(super().residuals(pulse), self.window, self.labels)
+
+    def _of_rows(self, rows: slice, gti: Array) -> dict[str, Any]:
+        fields, labels = super()._of_rows(rows, gti), np.unique(self.labels[rows], return_inverse=True)[1]
+        return fields | {"labels": labels, "score": centred(fields["score"], fields["window"], labels)}
 
 
 class GroupedCounts(GroupedSamples, CountSeries):
@@ -141,6 +145,12 @@ class GroupedPhotons(_Grouped, PhotonSeries):
     def window_in(self, start: Array, stop: Array) -> Array:
         rate = self._shares / (self.exposed @ np.diff(self.gti)[:, 0]) @ self.exposed
         return (stop - start) * rate[np.searchsorted(self.gti[:, 0], (start + stop) / 2) - 1]
+
+    def _of_rows(self, rows: slice, gti: Array) -> dict[str, Any]:
+        groups, labels = np.unique(self.labels[rows], return_inverse=True)
+        is_kept = (gti[:, 1] > gti[:, 0]) & self.exposed[groups].any(axis=0)
+        fields = {"labels": labels, "exposed": self.exposed[groups][:, is_kept], "gti": gti[is_kept]}
+        return super()._of_rows(rows, gti) | fields
 
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         parts = [

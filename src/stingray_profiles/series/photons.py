@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class PhotonSeries(Series):
     @property
     def is_real(self) -> Array:
         return np.ones(self.time.size, bool) if self.added is None else ~self.added
+
+    @cached_property
+    def real_time(self) -> Array:
+        return self.time if self.added is None else self.time[~self.added]
 
     @property
     def noise_weights(self) -> Array:
@@ -149,6 +153,10 @@ class PhotonSeries(Series):
 
     def white_variance(self) -> Array:
         return self.weights**2
+
+    def _of_rows(self, rows: slice, gti: Array) -> dict[str, Any]:
+        score, added = self.score[rows], None if self.added is None else self.added[rows]
+        return {"score": score, "added": added, "norm": float(score @ score) if score.size else rows.stop - rows.start}
 
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         if not self.total or not self.good_time.live:

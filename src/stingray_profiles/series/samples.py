@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -131,12 +131,23 @@ class SampledSeries(Series):
     def white_variance(self) -> Array:
         return self.norm * self.window
 
+    def local_variance(self, rows: slice = slice(None)) -> Array:
+        return self.norm * self.window[rows]
+
+    def _of_rows(self, rows: slice, gti: Array) -> dict[str, Any]:
+        share = self.window[rows].sum()
+        score, window = self.score[rows], self.window[rows] / share
+        return {"score": score - score.sum() * window, "window": window, "norm": float(self.local_variance(rows).sum())}
+
     def without(self, pulse: Wave, most_points: float = 2) -> Self:
         return replace(self, score=self.residuals(pulse))
 
 
 class CountSeries(SampledSeries):
     """A light curve of counts in time bins, whose sampling weights are their exposures."""
+
+    def local_variance(self, rows: slice = slice(None)) -> Array:
+        return np.maximum(self._excess[rows] + self.norm * self.window[rows], 0.0)
 
     def fold_variance(self, total: Array, exposure: Array, fold: Callable[[Array], Array]) -> tuple[Array, Array]:
         counts = np.maximum(total.round(6), 0.0)

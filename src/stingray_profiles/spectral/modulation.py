@@ -181,4 +181,6 @@ def _drift(time: Array, window: Array, whole: Array, harmonic: int) -> Drift:
     rms = float(np.sqrt(np.average(offset**2, weights=weight)))
     low, high = np.quantile(offset, [0.05, 0.95], weights=weight, method="inverted_cdf")
     least = rms * np.sqrt(max(share, 0.0))
-    return Drift(float(share), (float(min(low, -least)), float(max(high, least))), rms)
+    # The times are weighted by the squared power, so that the noise of the spline adds little where there is no signal.
+    lasts = float(np.sqrt(12 * np.cov(time, aweights=window * np.abs(whole) ** 4, ddof=0)))
+    return Drift(float(share), (float(min(low, -least)), float(max(high, least))), rms, lasts)

@@ -12,7 +12,16 @@ from ..candidates.errors import as_measured, covariance_from_powers, fitted_toge
 from ..candidates.refine import Peak, clear_harmonics, is_same, maximize
 from ..candidates.relations import ALIAS, relation
 from ..candidates.rows import families
-from ..candidates.signals import Residuals, Rival, Signal, Significance, is_searched, lowest_plausible, ranked
+from ..candidates.signals import (
+    BroadPeak,
+    Residuals,
+    Rival,
+    Signal,
+    Significance,
+    is_searched,
+    lowest_plausible,
+    ranked,
+)
 from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..model.folds import folds_of, is_folded
@@ -20,10 +29,12 @@ from ..model.measure import with_errors
 from ..model.shape import Shape
 from ..model.solve import solve
 from ..noise.edges import follows_the_gaps
-from ..noise.models import MEASURED, NoiseModel, Uncertain
+from ..noise.models import MEASURED, Coloured, NoiseModel, Uncertain
+from ..noise.periodogram import Mask
 from ..noise.scatter import excess_scatter, small_errors_message
 from ..stats.false_alarms import FalseAlarmModel
 from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, MOST_PEAKS, SAME_PEAK, USUAL
+from .broad import broad_peaks
 from .fit import MOST_HARMONICS, Model, fit_peak, fit_together, restored, without
 from .nominate import Nominator, Pool
 from .period import choose_period
@@ -216,6 +227,17 @@ class SpectralResiduals(Residuals):
         lost = engine.added(own.trial, nharm).sum() - engine.added(peak.trial, nharm).sum()
         return signal.rivals[0].log_odds - abs(lost) / 2
 
+    def broad_peaks(self, signals: Sequence[Signal], threshold: float) -> list[BroadPeak]:
+        return broad_peaks(self.data, signals, threshold)
+
+    def screen_with(self, signals: Sequence[Signal]) -> Engine:
+        engine = self.data.screen
+        for signal in signals:
+            engine = replace(engine, segments=signal.model.taken_from(engine, engine.segments, -1))
+        if signals and isinstance(engine.noise, Coloured):
+            return replace(engine, noise=replace(engine.noise, mask=Mask(engine.noise.mask.nyquist)))
+        return engine
+
     @property
     def varies(self) -> bool:
         data = self.data
@@ -254,7 +276,9 @@ class SpectralResiduals(Residuals):
             warnings.append(messages.Messages(self.plan).does_not_stand_out(first.peak.frequency))
         return warnings
 
-    def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel] | None:
+    def judged_powers(
+        self, powers: Callable[[Engine], Array], shown: Sequence[BroadPeak]
+    ) -> tuple[Array, FalseAlarmModel] | None:
         """Return the powers against the noise of the whole data, in which the signals' own side lobes count as noise.
 
         Against the noise of the residuals, the side lobes of a bright star would be significant at every frequency.
@@ -262,7 +286,10 @@ class SpectralResiduals(Residuals):
         engine = self.stages[0].engine
         if engine.statistic.plugin:
             return None
-        noise = Uncertain(base=engine.noise, spectrum=self.stages[0].spectrum)
+        spectrum = self.stages[0].spectrum
+        for peak in shown:
+            spectrum = replace(spectrum, powers=spectrum.powers.without(np.array([peak.frequency]), 3 * peak.width))
+        noise = Uncertain(base=engine.noise, spectrum=spectrum)
         return powers(replace(engine, noise=noise)), self.plan.false_alarms().of_known_noise
 
 

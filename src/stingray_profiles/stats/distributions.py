@@ -166,6 +166,16 @@ def level_for(logp_of: Callable[[float], Numbers], logp: float) -> float:
     return brentq(lambda value: logp_of(value) - logp, 0.0, high, xtol=1e-10)
 
 
+def share_of_crossings(half_step: Array) -> Array:
+    """Return the share of the trials that count as independent, if the statistic is a random walk from one to the next.
+
+    `half_step` is half the rms change of the log likelihood ratio in one step. This is 2x² ν(2x), with the ν of
+    Siegmund (1985) in the closed form of Siegmund & Yakir (2007).
+    """
+    x = np.maximum(half_step, 1e-9)
+    return special.erf(x / np.sqrt(2)) * x / (x * special.ndtr(x) + np.exp(-x * x / 2) / np.sqrt(2 * np.pi))
+
+
 def logp_of_any(log_expected: ArrayLike) -> Array:
     """Return log(1 − exp(−τ)) from log τ: the log probability of at least one event when τ are expected."""
     log_tau = np.asarray(log_expected, float)

@@ -167,12 +167,9 @@ class FalseAlarmModel:
             step, count = steps.T
             if self.nbin is None:
                 return special.erf((speed * rms_harmonic)[..., None] * step / np.sqrt(2)) @ count
-            # Points hop between bins, so EF is rough like a random walk: the correction ν of Siegmund (1985),
-            # in the closed form of Siegmund & Yakir (2007).
+            # Points hop between bins, so EF is rough like a random walk.
             lost = -np.expm1(-2 * self.nbin * step / (2 * np.pi))
-            x = np.maximum(speed[..., None] * np.sqrt(lost / (1 - lost + 1e-12)), 1e-9)
-            density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
-            return (special.erf(x / np.sqrt(2)) * x / (x * special.ndtr(x) + density)) @ count
+            return tails.share_of_crossings(speed[..., None] * np.sqrt(lost / (1 - lost + 1e-12))) @ count
 
         used = self.aliases.any(axis=(0, 1))
         lost = ((DECORRELATION[1:] + DECORRELATION[:-1]) / 2)[used]

@@ -15,6 +15,10 @@ ALIAS_CORRELATION = 0.1
 # A line may be the alias of a trend if the spectral window has this much power there.
 TREND_ALIAS = 0.3
 
+# A broad peak has a Q, its centroid over its full width, between these. A broader one is noise by the usual convention
+# (van der Klis 2006), and the sharpest QPOs that are known reach the upper limit (Barret et al. 2005, MNRAS 357, 1288).
+BROADEST, NARROWEST = 2.0, 200.0
+
 # No known binary has a period below this many seconds, so a faster narrow pulse is a pulsar's and not an eclipse.
 SHORTEST_BINARY = 300.0
 

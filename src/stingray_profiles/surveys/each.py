@@ -192,6 +192,8 @@ class _Job:
             " ".join(dict.fromkeys([*said, *best.warnings])),
             text_of(rotation_of_trial(row.trial, plan.epoch, plan.units, plan.orbit, int(row.nharm))),
             row.relation,
+            row.rms,
+            row.quality,
         )
 
     def _opened(self, source: Source) -> tuple[Data, Options]:
@@ -210,7 +212,9 @@ def _table(names: list[str], entries: list[Entry], job: _Job) -> QTable:
         for each in entries
     ]
     rows = [
-        replace(row, harmonic_of=number, relation=each.relation) if each.relation else row
+        replace(
+            row, harmonic_of=number if each.relation else -1, relation=each.relation, quality=each.quality, rms=each.rms
+        )
         for number, (row, each) in enumerate(zip(rows, entries, strict=True))
     ]
     table = Candidates(rows, []).table(parameters, job.units)

@@ -34,6 +34,8 @@ class Entry(NamedTuple):
     warning: str = ""
     ephemeris: str = ""
     relation: str = ""
+    rms: float = np.nan
+    quality: float = np.inf
     problem: str = ""
 
 
@@ -50,6 +52,8 @@ _KEYS = (
     "warning",
     "ephemeris",
     "relation",
+    "rms",
+    "quality",
 )
 
 
@@ -92,7 +96,8 @@ class Journal:
 
     def add(self, stamp: str, entry: Entry) -> None:
         if not entry.problem:  # A failure is not recorded, since its cause may be gone by the next run.
-            self.file.write(json.dumps({"source": stamp} | dict(zip(_KEYS, entry, strict=False))) + "\n")
+            keys = _KEYS if np.isfinite(entry.quality) else _KEYS[:-1]  # Only a broad peak has the last.
+            self.file.write(json.dumps({"source": stamp} | dict(zip(keys, entry, strict=False))) + "\n")
             self.file.flush()
 
 
@@ -118,7 +123,7 @@ def open_journal(path: FilePath, search: str, has_orbit: bool) -> Iterator[Journ
                 for line in (line for line in file if line.endswith(b"\n")):
                     record, whole = json.loads(line), whole + len(line)
                     earlier += "relation" not in record
-                    record = {"ephemeris": "", "relation": ""} | record
+                    record = {"ephemeris": "", "relation": "", "quality": np.inf, "rms": np.nan} | record
                     done[record["source"]] = Entry(*(record[key] for key in _KEYS))
             except InputError:
                 raise

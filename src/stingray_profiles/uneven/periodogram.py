@@ -4,12 +4,13 @@ The robust test that judges a peak is too slow to run at every trial. So the plo
 `scores`, and each range of frequencies is rescaled to give its highest peak the p-value of that test.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._base import Array
+from ..candidates.signals import BroadPeak
 from ..engine.checkpoint import Scan
 from ..engine.outline import pixel_starts
 from ..engine.peaks import Peaks
@@ -46,12 +47,17 @@ def _factors(plan: Plan, curve: Curve, starts: Array, drawn: Array, peaks: Peaks
     return np.divide(wanted, tops, out=np.ones(tops.size), where=tops > 0)[range_of]
 
 
-def judged_powers(plan: Plan, curve: Curve, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
-    """Return the rescaled power at every trial, and its false-alarm model."""
+def judged_powers(
+    plan: Plan, curve: Curve, powers: Callable[[Engine], Array], shown: Sequence[BroadPeak]
+) -> tuple[Array, FalseAlarmModel]:
+    """Return the power at every trial, rescaled except within the broad peaks, and its false-alarm model."""
     power = powers(replace(plan.engine, segments=(curve.series(curve.scores),)))
     columns, highest = np.arange(power.shape[1]), power.max(axis=0)
     peaks = Peaks(highest, power.argmax(axis=0) * columns.size + columns)
-    return power * _factors(plan, curve, columns, highest, peaks), plan.false_alarms().of_known_noise
+    factors = _factors(plan, curve, columns, highest, peaks)
+    for peak in shown:
+        factors[np.abs(plan.grid.frequency[:] - peak.frequency) < peak.width] = 1.0
+    return power * factors, plan.false_alarms().of_known_noise
 
 
 def judged_outline(plan: Plan, first: Scan) -> tuple[Array, FalseAlarmModel]:

@@ -13,7 +13,7 @@ from ..candidates import messages
 from ..candidates.errors import covariance_from_powers, fitted_together, unknown_covariance, with_errors_of
 from ..candidates.refine import Peak, distinct, harmonics_at
 from ..candidates.rows import families
-from ..candidates.signals import Residuals, Rival, Scan, Signal, Significance, is_searched
+from ..candidates.signals import BroadPeak, Residuals, Rival, Scan, Signal, Significance, is_searched
 from ..engine.peaks import KEPT
 from ..engine.plan import Plan
 from ..engine.power import Engine
@@ -34,6 +34,7 @@ from ..stats.thresholds import (
     ROUNDING,
     SPECIAL_TEST,
 )
+from .broad import broad_peaks
 from .eclipses import Eclipses
 from .evidence import Component, Explanation, Model, Round
 from .lines import OtherLines
@@ -212,6 +213,16 @@ class UnevenResiduals(Residuals):
             found.append(replace(signal, rivals=(own, *rivals)))
         return found
 
+    def broad_peaks(self, signals: Sequence[Signal], threshold: float) -> list[BroadPeak]:
+        def lines() -> list[float]:
+            return [trial.frequency for trials in self._peaks[-2:] for trial in trials[:2]]
+
+        return broad_peaks(self.plan, self.curve, signals, lines, threshold)
+
+    def screen_with(self, signals: Sequence[Signal]) -> Engine:
+        curve = self.curve.less(-np.sum([signal.model.pulse for signal in signals], axis=0)) if signals else self.curve
+        return replace(self.plan.engine, segments=(curve.series(curve.detrended if self.curve.walk else curve.scores),))
+
     @property
     def varies(self) -> bool:
         return self._is_structured or (self.plan.engine.noise.trusts_errors and excess_scatter(*self._chi2))
@@ -243,5 +254,7 @@ class UnevenResiduals(Residuals):
         level, variance = np.hstack(found).reshape(2, -1, nharm)
         return np.exp(level.T), 1 / (variance[:, 0] + 2 / dof)
 
-    def judged_powers(self, powers: Callable[[Engine], Array]) -> tuple[Array, FalseAlarmModel]:
-        return judged_powers(self.plan, self.whole, powers)
+    def judged_powers(
+        self, powers: Callable[[Engine], Array], shown: Sequence[BroadPeak]
+    ) -> tuple[Array, FalseAlarmModel]:
+        return judged_powers(self.plan, self.whole, powers, shown)

@@ -1,0 +1,66 @@
+"""Broad peaks of the spectrum, which are not coherent pulsations, and their rows among the candidates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..engine.plan import Plan
+from ..series.trial import Trial
+from ..stats.distributions import logp_of_any
+from ..stats.thresholds import BROADEST, NARROWEST, SAME_PEAK, SPECIAL_TEST, USUAL
+from .messages import Messages
+from .relations import HARMONIC, Lines
+from .rows import chance_of_a_signal, rms_of
+from .signals import BroadPeak
+from .table import Candidates, Row
+
+QUASI_PERIODIC = "quasi-periodic"
+
+
+def broad_logp(plan: Plan, ratio: float, quality: float) -> float:
+    """Return log p, for the whole search, of a peak that raises twice the log likelihood by `ratio`.
+
+    The ratio is not χ², since noise has no centroid and no width (Protassov et al. 2002, ApJ 571, 545). So each full
+    width in the range counts as √ratio trials (Gross & Vitells 2010, EPJC 70, 525), in each octave of Q.
+    """
+    root, (low, high) = np.sqrt(max(ratio, 0.0)), plan.grid.frequency.ends
+    trials = (1 + root * quality * np.log(high / low)) * np.log2(NARROWEST / BROADEST)
+    return float(logp_of_any(special.log_ndtr(-root) + np.log(trials / SPECIAL_TEST)))
+
+
+def _row(plan: Plan, peak: BroadPeak) -> Row:
+    middle = plan.grid.ends.mean(axis=0)
+    trial: Trial = Trial(peak.frequency, plan.sampling.template).at(np.append(peak.frequency, middle[1:]))
+    errors = np.append(peak.error, np.where(plan.is_refined[1:], np.nan, 0.0))
+    power = float((plan.as_given or plan.engine).at([trial])[0][0])
+    row = Row(trial, errors, power, 1, peak.logp, peak.logp, chance_of_a_signal(peak.logp))
+    return replace(row, quality=peak.frequency / peak.width, rms=rms_of(plan, peak.power))
+
+
+def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) -> Candidates:
+    """Return the candidates with a row for each broad peak, after the other sources and before their related peaks."""
+    sources = sum(row.harmonic_of in (-1, number) for number, row in enumerate(found.rows))
+    rows, warnings, say = list(enumerate(found.rows[:sources])), [], Messages(plan)
+    related, fundamentals = found.rows[sources:], list[tuple[int, BroadPeak]]()
+    for number, peak in enumerate(sorted(peaks, key=lambda peak: peak.logp), sources):
+        row = _row(plan, peak)
+        if (cause := next((place for place, other in fundamentals if _is_harmonic(peak, other)), None)) is not None:
+            related.append(replace(row, harmonic_of=cause, relation=HARMONIC))
+            continue
+        fundamentals.append((number, peak))
+        rows.append((number, row if peak.is_pulsar else replace(row, harmonic_of=number, relation=QUASI_PERIODIC)))
+        if peak.logp <= USUAL:
+            warnings.append((say.in_an_orbit if peak.is_pulsar else say.quasi_periodic)(peak.frequency, peak.width))
+    rows.sort(key=lambda each: (each[1].harmonic_of >= 0, each[1].relation != QUASI_PERIODIC))
+    new = {old: place for place, (old, _) in enumerate(rows)} | {-1: -1}
+    ordered = [replace(row, harmonic_of=new[row.harmonic_of]) for row in [row for _, row in rows] + related]
+    return replace(found, rows=ordered, warnings=found.warnings + warnings)
+
+
+def _is_harmonic(peak: BroadPeak, other: BroadPeak) -> bool:
+    """Return whether a peak lies at twice, three times or half the frequency of a more significant one."""
+    low, high = sorted((peak, other))
+    harmonic, miss = Lines(low.frequency, 1).miss(high.frequency)
+    return harmonic in (2, 3) and miss < SAME_PEAK * np.hypot(harmonic * low.width, high.width)
