@@ -25,7 +25,7 @@ from ..series.harmonic import tile_powers
 from ..series.trial import Tile
 from ..stats.distributions import level_for, log_expected, logp_of_any, share_of_crossings
 from ..stats.false_alarms import FalseAlarmModel
-from ..stats.thresholds import FEWEST_CYCLES
+from ..stats.thresholds import FEWEST_CYCLES, NEARBY
 from ..timing.orbit import OrbitLike
 from ..windows.space import FEWEST_POINTS
 from .options import Options
@@ -254,5 +254,9 @@ def _measured_noise(plan: Plan, runner: Runner, frequency: Array) -> tuple[Array
     if not search.data.noise_warnings() or not (residuals := search.prewhitened().rest).noise_warnings():
         return None
     nodes = np.geomspace(frequency[0], frequency[-1], _NOISE_FREQUENCIES)
+    for peak in search.broad_peaks():  # The map should show these, so their noise is taken from each side.
+        reach = max(3 * peak.width / peak.frequency, NEARBY)
+        nodes = nodes[np.abs(np.log(nodes / peak.frequency)) > reach]
+        nodes = np.union1d(nodes, peak.frequency * np.exp([-reach, reach]))
     level, independent = residuals.noise_levels(nodes)
     return np.array([np.interp(frequency, nodes, row) for row in level]), np.interp(frequency, nodes, independent)

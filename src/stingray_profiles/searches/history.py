@@ -25,6 +25,7 @@ from ..stats.wander import half_widths
 from ..timing.orbit import OrbitLike
 from ..timing.rows import text_of, with_ephemerides
 from ..timing.templates import rotation_of_trial
+from ..windows.space import FEWEST_POINTS
 from .options import Options
 from .planning import make_plan
 from .search import peaks_only
@@ -86,7 +87,7 @@ def frequency_history(
         The ends of the range, as frequencies (Hz if bare) or as periods in either order.
     bins : int, array, Quantity or Time, optional
         The edges of the intervals, or their number. By default each visit is an interval, and a gap of six hours ends
-        a visit. A single visit is cut into parts that each show the source.
+        a visit. A single visit, or a light curve with a few points a night, is cut into parts that show the source.
 
     Returns
     -------
@@ -128,7 +129,8 @@ def frequency_history(
 
 def _edges(data: Dataset, plan: Plan, bins: int | Times | None, options: Options) -> Array:
     """Return the edges of the intervals, in seconds from the origin of the data."""
-    if bins is None and (edges := edges_between_visits(data)).size > 2:
+    points = np.histogram(data.time, edges := edges_between_visits(data))[0]
+    if bins is None and points.size > 1 and np.median(points) >= FEWEST_POINTS:
         return edges
     if bins is None:
         with collected_warnings():  # The search of each part judges it again.

@@ -113,7 +113,9 @@ class WindowSearch:
         for row in (row for number, row in enumerate(whole.rows) if _is_listed(number, row)):
             steady = Source(with_trials(row, -np.log(STEADY_SHARE)), self.data, whole.warnings, whole.noise)
             if np.isfinite(row.quality):  # A broad peak may be a short train of coherent pulses.
-                alone = self._in_its_best_window(residuals.screen_with([]), row)
+                parts = {part for peak in self._steady.broad_peaks() for part in peak.parts}
+                restored = [each for family in members if family[0].peak.frequency in parts for each in family]
+                alone = self._in_its_best_window(residuals.screen_with(restored), row)
                 sources.append(alone if alone and alone.row.logp < steady.row.logp else steady)
                 continue
             family = min(members, key=lambda family: abs(family[0].peak.frequency / row.trial.frequency - 1))

@@ -14,12 +14,13 @@ from scipy import special
 
 from .._base import Array
 from ..candidates.broad import broad_logp
+from ..candidates.rows import families
 from ..candidates.signals import BroadPeak, Signal
 from ..engine.bands import band_sums
 from ..noise.lorentzian import CELL, Lorentzian, lorentzians
 from ..noise.periodogram import NoisePowers
 from ..series.trial import Trial
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEARBY, SAME_LINE
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEARBY, SAME_LINE, USUAL
 from .fit import Model
 from .remainder import Remainder
 
@@ -124,11 +125,14 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
             continue
         envelope, quality = _envelope(data, peak), peak.frequency / peak.width
         logp = broad_logp(plan, peak.ratio / envelope.crowding, quality)
-        is_pulsar = envelope.log_odds > np.log(DECISIVE_ODDS) and quality > 2 / NEARBY
+        is_pulsar = envelope.log_odds > -USUAL and quality > 2 / NEARBY
         power = 2 * live * peak.area * len(data.raw) * data.engine.segments[0].norm / plan.engine.segments[0].norm
         error = peak.width / 4 if is_pulsar else peak.error * np.sqrt(envelope.crowding)
         broad = BroadPeak(peak.frequency, error, peak.width, power, logp, is_pulsar)
-        if logp <= threshold and (parts := _parts_of(data, peak, envelope, signals)) is not None:
+        parts = _parts_of(data, peak, envelope, signals)
+        if is_pulsar and sum(broad.covers(family[0].peak.frequency) for family, _ in families(plan, signals)) > 1:
+            parts = tuple(signal.peak.frequency for signal in signals if broad.covers(signal.peak.frequency))
+        if logp <= threshold and parts is not None:
             found.append(broad._replace(parts=parts))
     return found
 
