@@ -53,7 +53,14 @@ def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) 
         rows.append((number, row if peak.is_pulsar else replace(row, harmonic_of=number, relation=QUASI_PERIODIC)))
         if peak.logp <= USUAL:
             warnings.append((say.in_an_orbit if peak.is_pulsar else say.quasi_periodic)(peak.frequency, peak.width))
-    rows.sort(key=lambda each: (each[1].harmonic_of >= 0, each[1].relation != QUASI_PERIODIC))
+    # The discoveries come first, with a pulsar's broad peak at their head if it is the most significant of them.
+    lowest = min((row.logp for _, row in rows if row.harmonic_of < 0), default=0.0)
+
+    def order(row: Row) -> tuple[bool, bool]:
+        is_marked = row.harmonic_of >= 0
+        return is_marked, not (np.isfinite(row.quality) and (is_marked or row.logp == lowest))
+
+    rows.sort(key=lambda each: order(each[1]))
     new = {old: place for place, (old, _) in enumerate(rows)} | {-1: -1}
     ordered = [replace(row, harmonic_of=new[row.harmonic_of]) for row in [row for _, row in rows] + related]
     return replace(found, rows=ordered, warnings=found.warnings + warnings)

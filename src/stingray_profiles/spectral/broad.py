@@ -130,7 +130,8 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
         error = peak.width / 4 if is_pulsar else peak.error * np.sqrt(envelope.crowding)
         broad = BroadPeak(peak.frequency, error, peak.width, power, logp, is_pulsar)
         parts = _parts_of(data, peak, envelope, signals)
-        if is_pulsar and sum(broad.covers(family[0].peak.frequency) for family, _ in families(plan, signals)) > 1:
+        lines = [family[0] for family, _ in families(plan, signals) if broad.covers(family[0].peak.frequency)]
+        if is_pulsar and lines and (len(lines) > 1 or lines[0].logp > logp):  # They are its orbit's sidebands.
             parts = tuple(signal.peak.frequency for signal in signals if broad.covers(signal.peak.frequency))
         if logp <= threshold and parts is not None:
             found.append(broad._replace(parts=parts))
