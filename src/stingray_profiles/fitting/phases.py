@@ -126,7 +126,9 @@ class Fitted(NamedTuple):
 
     def errors(self) -> Array:
         """Return the errors of the phase at the epoch and of the other parameters, in SI, with any timing noise."""
-        return wander_of(*self.in_runs(np.argsort(self.model.time), _MOST_PHASES)).errors
+        # A glitch's steps take up much of a wandering spin-down, which the residuals then show too little of.
+        runs = self.in_runs(np.argsort(self.model.time), _MOST_PHASES)
+        return wander_of(*runs, spin_down=bool(len(self.model.glitches))).errors
 
 
 def with_changes(times: Times, rotation: Rotation, model: PhaseModel, changes: Array) -> Rotation:

@@ -40,15 +40,17 @@ class Breaks(NamedTuple):
     reach: float  # Hz; other cycle counts compete if they change the frequency by less than this
 
 
-def _kernels(time: Array, variance: Array) -> list[Array]:
+def _kernels(time: Array, variance: Array, spin_down: bool) -> list[Array]:
     """Return the covariances, up to a factor, of excess scatter and of random walks in phase and in frequency.
 
-    Both walks start from time zero, so that the parameters are the true phase and frequency at that time.
+    A walk in `spin_down` may be added. The walks start from time zero, so that the parameters are the true ones then.
     """
     age = np.abs(time) / (np.abs(time).max() or 1.0)
     shared = np.minimum.outer(age, age) * (np.outer(time, time) > 0)
     scatter = np.diag(np.minimum(variance, np.median(variance)) + np.median(variance))
-    return [scatter, shared, shared**2 * (3 * np.maximum.outer(age, age) - shared)]
+    later = np.maximum.outer(age, age)
+    kernels = [scatter, shared, shared**2 * (3 * later - shared)]
+    return [*kernels, shared**3 * (10 * later**2 - 5 * later * shared + shared**2)] if spin_down else kernels
 
 
 def _fits(design: Array, phase: Array, variances: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +102,9 @@ class NoiseModels(NamedTuple):
     log_prior: Array
 
 
-def noise_models(time: Array, phase: Array, variance: Array, design: Array) -> Iterator[NoiseModels]:
+def noise_models(
+    time: Array, phase: Array, variance: Array, design: Array, spin_down: bool = False
+) -> Iterator[NoiseModels]:
     """Yield each kind of wandering, with strengths up to beyond what the residual `phase` shows.
 
     `design` holds the derivatives of each phase (rows) by the phase at time zero and by the other parameters.
@@ -114,7 +118,7 @@ def noise_models(time: Array, phase: Array, variance: Array, design: Array) -> I
     dof = max(time.size - design.shape[1], 0)
     wandering = _WANDERING_PRIOR * (dof + 1) / (dof + 1 + _HALF_PRIOR_DOF)
     log_prior = np.log(np.append(1 - wandering, np.full(count, wandering / count)))
-    for kernel in _kernels(time, variance):
+    for kernel in _kernels(time, variance, spin_down):
         kernel = kernel / np.outer(root, root)
         kernel /= np.max(np.sum(influence @ kernel * influence, axis=1)) + 1e-300
         values, axes = np.linalg.eigh(kernel)
@@ -123,14 +127,16 @@ def noise_models(time: Array, phase: Array, variance: Array, design: Array) -> I
         )
 
 
-def wander_of(time: Array, phase: Array, variance: Array, levers: Array, breaks: Sequence[Breaks] = ()) -> Wander:
+def wander_of(
+    time: Array, phase: Array, variance: Array, levers: Array, breaks: Sequence[Breaks] = (), spin_down: bool = False
+) -> Wander:
     """Return the errors of a phase model, from the residual `phase` in cycles, with its `variance`, at each time.
 
     `levers` holds the derivatives of each phase (rows) by the frequency and by any other parameters. As much prior
-    probability as a connected phase has is shared among the `breaks`.
+    probability as a connected phase has is shared among the `breaks`. With `spin_down`, that may wander too.
     """
     design, size, fits = np.column_stack([np.ones(time.size), levers]), 1 + levers.shape[1], []
-    for kernel, strengths, rotation, variances, log_prior in noise_models(time, phase, variance, design):
+    for kernel, strengths, rotation, variances, log_prior in noise_models(time, phase, variance, design, spin_down):
         for broken in (None, *breaks):
             visits = np.empty((time.size, 0)) if broken is None else np.eye(broken.visit.max() + 1)[broken.visit, 1:]
             evidence, offset, spread = _fits(rotation @ np.hstack([design, visits]), rotation @ phase, variances)
