@@ -45,7 +45,7 @@ def test_cen_x3_is_one_source(real):
     with pytest.warns(sp.ProfilesWarning) as caught:
         table = sp.find_candidates(sp.read(sorted(real.glob("xray/cenx3*"))), 0.205, 0.212)
     assert discoveries(table) == pytest.approx([0.20847], abs=4e-4)
-    assert any("frequency drifts between" in str(each.message) for each in caught)
+    assert any("only part of the time" in str(each.message) for each in caught)
 
 
 @lenient

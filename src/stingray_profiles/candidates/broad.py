@@ -10,6 +10,7 @@ from ..engine.plan import Plan
 from ..series.trial import Trial
 from ..stats.distributions import logp_of_any
 from ..stats.thresholds import BROADEST, NARROWEST, SAME_PEAK, SPECIAL_TEST, USUAL
+from .artefacts import INSTRUMENT
 from .messages import Messages
 from .relations import HARMONIC, Lines
 from .rows import chance_of_a_signal, rms_of
@@ -43,7 +44,9 @@ def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) 
     """Return the candidates with a row for each broad peak, after the other sources and before their related peaks."""
     sources = sum(row.harmonic_of in (-1, number) for number, row in enumerate(found.rows))
     rows, warnings, say = list(enumerate(found.rows[:sources])), [], Messages(plan)
-    related, fundamentals = found.rows[sources:], list[tuple[int, BroadPeak]]()
+    # A peak may be a harmonic of a stronger one, or of an instrument's period, which is a peak with no width.
+    related = found.rows[sources:]
+    fundamentals = [(n, BroadPeak(row.trial.frequency, 0, 0, 0, 0)) for n, row in rows if row.relation == INSTRUMENT]
     for number, peak in enumerate(sorted(peaks, key=lambda peak: peak.logp), sources):
         row = _row(plan, peak)
         if (cause := next((place for place, other in fundamentals if _is_harmonic(peak, other)), None)) is not None:
@@ -67,7 +70,7 @@ def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) 
 
 
 def _is_harmonic(peak: BroadPeak, other: BroadPeak) -> bool:
-    """Return whether a peak lies at twice, three times or half the frequency of a more significant one."""
+    """Return whether the frequency of one peak is twice or three times that of the other."""
     low, high = sorted((peak, other))
     harmonic, miss = Lines(low.frequency, 1).miss(high.frequency)
     return harmonic in (2, 3) and miss < SAME_PEAK * np.hypot(harmonic * low.width, high.width)

@@ -20,7 +20,7 @@ from ..engine.bands import band_sums
 from ..noise.lorentzian import CELL, Lorentzian, lorentzians
 from ..noise.periodogram import NoisePowers
 from ..series.trial import Trial
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEARBY, SAME_LINE, USUAL
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEARBY, NEGLIGIBLE, SAME_LINE, USUAL
 from .fit import Model
 from .remainder import Remainder
 
@@ -131,7 +131,9 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
         broad = BroadPeak(peak.frequency, error, peak.width, power, logp, is_pulsar)
         parts = _parts_of(data, peak, envelope, signals)
         lines = [family[0] for family, _ in families(plan, signals) if broad.covers(family[0].peak.frequency)]
-        if is_pulsar and lines and (len(lines) > 1 or lines[0].logp > logp):  # They are its orbit's sidebands.
+        # They are its orbit's sidebands. But one line says more than a peak that is too narrow to be measured.
+        is_better = len(lines) == 1 and lines[0].logp > logp and quality * (1 + NEGLIGIBLE) < NARROWEST
+        if is_pulsar and (len(lines) > 1 or is_better):
             parts = tuple(signal.peak.frequency for signal in signals if broad.covers(signal.peak.frequency))
         if logp <= threshold and parts is not None:
             found.append(broad._replace(parts=parts))
