@@ -174,7 +174,8 @@ class Messages:
         )
 
     def in_an_orbit(self, frequency: float, width: float) -> str:
-        low, high = (self.at(frequency + sign * SAME_LINE * width, 4) for sign in (-1, 1))
+        signs = (1, -1) if self.plan.units.asked_as_period else (-1, 1)
+        low, high = (self.at(frequency + sign * SAME_LINE * width, 4) for sign in signs)
         return (
             f"The signal at {self.at(frequency, 4)} has a steady amplitude but no steady frequency, as a pulsar in a "
             f"binary has. Search over orbits from {low} to {high}, or with a {named('segment_size')} of about "

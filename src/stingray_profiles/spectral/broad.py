@@ -20,8 +20,9 @@ from ..engine.bands import band_sums
 from ..noise.lorentzian import CELL, Lorentzian, lorentzians
 from ..noise.periodogram import NoisePowers
 from ..series.trial import Trial
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEARBY, NEGLIGIBLE, SAME_LINE, USUAL
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEGLIGIBLE, SAME_LINE, USUAL
 from .fit import Model
+from .modulation import WIDEST_BAND
 from .remainder import Remainder
 
 # A cell of the spectrum gets at most this many powers. More would only measure ripples of a per cent or two, which
@@ -125,7 +126,7 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
             continue
         envelope, quality = _envelope(data, peak), peak.frequency / peak.width
         logp = broad_logp(plan, peak.ratio / envelope.crowding, quality)
-        is_pulsar = envelope.log_odds > -USUAL and quality > 2 / NEARBY
+        is_pulsar = envelope.log_odds > -USUAL and quality * WIDEST_BAND > 1
         power = 2 * live * peak.area * len(data.raw) * data.engine.segments[0].norm / plan.engine.segments[0].norm
         error = peak.width / 4 if is_pulsar else peak.error * np.sqrt(envelope.crowding)
         broad = BroadPeak(peak.frequency, error, peak.width, power, logp, is_pulsar)

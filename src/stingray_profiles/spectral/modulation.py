@@ -28,8 +28,8 @@ from ..stats.thresholds import (
     SAME_LINE,
 )
 
-# A source may spread its power over this fraction of its frequency. Anything broader is a QPO, and counts as noise.
-_WIDEST_BAND = 0.02
+# A source may spread its power over this fraction of its frequency. Anything broader is a QPO.
+WIDEST_BAND = 0.02
 # Up to this many steady lines may explain a band in place of a modulation. An orbit makes many more.
 _MOST_NEIGHBOURS = 2
 _CELLS = 4  # time cells between the most closely spaced knots
@@ -102,7 +102,7 @@ def fit_modulation(rest: Series, pulse: Pulse, levels: Array, strongest: int) ->
     the phase too.
     """
     period, span = 1 / pulse.trial.frequency, float(rest.time[-1] - rest.time[0])
-    closest = max(period / _WIDEST_BAND, _CELLS * rest.live / _MOST_CELLS)
+    closest = max(period / WIDEST_BAND, _CELLS * rest.live / _MOST_CELLS)
     # Knots must be several cycles apart, or the spline could not be distinguished from the pulse's own shape.
     closest = max(min(closest, span / 2.1), 2 * FEWEST_CYCLES * period)
     if closest > span:
