@@ -33,21 +33,20 @@ def broad_logp(plan: Plan, ratio: float, quality: float) -> float:
 
 def _row(plan: Plan, peak: BroadPeak) -> Row:
     middle = plan.grid.ends.mean(axis=0)
-    trial: Trial = Trial(peak.frequency, plan.sampling.template).at(np.append(peak.frequency, middle[1:]))
+    trial = Trial(peak.frequency, plan.sampling.template).at(np.append(peak.frequency, middle[1:]))
     errors = np.append(peak.error, np.where(plan.is_refined[1:], np.nan, 0.0))
     power = float((plan.as_given or plan.engine).at([trial])[0][0])
     row = Row(trial, errors, power, 1, peak.logp, peak.logp, chance_of_a_signal(peak.logp))
-    return replace(row, quality=peak.frequency / peak.width, rms=rms_of(plan, peak.power))
+    return replace(row, quality=peak.quality, rms=rms_of(plan, peak.power))
 
 
 def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) -> Candidates:
     """Return the candidates with a row for each broad peak, after the other sources and before their related peaks."""
-    sources = sum(row.harmonic_of in (-1, number) for number, row in enumerate(found.rows))
-    rows, warnings, say = list(enumerate(found.rows[:sources])), [], Messages(plan)
+    rows, warnings, say = list(enumerate(found.sources)), [], Messages(plan)
+    related = found.rows[len(rows) :]
     # A peak may be a harmonic of a stronger one, or of an instrument's period, which is a peak with no width.
-    related = found.rows[sources:]
     fundamentals = [(n, BroadPeak(row.trial.frequency, 0, 0, 0, 0)) for n, row in rows if row.relation == INSTRUMENT]
-    for number, peak in enumerate(sorted(peaks, key=lambda peak: peak.logp), sources):
+    for number, peak in enumerate(sorted(peaks, key=lambda peak: peak.logp), len(rows)):
         row = _row(plan, peak)
         if (cause := next((place for place, other in fundamentals if _is_harmonic(peak, other)), None)) is not None:
             related.append(replace(row, harmonic_of=cause, relation=HARMONIC))
@@ -55,7 +54,7 @@ def with_broad_peaks(plan: Plan, found: Candidates, peaks: Sequence[BroadPeak]) 
         fundamentals.append((number, peak))
         rows.append((number, row if peak.is_pulsar else replace(row, harmonic_of=number, relation=QUASI_PERIODIC)))
         if peak.logp <= USUAL:
-            warnings.append((say.in_an_orbit if peak.is_pulsar else say.quasi_periodic)(peak.frequency, peak.width))
+            warnings.append((say.in_an_orbit if peak.is_pulsar else say.quasi_periodic)(peak))
     # The discoveries come first, with a pulsar's broad peak at their head if it is the most significant of them.
     lowest = min((row.logp for _, row in rows if row.harmonic_of < 0), default=0.0)
 

@@ -7,8 +7,9 @@ import numpy as np
 from .._spelling import counted, keyword, named
 from ..engine.plan import Plan
 from ..stats.result import format_p
-from ..stats.thresholds import FEWEST_CYCLES, NARROWEST, NEGLIGIBLE, SAME_LINE
+from ..stats.thresholds import FEWEST_CYCLES, NARROWEST, SAME_LINE
 from ..timing.templates import PARAMETERS
+from .signals import BroadPeak
 
 
 def not_white() -> str:
@@ -162,18 +163,20 @@ class Messages:
             2 * duration < plan.sampling.duration
         )
 
-    def quasi_periodic(self, frequency: float, width: float) -> str:
-        if frequency / width * (1 + NEGLIGIBLE) > NARROWEST:
+    def quasi_periodic(self, peak: BroadPeak) -> str:
+        frequency = peak.frequency
+        if not peak.is_resolved:
             return (
                 f"The peak at {self.at(frequency, 4)} is listed as quasi-periodic, but its Q is {NARROWEST:g} or more. "
                 "It may be a pulsation that drifts, or that comes and goes. Search over fdot, orbits or windows."
             )
         return (
-            f"The peak at {self.at(frequency, 4)} is broad, with Q = {frequency / width:.3g}. It is listed as "
+            f"The peak at {self.at(frequency, 4)} is broad, with Q = {peak.quality:.3g}. It is listed as "
             "quasi-periodic, and is not a coherent pulsation."
         )
 
-    def in_an_orbit(self, frequency: float, width: float) -> str:
+    def in_an_orbit(self, peak: BroadPeak) -> str:
+        frequency, width = peak.frequency, peak.width
         signs = (1, -1) if self.plan.units.asked_as_period else (-1, 1)
         low, high = (self.at(frequency + sign * SAME_LINE * width, 4) for sign in signs)
         return (

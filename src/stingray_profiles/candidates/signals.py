@@ -14,7 +14,7 @@ from ..engine.plan import Plan
 from ..engine.power import Engine
 from ..engine.screen import Screen
 from ..stats.false_alarms import FalseAlarmModel
-from ..stats.thresholds import DECISIVE_ODDS, SAME_LINE
+from ..stats.thresholds import DECISIVE_ODDS, NARROWEST, NEGLIGIBLE, SAME_LINE
 from .refine import Peak
 from .relations import Lines
 
@@ -48,6 +48,15 @@ class BroadPeak(NamedTuple):
     logp: float
     is_pulsar: bool = False  # whether its amplitude is constant, so that only its frequency changes
     parts: tuple[float, ...] = ()  # the frequencies of the signals that are only high points of it
+
+    @property
+    def quality(self) -> float:
+        return self.frequency / self.width
+
+    @property
+    def is_resolved(self) -> bool:
+        """True unless the peak is as narrow as a fit allows, so that its width is only a limit."""
+        return self.quality * (1 + NEGLIGIBLE) < NARROWEST
 
     def covers(self, frequency: float) -> bool:
         return abs(frequency - self.frequency) < SAME_LINE * self.width

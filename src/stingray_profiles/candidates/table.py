@@ -47,6 +47,11 @@ class Candidates:
     warnings: list[str]
     noise: str = ""  # the value of noise= that gives the same rows, if it is known
 
+    @property
+    def sources(self) -> list[Row]:
+        """The rows that are sources in themselves, and not peaks that another one causes. They come first."""
+        return [row for number, row in enumerate(self.rows) if row.harmonic_of in (-1, number)]
+
     def above(self, threshold: float) -> Candidates:
         """Return the candidates whose log p is at most `threshold`, and whose signal's is too."""
         kept = [

@@ -41,24 +41,23 @@ def scatter_like_counts(values: Array) -> bool:
     return bool(np.median(squares) / MEDIAN_SQUARE < _POISSON_FACTOR and squares.mean() > 1 / _POISSON_FACTOR)
 
 
-def at_the_mean_rate(flux: Array, variance: Array) -> Array:
-    """Return the variances of a light curve, without the part that follows each bin's own number of photons.
+def at_the_mean_rate(flux: Array, error: Array) -> Array:
+    """Return the errors of a light curve, without the part that follows each bin's own number of photons.
 
     Errors of √N give a bin more weight when it is low by chance, which biases the mean and adds to the noise. Other
     errors are returned as they are.
     """
-    rate, own = (
-        np.clip(each[:_POINTS_COMPARED], *np.quantile(each[:_POINTS_COMPARED], _KEPT)) for each in (flux, variance)
-    )
+    compared = flux[:_POINTS_COMPARED], error[:_POINTS_COMPARED] ** 2
+    rate, own = (np.clip(each, *np.quantile(each, _KEPT)) for each in compared)
     mean, usual = rate.mean(), own.mean()
     if rate.size < _FEWEST_STEPS or not 0 < mean < np.sqrt(_MANY_COUNTS * usual) or not np.ptp(own) or not np.ptp(rate):
-        return variance
+        return error
     (spread, shared), (_, own_spread) = np.cov(rate / mean, own / usual)
     # For Poisson errors the slope is 1, or less with a background, and it explains most of their differences.
     if not 0.5 < (slope := shared / spread) < 1.5 or slope * shared < own_spread / 2:
-        return variance
-    expected = np.maximum(1 + slope * (flux / mean - 1), variance.min() / usual)
-    return variance * expected.mean() / expected
+        return error
+    expected = np.maximum(1 + slope * (flux / mean - 1), error.min() ** 2 / usual)
+    return error * np.sqrt(expected.mean() / expected)
 
 
 def are_raw_counts(counts: Array, errors: Array | None) -> bool:

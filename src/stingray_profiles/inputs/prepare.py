@@ -116,7 +116,7 @@ def prepare(
         is_stated = as_counts or white or parts.noise or unit_of(parts.flux) in _COUNT_UNITS
         return Counts(weight=_exposures(rows), is_guess=not is_stated, **shared)
     if "errors" in rows and asked is None and labels is None and rows["errors"].min() > 0:
-        rows["errors"] = np.sqrt(at_the_mean_rate(rows["flux"], rows["errors"] ** 2))
+        rows["errors"] = at_the_mean_rate(rows["flux"], rows["errors"])
     return Measurements(weight=model.weights(rows["flux"], _stated_weights(rows), labels), **shared)
 
 

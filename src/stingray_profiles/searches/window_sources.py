@@ -71,11 +71,6 @@ def _is_one_source(first: float, second: float, length: float) -> bool:
     return harmonic <= _HIGHEST_HARMONIC and miss < DOPPLER * high + SAME_LINE / length
 
 
-def _is_listed(number: int, row: Row) -> bool:
-    """Return whether a row is a source in itself, and not a peak that another one causes."""
-    return row.harmonic_of in (-1, number)
-
-
 @dataclass(frozen=True)
 class WindowSearch:
     """A search over windows, which runs when its sources are asked for."""
@@ -110,7 +105,7 @@ class WindowSearch:
         whole, (signals, residuals, _) = self._steady.find(USUAL), self._steady.prewhitened()
         members = [family + leftovers for family, leftovers in families(residuals.plan, signals)]
         sources = []
-        for row in (row for number, row in enumerate(whole.rows) if _is_listed(number, row)):
+        for row in whole.sources:
             steady = Source(with_trials(row, -np.log(STEADY_SHARE)), self.data, whole.warnings, whole.noise)
             if np.isfinite(row.quality):  # A broad peak may be a short train of coherent pulses.
                 parts = {part for peak in self._steady.broad_peaks() for part in peak.parts}
@@ -201,8 +196,7 @@ class WindowSearch:
     @staticmethod
     def _row_of(window: Window, found: Candidates) -> Row | None:
         """Return the source in a window's own search that causes the window's peak, if there is one."""
-        rows = [row for number, row in enumerate(found.rows) if _is_listed(number, row)]
-        rows = [row for row in rows if _is_one_source(row.trial.frequency, window.frequency, window.length)]
+        rows = [row for row in found.sources if _is_one_source(row.trial.frequency, window.frequency, window.length)]
         return min(rows, key=lambda row: abs(row.trial.frequency - window.frequency), default=None)
 
     def _source_in(self, engine: Engine, window: Window) -> Source | None:

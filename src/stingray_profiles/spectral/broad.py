@@ -20,7 +20,7 @@ from ..engine.bands import band_sums
 from ..noise.lorentzian import CELL, Lorentzian, lorentzians
 from ..noise.periodogram import NoisePowers
 from ..series.trial import Trial
-from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, NEGLIGIBLE, SAME_LINE, USUAL
+from ..stats.thresholds import CLOSE_ODDS, DECISIVE_ODDS, EXPLAINED, NARROWEST, SAME_LINE, USUAL
 from .fit import Model
 from .modulation import WIDEST_BAND
 from .remainder import Remainder
@@ -28,6 +28,7 @@ from .remainder import Remainder
 # A cell of the spectrum gets at most this many powers. More would only measure ripples of a per cent or two, which
 # instruments make.
 _MOST_POWERS = 1000
+_FEWEST_POWERS = 20  # Where a cell holds fewer than this, the noise has used them all, and a wide step is only a hole.
 # A peak must be this many Fourier bins wide before its amplitude can be seen to be random. A narrower one remains a
 # signal that is not steady.
 _FEWEST_BINS = 8
@@ -68,7 +69,7 @@ def _all_powers(data: Remainder) -> NoisePowers:
     """Return the noise's powers, with more of them in the searched range where the noise was only sampled."""
     powers, (series, *others), (low, high) = data.spectrum.powers, data.engine.segments, data.plan.grid.frequency.ends
     sparse = powers.frequency[:-1][np.diff(powers.frequency) * powers.count[1:] * powers.live > SAME_LINE]
-    sparse = sparse[sparse * CELL * powers.live > CLOSE_ODDS]
+    sparse = sparse[sparse * CELL * powers.live > _FEWEST_POWERS]
     low, high = max(low, sparse.min(initial=np.inf), powers.leakage.frequency[-1]), min(high, series.highest_resolved)
     if others or not low < high:
         return powers
@@ -126,6 +127,8 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
             continue
         envelope, quality = _envelope(data, peak), peak.frequency / peak.width
         logp = broad_logp(plan, peak.ratio / envelope.crowding, quality)
+        if logp > threshold:
+            continue
         is_pulsar = envelope.log_odds > -USUAL and quality * WIDEST_BAND > 1
         power = 2 * live * peak.area * len(data.raw) * data.engine.segments[0].norm / plan.engine.segments[0].norm
         error = peak.width / 4 if is_pulsar else peak.error * np.sqrt(envelope.crowding)
@@ -133,10 +136,10 @@ def broad_peaks(rest: Remainder, signals: Sequence[Signal], threshold: float) ->
         parts = _parts_of(data, peak, envelope, signals)
         lines = [family[0] for family, _ in families(plan, signals) if broad.covers(family[0].peak.frequency)]
         # They are its orbit's sidebands. But one line says more than a peak that is too narrow to be measured.
-        is_better = len(lines) == 1 and lines[0].logp > logp and quality * (1 + NEGLIGIBLE) < NARROWEST
+        is_better = len(lines) == 1 and lines[0].logp > logp and broad.is_resolved
         if is_pulsar and (len(lines) > 1 or is_better):
             parts = tuple(signal.peak.frequency for signal in signals if broad.covers(signal.peak.frequency))
-        if logp <= threshold and parts is not None:
+        if parts is not None:
             found.append(broad._replace(parts=parts))
     return found
 
